@@ -1,0 +1,1 @@
+"""Calibrate and simulate local stochastic volatility models with particles."""

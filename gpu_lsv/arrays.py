@@ -1,0 +1,12 @@
+"""Names for the array types in signatures."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+"""A float64 array on the host."""
+
+Array: TypeAlias = Any
+"""An array of the backend in use: NumPy's on the host, CuPy's on a device."""

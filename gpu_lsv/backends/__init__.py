@@ -1,0 +1,1 @@
+"""Where the particles live and how their sums are taken."""

@@ -1,0 +1,1 @@
+"""The gpu-lsv command."""

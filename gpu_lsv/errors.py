@@ -1,0 +1,51 @@
+"""The error that bad input raises, and the checks that raise it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the value, its place and the remedy."""
+
+
+def require_number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a float if it is finite and within the bounds given."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}; give a finite number.")
+    number = float(value)
+    if above is not None and number <= above:
+        raise InputError(f"{name} is {number:g}; give a value above {above:g}.")
+    if at_least is not None and number < at_least:
+        raise InputError(f"{name} is {number:g}; give a value of at least {at_least:g}.")
+    if at_most is not None and number > at_most:
+        raise InputError(f"{name} is {number:g}; give a value of at most {at_most:g}.")
+    return number
+
+
+def require_integer(name: str, value: object, *, at_least: int, at_most: int | None = None) -> int:
+    """Return `value` as an int if it is a whole number within the bounds given."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} is {value!r}; give a whole number.")
+    number = int(value)
+    if number < at_least:
+        raise InputError(f"{name} is {number}; give at least {at_least:,}.")
+    if at_most is not None and number > at_most:
+        raise InputError(f"{name} is {number}; give at most {at_most:,}.")
+    return number
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
+    return value

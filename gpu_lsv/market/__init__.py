@@ -1,0 +1,1 @@
+"""Quotes, curves and volatility surfaces."""

@@ -1,0 +1,1 @@
+"""The particle scheme and its estimators."""

@@ -1,0 +1,1 @@
+"""Prices on fresh paths under a frozen leverage."""
