@@ -1,0 +1,112 @@
+"""Implied-volatility quotes, and the record of how they were read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.columns import column, refuse
+from gpu_lsv.market.curves import Curves
+
+CORE_DEVIATIONS = 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What a reader understood: the layout, the valuation date, and the quotes it dropped."""
+
+    layout: str
+    date: str | None = None
+    details: dict[str, str] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        rows = [("layout", self.layout)]
+        if self.date:
+            rows.append(("date", self.date))
+        rows += self.details.items()
+        dropped = ", ".join(f"{count:,} {why}" for why, count in self.dropped.items() if count)
+        rows.append(("dropped", dropped or "none"))
+        rows += [("warning", warning) for warning in self.warnings]
+        width = max(len(name) for name, _ in rows)
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Quotes:
+    """Black implied vols (decimals) by expiry (years) and absolute strike, in the order given.
+
+    `bid_vol` and `ask_vol` hold NaN where they are unknown. A point may be quoted twice.
+    """
+
+    expiry: Floats
+    strike: Floats
+    implied_vol: Floats
+    curves: Curves
+    bid_vol: Floats | None = None
+    ask_vol: Floats | None = None
+    reading: Reading | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.curves, Curves):
+            raise InputError(
+                f"curves is {self.curves!r}; give Curves, such as Curves.from_rates(spot=100)."
+            )
+        rows = column("expiry", self.expiry).size
+        for name in ("expiry", "strike", "implied_vol"):
+            values = column(name, getattr(self, name), rows=rows, positive=True)
+            object.__setattr__(self, name, values)
+        for name in ("bid_vol", "ask_vol"):
+            if getattr(self, name) is not None:
+                values = column(name, getattr(self, name), rows=rows, gaps=True)
+                refuse(name, values, values < 0, "give a vol of 0 or more, or NaN if unknown")
+                object.__setattr__(self, name, values)
+        if self.bid_vol is not None and self.ask_vol is not None:
+            crossed = self.bid_vol > self.ask_vol
+            refuse("bid_vol", self.bid_vol, crossed, "it is above ask_vol, so drop the quote")
+
+    def __len__(self) -> int:
+        return self.expiry.size
+
+    def __repr__(self) -> str:
+        return (
+            f"Quotes({len(self):,} at {np.unique(self.expiry).size} expiries from "
+            f"{self.expiry.min():.4g} to {self.expiry.max():.4g} years, spot {self.curves.spot:g})"
+        )
+
+    @property
+    def forward(self) -> Floats:
+        """Each quote's forward."""
+        return self.curves.forward(self.expiry)
+
+    @property
+    def log_moneyness(self) -> Floats:
+        """k = ln(K/F)."""
+        return np.log(self.strike / self.forward)
+
+    @property
+    def total_vol(self) -> Floats:
+        """σ√T."""
+        return self.implied_vol * np.sqrt(self.expiry)
+
+    @property
+    def core(self) -> NDArray[np.bool_]:
+        """Which quotes have |k| ≤ 2.5 σ√T, with σ the quote's own vol."""
+        return np.abs(self.log_moneyness) <= CORE_DEVIATIONS * self.total_vol
+
+    def select(self, mask: ArrayLike) -> Quotes:
+        """The quotes picked by a boolean mask or by row indices."""
+        rows = np.asarray(mask)
+        return replace(
+            self,
+            expiry=self.expiry[rows],
+            strike=self.strike[rows],
+            implied_vol=self.implied_vol[rows],
+            bid_vol=None if self.bid_vol is None else self.bid_vol[rows],
+            ask_vol=None if self.ask_vol is None else self.ask_vol[rows],
+        )
