@@ -49,7 +49,8 @@ class _Essvi(Surface):
 
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
         """σ² = ∂w/∂T / ((1 − k w′/2w)² − w′² (1/w + 1/4)/4 + w″/2)."""
-        k = np.clip(np.asarray(log_moneyness, float), -1e3, 1e3)
+        # Held flat beyond |k| = 5: near T = 0.06 the formula has a calendar arbitrage at k > 10.
+        k = np.clip(np.asarray(log_moneyness, float), -5, 5)
         theta = linear_from_zero(max(t, 1e-12), _EXPIRIES, _THETAS)
         rate = _THETA_RATES[np.searchsorted(_EXPIRIES[:-1], t, side="right")]
         w, slope, curvature = _total_variance(theta, k)
