@@ -1,0 +1,107 @@
+"""The flags that say how to read a file of quotes. Each is a keyword of `read_quotes`."""
+
+from __future__ import annotations
+
+import argparse
+from decimal import Decimal, InvalidOperation
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from gpu_lsv.market.quotes import Quotes
+
+
+def _rate(text: str) -> float:
+    """A decimal, or a percentage with its sign."""
+    try:
+        return float(Decimal(text[:-1]) / 100 if text.endswith("%") else text)
+    except (InvalidOperation, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a rate; write 0.05 or 5%") from None
+
+
+def _rate_or_curve(text: str) -> float | str:
+    try:
+        return _rate(text)
+    except argparse.ArgumentTypeError:
+        if text.strip("0123456789.,%+- "):
+            return text
+        raise
+
+
+def _one_of(choices: str, meaning: str) -> dict[str, Any]:
+    return {"choices": choices.split(), "type": str.lower, "help": meaning}
+
+
+_GROUPS: dict[str, dict[str, dict[str, Any]]] = {
+    "market": {
+        "spot": {"type": float, "metavar": "S", "help": "the underlying's price"},
+        "forward": {"type": float, "metavar": "F", "help": "the forward of a single smile"},
+        "rate": {
+            "type": _rate_or_curve,
+            "metavar": "R|CURVE",
+            "help": "a continuous rate, or a file with expiry and zero_rate (FX: domestic)",
+        },
+        "dividend_yield": {
+            "type": _rate,
+            "metavar": "Q",
+            "help": "a continuous yield (FX: the foreign rate)",
+        },
+        "date": {"metavar": "YYYY-MM-DD", "help": "the day of the quotes"},
+    },
+    "reading (needed only when a message asks for one)": {
+        "vol_unit": _one_of("decimal percent", "is a vol of 20%% written 0.2 or 20?"),
+        "rate_unit": _one_of("decimal percent", "the same, for rates in files"),
+        "expiry_unit": _one_of("years months days", "for expiries that are bare numbers"),
+        "strike_unit": _one_of("absolute percent ratio", "strikes, or moneyness as 90 or 0.9"),
+        "moneyness": _one_of("spot forward", "what moneyness is relative to (default: spot)"),
+        "date_order": _one_of("day-first month-first", "for dates such as 03/04/2026"),
+        "decimal_mark": _one_of("point comma", "for numbers such as 1,234"),
+        "encoding": {"metavar": "NAME", "help": "the file's encoding, such as cp1251"},
+        "sheet": {"metavar": "NAME", "help": "the worksheet that holds the quotes"},
+        "root": {"metavar": "ROOT[,ROOT]", "help": "the option roots or tickers to keep"},
+    },
+    "FX conventions": {
+        "fx_delta": _one_of("spot forward", "the kind of delta (default: spot)"),
+        "fx_forward_delta_after": {
+            "type": float,
+            "metavar": "T",
+            "help": "spot deltas up to T years, and forward deltas beyond",
+        },
+        "fx_premium_adjusted": {
+            "action": argparse.BooleanOptionalAction,
+            "help": "whether deltas include the premium (default: no)",
+        },
+        "fx_atm": _one_of("delta-neutral forward spot", "the ATM strike (default: delta-neutral)"),
+        "fx_strangle": _one_of("broker smile", "what a butterfly quotes (default: broker)"),
+    },
+}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(args: argparse.Namespace) -> dict[str, Any]:
+    values = {name: getattr(args, name) for options in _GROUPS.values() for name in options}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def add_market_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags to `parser`. Each defaults to None."""
+    for title, options in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name, settings in options.items():
+            group.add_argument(_flag(name), default=None, **settings)
+
+
+def given_market_options(args: argparse.Namespace) -> list[str]:
+    """The flags that the user gave, such as ["--spot", "--rate"]."""
+    return [_flag(f"no_{name}" if value is False else name) for name, value in _given(args).items()]
+
+
+def quotes_from(path: str | PathLike[str], args: argparse.Namespace) -> Quotes:
+    """The quotes in the file at `path`, read as the flags say."""
+    from gpu_lsv.market.readers import read_quotes
+
+    return read_quotes(path, **_given(args))

@@ -1,0 +1,111 @@
+"""One cell of a table, and the number that it spells."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+from numbers import Real
+
+Cell = str | float
+"""Text, or a number that a workbook or an array stored as one. An empty cell is ""."""
+
+_MISSING = {"", "-", "--", "---", "—", "–", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none"}
+_DECORATED = re.compile(r"([+-]?) ?[$€£¥]? ?([\d.,][\d.,' ]*?)(e[+-]?\d{1,3})? ?(%|[$€£¥])?")
+# A first group of "0" cannot be thousands, so 0,123 and 0.123 are both decimals.
+_WITH_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d\d)*(?:[,' ]\d{3})+)(?:\.\d*)?")
+_WITH_COMMA = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?")
+
+
+class ShownAsPercent(float):
+    """A workbook's 0.2 that is formatted to read 20%."""
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Spelling:
+    """A number as read with either decimal mark; None where the text rules that mark out."""
+
+    with_point: float | None
+    with_comma: float | None
+    percent: bool = False  # the values above are already divided by 100
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that this number proves, if any."""
+        if self.with_comma is None:
+            return "point"
+        return "comma" if self.with_point is None else None
+
+    @property
+    def value(self) -> float | None:
+        """The number, or None if it depends on the decimal mark, as 1,234 does."""
+        values = {self.with_point, self.with_comma} - {None}
+        return values.pop() if len(values) == 1 else None
+
+
+def clean(text: str) -> str:
+    """Trim a text, and replace full-width characters and no-break spaces by plain ones."""
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).strip()
+
+
+def to_cell(value: object) -> Cell:
+    """A value from a workbook, a DataFrame or an array, as a cell."""
+    if isinstance(value, str):
+        return clean(value)
+    if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat().partition("T")[0]
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds() / 86_400:.8f} days"
+    if isinstance(value, bytes):
+        return clean(value.decode("utf-8", "replace"))
+    return "" if value is None else str(value)
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty, or one of the usual ways to say "no value"."""
+    if isinstance(cell, float):
+        return math.isnan(cell)
+    return cell.lower() in _MISSING or cell.lower().startswith(("#n/a", "<na>"))
+
+
+def show(cell: Cell) -> str:
+    """A cell as a message quotes it."""
+    if isinstance(cell, float):
+        return f"{cell:.10g}"
+    return repr(cell if len(cell) <= 40 else cell[:40] + "...") if cell else "empty"
+
+
+def spell(cell: Cell) -> Spelling | None:
+    """The finite number in a cell, or None if it holds none."""
+    if isinstance(cell, str):
+        return _spell_text(cell) if len(cell) <= 60 else None
+    if not math.isfinite(cell):
+        return None
+    return Spelling(with_point=cell, with_comma=cell, percent=isinstance(cell, ShownAsPercent))
+
+
+@lru_cache(maxsize=4096)
+def _spell_text(text: str) -> Spelling | None:
+    match = _DECORATED.fullmatch(text.lower().replace("−", "-").replace("’", "'"))
+    if not match or not match[2].strip(".,' "):
+        return None
+    sign, digits, exponent, suffix = match.groups("")
+
+    def read(pattern: re.Pattern[str], mark: str, grouping: str) -> float | None:
+        if not pattern.fullmatch(digits) or (exponent and grouping in digits):
+            return None
+        bare = digits.replace(grouping, "").replace(" ", "").replace("'", "").replace(mark, ".")
+        # Moving the exponent gives exactly the float that the decimal spelling would.
+        number = float(f"{sign}{bare}e{int(exponent[1:] or 0) - 2 * (suffix == '%')}")
+        return number if math.isfinite(number) else None
+
+    with_point, with_comma = read(_WITH_POINT, ".", ","), read(_WITH_COMMA, ",", ".")
+    if with_point is None and with_comma is None:
+        return None
+    return Spelling(with_point=with_point, with_comma=with_comma, percent=suffix == "%")

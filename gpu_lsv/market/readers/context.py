@@ -1,0 +1,59 @@
+"""The options of one reading, and the record of what it understood."""
+
+from __future__ import annotations
+
+import datetime
+from collections import Counter
+from typing import Any
+
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.quotes import Reading
+from gpu_lsv.market.readers.options import Options, flag
+
+# These settle how something is spelled. A script may pass them for every file, needed or not.
+_HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}
+
+
+class Context:
+    """Hands out options, remembers which were asked for, and collects the summary."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._unused = list(options.given())
+        self.date: datetime.date | None = None
+        self.details: dict[str, str] = {}
+        self.dropped: Counter[str] = Counter()
+        self.warnings: list[str] = []
+
+    def option(self, name: str) -> Any:
+        """The value of an option, or None. It now counts as used."""
+        if name in self._unused:
+            self._unused.remove(name)
+        return getattr(self._options, name)
+
+    def has(self, name: str) -> bool:
+        """Whether an option was given, without using it."""
+        return getattr(self._options, name) is not None
+
+    def overrule(self, name: str, reason: str) -> None:
+        """Warn, if the option was given, that it has no effect."""
+        if self.option(name) is not None:
+            self.warnings.append(f"{flag(name)} was not used: {reason}.")
+
+    def drop(self, reason: str, count: Any) -> None:
+        if count:
+            self.dropped[reason] += int(count)
+
+    def finish(self, layout: str) -> Reading:
+        """The summary. An option that nothing asked for is refused, or named in a warning."""
+        for name in list(self._unused):
+            if name not in _HARMLESS_IF_UNUSED:
+                raise InputError(f"{flag(name)} does not apply to this {layout}; leave it out.")
+            self.overrule(name, f"nothing in this {layout} depends on it")
+        return Reading(
+            layout=layout,
+            date=self.date.isoformat() if self.date else None,
+            details=self.details,
+            dropped=dict(self.dropped),
+            warnings=tuple(self.warnings),
+        )

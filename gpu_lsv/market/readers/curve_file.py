@@ -1,0 +1,82 @@
+"""A zero curve from a file of expiries and rates."""
+
+from __future__ import annotations
+
+import datetime
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.market.curves import ZeroCurve
+from gpu_lsv.market.readers.context import Context
+from gpu_lsv.market.readers.expiries import (
+    EXPIRY_ROLES,
+    expiry_column,
+    has_dated_rows,
+    read_expiries,
+    settle_date,
+)
+from gpu_lsv.market.readers.headers import role_of
+from gpu_lsv.market.readers.locate import locate
+from gpu_lsv.market.readers.options import Options
+from gpu_lsv.market.readers.sheets import Row
+from gpu_lsv.market.readers.table import Table
+from gpu_lsv.market.readers.text import FilePath
+from gpu_lsv.market.readers.units import read_rates
+
+_EXPECTED = "a curve needs the columns expiry and zero_rate, or expiry and discount_factor."
+
+
+def read_curve(
+    path: FilePath,
+    *,
+    date: datetime.date | str | None = None,
+    rate_unit: str | None = None,
+    expiry_unit: str | None = None,
+    date_order: str | None = None,
+    decimal_mark: str | None = None,
+) -> ZeroCurve:
+    """Continuous zero rates from a table with the columns `expiry` and `zero_rate`.
+
+    Expiries are years, tenors or dates, and discount factors may replace the rates. The keywords
+    are those of `read_quotes`.
+    """
+    options = Options(
+        date=date,
+        rate_unit=rate_unit,
+        expiry_unit=expiry_unit,
+        date_order=date_order,
+        decimal_mark=decimal_mark,
+    )
+    return curve_in(path, Context(options))
+
+
+def curve_in(path: FilePath, context: Context) -> ZeroCurve:
+    """The curve in a file, with the reading recorded in `context`."""
+    table, _ = locate(path, context, [_curve_header], _EXPECTED)
+    settle_date(table, dated_rows=has_dated_rows(table))
+    column = expiry_column(table)
+    expiry = read_expiries(table, column, longest=150)
+    column.require(expiry >= 0, f"that is before {context.date}. Check --date")
+    rate = _zero_rates(table, expiry)
+    _, first, inverse = np.unique(expiry, return_index=True, return_inverse=True)
+    column.require(rate == rate[first][inverse], "an earlier row gives it another rate. Keep one")
+    return ZeroCurve(expiry=expiry, zero_rate=rate)
+
+
+def _curve_header(head: list[Row]) -> tuple[int, str] | None:
+    for index, (_, row) in enumerate(head):
+        roles = {role_of(name)[0] for name in row}
+        if roles & set(EXPIRY_ROLES) and roles & {"rate", "discount"}:
+            return index, "curve"
+    return None
+
+
+def _zero_rates(table: Table, expiry: Floats) -> Floats:
+    if column := table.find("rate"):
+        return read_rates(table, [table.numbers(column)])[0]
+    column = table.need("discount")
+    log_discount = np.log(table.positive(column))
+    rate = np.divide(-log_discount, expiry, out=np.zeros_like(expiry), where=expiry > 0)
+    column.require(np.abs(rate) < 1, "give today's value of 1 paid at the expiry")
+    return rate

@@ -1,0 +1,160 @@
+"""A header with its rows, and columns of numbers from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.readers.cells import Cell, Spelling, is_missing, show, spell
+from gpu_lsv.market.readers.context import Context
+from gpu_lsv.market.readers.headers import role_of
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strip:
+    """Cells that are read together, a column or part of a row, and where each one stands."""
+
+    name: Cell
+    cells: Sequence[Cell]
+    source: str
+    places: Sequence[str]  # "line 7"
+    across: str  # "column 'strike'"
+
+    def place(self, index: int) -> str:
+        return f"{self.source}, {self.places[index]}, {self.across}"
+
+    def error(self, index: int, remedy: str) -> InputError:
+        return InputError(f"{self.place(index)} is {show(self.cells[index])}; {remedy}.")
+
+    def require(self, good: Mask, remedy: str) -> None:
+        """Refuse the first cell that is not `good`."""
+        if not good.all():
+            raise self.error(int(np.argmin(good)), remedy)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numbers:
+    """A strip's values, NaN where missing. Those with a percent sign are divided by 100."""
+
+    strip: Strip
+    values: Floats
+    percent: Mask
+
+
+@dataclass(kw_only=True)
+class Table:
+    """Rows of equal length under a header, with the title rows above it."""
+
+    name: str
+    titles: list[list[Cell]]
+    header: list[Cell]
+    header_place: str
+    rows: list[list[Cell]]
+    places: list[str]
+    context: Context
+    comma_separated: bool = False
+    across: list[str] | None = None  # where each column stands, once the table has been turned
+    used: set[int] = field(default_factory=set)
+
+    @property
+    def roles(self) -> list[tuple[str, int]]:
+        return [role_of(name) for name in self.header]
+
+    def find_all(self, role: str) -> list[int]:
+        """The columns that bear the best name for a role."""
+        best = min((rank for found, rank in self.roles if found == role), default=None)
+        return [column for column, found in enumerate(self.roles) if found == (role, best)]
+
+    def find(self, role: str) -> Strip | None:
+        """The column in a role, if there is one."""
+        columns = self.find_all(role)
+        if any(row[column] != row[columns[0]] for column in columns[1:] for row in self.rows):
+            raise InputError(
+                f"{self.name} has {len(columns)} columns named {show(self.header[columns[0]])}, "
+                "with different values; keep one."
+            )
+        return self.column(columns[0]) if columns else None
+
+    def need(self, role: str) -> Strip:
+        """The column in a role, which must be there."""
+        strip = self.find(role)
+        if strip is None:
+            raise InputError(f"{self.name} has no {role} column; add one.")
+        return strip
+
+    def column(self, column: int) -> Strip:
+        self.used.add(column)
+        name = self.header[column]
+        across = f"column {show(name) if name != '' else column + 1}"
+        return Strip(
+            name=name,
+            cells=[row[column] for row in self.rows],
+            source=self.name,
+            places=self.places,
+            across=self.across[column] if self.across else across,
+        )
+
+    def keep_rows(self, keep: Iterable[bool]) -> None:
+        kept = [index for index, wanted in enumerate(keep) if wanted]
+        self.rows = [self.rows[index] for index in kept]
+        self.places = [self.places[index] for index in kept]
+
+    def numbers(self, strip: Strip, *, optional: bool = False) -> Numbers:
+        """The numbers in a strip. Text is an error, and so is a gap unless `optional`."""
+        spellings = [spell(cell) for cell in strip.cells]
+        given_mark = self.context.option("decimal_mark")
+        mark = given_mark or _proven_mark(spellings)
+        values = np.full(len(spellings), math.nan)
+        for index, spelling in enumerate(spellings):
+            if spelling is None:
+                if not (optional and is_missing(strip.cells[index])):
+                    raise strip.error(index, "give a finite number")
+                continue
+            value = None if given_mark else spelling.value
+            if value is None:
+                mark = mark or self._decimal_mark(strip, index)
+                value = spelling.with_point if mark == "point" else spelling.with_comma
+            if value is None:
+                raise strip.error(index, f"that contradicts --decimal-mark {mark}")
+            values[index] = value
+        if mark == "comma":
+            self.context.details["decimal mark"] = mark
+        percent = [spelling is not None and spelling.percent for spelling in spellings]
+        return Numbers(strip=strip, values=values, percent=np.array(percent, dtype=bool))
+
+    def positive(self, strip: Strip, *, optional: bool = False) -> Floats:
+        """The numbers in a strip of prices or levels: above zero, and not percentages."""
+        numbers = self.numbers(strip, optional=optional)
+        strip.require(~(numbers.values <= 0), "give a number above 0")
+        strip.require(~numbers.percent, "give a level, not a percentage")
+        return numbers.values
+
+    def _decimal_mark(self, strip: Strip, index: int) -> str:
+        """The mark that the rest of the table shows, for a number such as 1,234."""
+        marks = self._marks_in_rows or ({"point"} if self.comma_separated else set())
+        if len(marks) != 1:
+            raise strip.error(
+                index,
+                "its mark could set off decimals or thousands, and the other numbers do not "
+                "settle that. Give --decimal-mark point or --decimal-mark comma",
+            )
+        return next(iter(marks))
+
+    @cached_property
+    def _marks_in_rows(self) -> set[str]:
+        cells = {cell for row in self.rows for cell in row if isinstance(cell, str)}
+        return {s.mark for s in map(spell, cells) if s is not None and s.mark is not None}
+
+
+def _proven_mark(spellings: Iterable[Spelling | None]) -> str | None:
+    marks = {spelling.mark for spelling in spellings if spelling is not None} - {None}
+    return marks.pop() if len(marks) == 1 else None
