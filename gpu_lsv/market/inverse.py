@@ -9,12 +9,13 @@ time linear in the number of expiries.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price, vega
-from gpu_lsv.market.dupire import Grid, Step
+from gpu_lsv.market.dupire import Grid, Step, implied_vols
 from gpu_lsv.market.slices import KNOT_SPACING, Slices
 from gpu_lsv.market.targets import Smile
 
@@ -27,7 +28,7 @@ class _Stage:
     """One slice: its grid, its smile, and its share of the roughness."""
 
     def __init__(self, slices: Slices, index: int, smile: Smile, grid: Grid, before: Grid | None):
-        self.smile, self.grid = smile, grid
+        self.smile, self.grid, self.target = smile, grid, smile.vol
         edges = np.append(0.0, slices.expiries)
         self.duration = edges[index + 1] - edges[index]
         self.basis = slices.basis(index, grid.k)
@@ -46,7 +47,7 @@ class _Stage:
         usable = np.clip(price, self.least_price, (1 - 1e-9) * np.exp(np.minimum(k, 0)))
         total_vol = implied_total_vol(k, usable)
         slope = (usable == price) * np.exp(k / 2) / (vega(k, total_vol) * root_time)
-        misfit = total_vol / root_time - self.smile.vol
+        misfit = total_vol / root_time - self.target
         return misfit / self.smile.tolerance, slope / self.smile.tolerance
 
 
@@ -74,7 +75,7 @@ class Inverse:
     """The least-squares problem. `bounds` are soft limits on the coefficients."""
 
     def __init__(self, smiles: list[Smile], slices: Slices, smoothness: float) -> None:
-        grids = _grids(smiles, slices)
+        self.slices, grids = slices, _grids(smiles, slices)
         self.stages = [
             _Stage(slices, i, smile, grids[i], grids[i - 1] if i else None)
             for i, smile in enumerate(smiles)
@@ -85,10 +86,30 @@ class Inverse:
 
     def solve(self, guess: Floats) -> tuple[Floats, bool]:
         """The best coefficients, and whether the search converged."""
-        trial, damping = self._try(guess), 1.0
+        trial = self._try(guess)
         # Misfits beyond `width` tolerances count less and less. It starts wide, because at first
         # good quotes are as far off as bad ones.
         width = max(P["c"], np.quantile(np.abs(np.concatenate([m for m, _ in trial.misfits])), 0.9))
+        trial, _ = self._descend(trial, width, damping=1.0)
+        self._correct_targets(trial)
+        trial, converged = self._descend(self._try(trial.coefficients), P["c"], damping=1e-3)
+        return trial.coefficients, converged
+
+    def _correct_targets(self, trial: _Trial) -> None:
+        """Shift the targets by the error of the search's coarse grids and stand-in points."""
+        smiles = [stage.smile for stage in self.stages]
+        expiry = np.repeat(self.slices.expiries, [smile.k.size for smile in smiles])
+        fine = implied_vols(
+            partial(self.slices.vol, trial.coefficients),
+            self.slices.expiries,
+            expiry,
+            np.concatenate([smile.quoted_k for smile in smiles]),
+        )
+        for stage, smile, (misfit, _) in zip(self.stages, smiles, trial.misfits, strict=True):
+            true_error = fine[expiry == smile.expiry] - smile.quoted_vol
+            stage.target = stage.target + misfit * smile.tolerance - true_error
+
+    def _descend(self, trial: _Trial, width: float, damping: float) -> tuple[_Trial, bool]:
         for it in range(_MAX_ITERATIONS):
             cost, linear = self._cost(trial, width), self._linearise(trial, width)
             for tries in range(12):
@@ -103,10 +124,10 @@ class Inverse:
             if P["v"]:
                 print(it, tries, cost, gain, width, damping, np.abs(move).max())
             if width == P["c"] and gain < P["tol"] * cost + 1e-4:
-                P["it"] = it
-                return trial.coefficients, True
+                P["it"] = P.get("it", 0) % 100 * 100 + it + 1
+                return trial, True
             width = max(P["c"], width / 2.5)
-        return trial.coefficients, False
+        return trial, False
 
     def _try(self, coefficients: Floats) -> _Trial:
         steps, w = [], np.empty(0)

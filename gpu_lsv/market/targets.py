@@ -21,12 +21,17 @@ _FULL_SMILE = 25  # further quotes of one expiry repeat each other, and share it
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Smile:
-    """One expiry's points, sorted by k. A misfit counts as `weight` · loss(misfit/tolerance)."""
+    """One expiry's points, sorted by k. A misfit counts as `weight` · loss(misfit/tolerance).
+
+    A point is its quote, (`quoted_k`, `quoted_vol`), unless it stands in for one too far out.
+    """
 
     expiry: float
     k: Floats
     vol: Floats
     tolerance: Floats
+    quoted_k: Floats
+    quoted_vol: Floats
     weight: float
 
     def typical_vol(self, k: Floats) -> Floats:
@@ -64,25 +69,34 @@ def smiles(quotes: Quotes) -> list[Smile]:
     for rows in np.split(order, np.flatnonzero(np.diff(quotes.expiry[order])) + 1):
         expiry, far = float(quotes.expiry[rows[0]]), all_far[rows]
         points = np.array([all_k[rows], quotes.implied_vol[rows], all_tolerances[rows]])
-        kept = points[:, ~far]
+        kept = np.vstack([points, points[:2]])[:, ~far]
         for side in (-1, 1):
             beyond = np.flatnonzero(far & (side * points[0] > 0))
             if beyond.size:
                 nearest = points[:, beyond[0 if side > 0 else -1]]
                 kept = np.column_stack([kept, _edge_point(points, nearest, expiry)])
-        k, vol, tolerance = kept[:, np.argsort(kept[0], kind="stable")]
-        weight = min(1.0, _FULL_SMILE / k.size)
-        result.append(Smile(expiry=expiry, k=k, vol=vol, tolerance=tolerance, weight=weight))
+        k, vol, tolerance, quoted_k, quoted_vol = kept[:, np.argsort(kept[0], kind="stable")]
+        result.append(
+            Smile(
+                expiry=expiry,
+                k=k,
+                vol=vol,
+                tolerance=tolerance,
+                quoted_k=quoted_k,
+                quoted_vol=quoted_vol,
+                weight=min(1.0, _FULL_SMILE / k.size),
+            )
+        )
     return result
 
 
 def _edge_point(points: Floats, far_point: Floats, expiry: float) -> Floats:
-    """The (k, vol, tolerance) at which the line through the quotes leaves the fitted range."""
+    """A stand-in for `far_point`, where the line through the quotes leaves the fitted range."""
     k = np.linspace(0, 1, 200) * min(abs(far_point[0]), 10 * far_point[1] * np.sqrt(expiry))
     k *= np.sign(far_point[0])
     vol = np.interp(k, points[0], points[1])
     last = np.flatnonzero(np.abs(k) <= FITTED_DEVIATIONS * vol * np.sqrt(expiry))[-1]
-    return np.array([k[last], vol[last], 4 * far_point[2]])
+    return np.array([k[last], vol[last], 4 * far_point[2], *far_point[:2]])
 
 
 def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
