@@ -1,0 +1,207 @@
+// What the scheme needs from a CPU: vectors of LSV_BYTES bytes, through the vector extensions of
+// GCC and Clang, with intrinsics only where the compilers do badly alone.
+#include <cmath>
+#include <cstring>
+#include <type_traits>
+#include <utility>
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#if defined(__AVX512F__)
+#define LSV_BYTES 64
+#elif defined(__AVX2__)
+#define LSV_BYTES 32
+#else
+#define LSV_BYTES 16
+#endif
+#define LSV_INLINE static inline __attribute__((always_inline))
+#define LSV_UNROLL _Pragma("GCC unroll 40")
+
+typedef long long i64;
+typedef unsigned long long u64;
+typedef unsigned int u32;
+
+template <class T, int BYTES = LSV_BYTES> struct VectorOf {
+  typedef T type __attribute__((vector_size(BYTES)));
+};
+typedef VectorOf<float>::type Floats;
+typedef VectorOf<double>::type Doubles;
+typedef VectorOf<u32>::type Words;
+typedef VectorOf<u64>::type LongWords;
+
+template <class R> using Element = std::decay_t<decltype(R{}[0])>;
+template <class R> using Bits = decltype(R{} < R{});  // signed integers as wide as R's elements
+template <class R> constexpr int LANES = sizeof(R) / sizeof(Element<R>);
+template <class R> using Ints = typename VectorOf<int, 4 * LANES<R>>::type;
+template <class R> constexpr bool SINGLE = sizeof(Element<R>) == 4;
+template <class R> constexpr int MANTISSA = SINGLE<R> ? 23 : 52;
+
+template <class R, class T> LSV_INLINE R all(T value) { return value - R{}; }
+
+template <class R, class T> LSV_INLINE R load(const T *address) {
+  R value;
+  std::memcpy(&value, address, sizeof value);
+  return value;
+}
+
+// A typed store, unlike memcpy, lets the compiler keep pointers and flags in registers.
+template <class R, class T> LSV_INLINE void store(T *address, R value) {
+  typedef T Unaligned __attribute__((vector_size(sizeof(R)), aligned(sizeof(T))));
+  *(Unaligned *)address = value;
+}
+
+template <class Mask> LSV_INLINE bool in_any_lane(Mask mask) {
+#if LSV_BYTES == 64
+  return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);
+#elif LSV_BYTES == 32
+  return _mm256_movemask_epi8((__m256i)mask);
+#else
+  return ((LongWords)mask)[0] | ((LongWords)mask)[1];
+#endif
+}
+
+template <class R> LSV_INLINE R magnitude(R x) { return (R)((Bits<R>)x & ~(Bits<R>)(-R{})); }
+
+template <class R> LSV_INLINE R power_of_two_below(R x) {
+  return (R)((Bits<R>)x >> MANTISSA<R> << MANTISSA<R>);
+}
+
+template <class R> LSV_INLINE R root(R x) {
+  for (int k = 0; k < LANES<R>; k++) x[k] = std::sqrt(x[k]);
+  return x;
+}
+template <class R> LSV_INLINE R inverse(R x) { return 1 / x; }
+template <class R> LSV_INLINE R inverse_root(R x) { return 1 / root(x); }
+
+#if LSV_BYTES == 64
+// The divider would be the bottleneck. One Newton step takes these estimates to float32 precision.
+LSV_INLINE Floats inverse(Floats x) {
+  Floats y = _mm512_rcp14_ps(x);
+  return y + y * (1.0f - x * y);
+}
+LSV_INLINE Floats inverse_root(Floats x) {
+  Floats y = _mm512_rsqrt14_ps(x);
+  return y + 0.5f * y * (1.0f - x * y * y);
+}
+LSV_INLINE Floats root(Floats x) {
+  Floats y = _mm512_rsqrt14_ps(x + 1e-36f), r = x * y;
+  return r + r * (0.5f - 0.5f * r * y);
+}
+LSV_INLINE Doubles root(Doubles x) { return _mm512_sqrt_pd(x); }
+#elif LSV_BYTES == 32
+LSV_INLINE Floats root(Floats x) { return _mm256_sqrt_ps(x); }
+LSV_INLINE Doubles root(Doubles x) { return _mm256_sqrt_pd(x); }
+#endif
+
+// Adding this to a small real leaves the nearest integer in the low bits of the sum.
+template <class R> constexpr Element<R> ROUNDER = Element<R>(3ull << (MANTISSA<R> - 1));
+
+// For positive normal x: x = m 2^e with m near 1, and ln m = 2 atanh((m - 1) / (m + 1)).
+template <class R> LSV_INLINE R logarithm(R x) {
+  using T = Element<R>;
+  Bits<R> e = ((Bits<R>)x - (Bits<R>)all<R>(T(0.7071067811865476))) >> MANTISSA<R>;
+  R m = (R)((Bits<R>)x - (e << MANTISSA<R>));
+  R s = (m - T(1)) / (m + T(1)), s2 = s * s;
+  constexpr int last = SINGLE<R> ? 3 : 9;
+  R series = all<R>(T(2) / T(2 * last + 1));
+  LSV_UNROLL
+  for (int k = last - 1; k >= 0; k--) series = series * s2 + T(2) / T(2 * k + 1);
+  R exponent = (R)(e + (Bits<R>)all<R>(ROUNDER<R>)) - ROUNDER<R>;
+  return exponent * T(0.6931471805599453) + s * series;
+}
+
+constexpr double inverse_factorial(int n) { return n ? inverse_factorial(n - 1) / n : 1; }
+
+template <int DEGREE, int K = 0, class R> LSV_INLINE R exponential_series(R r) {
+  constexpr Element<R> coefficient = inverse_factorial(K);
+  if constexpr (K == DEGREE) return all<R>(coefficient);
+  else return coefficient + r * exponential_series<DEGREE, K + 1>(r);
+}
+
+// e^x = 2^n e^r with |r| <= ln(2) / 2. It saturates before the type would underflow or overflow.
+template <class R> LSV_INLINE R exponential(R x) {
+  using T = Element<R>;
+  const R limit = all<R>(T(SINGLE<R> ? 80 : 700));
+  x = x > -limit ? x : -limit;
+  x = x < limit ? x : limit;
+  R shifted = x * T(1.4426950408889634) + ROUNDER<R>, n = shifted - ROUNDER<R>;
+  R r = x - n * T(0.693359375) + n * T(2.1219444005469057e-4);
+  Bits<R> exponent = (Bits<R>)shifted - (Bits<R>)all<R>(ROUNDER<R>);
+  return (R)((Bits<R>)exponential_series<SINGLE<R> ? 6 : 13>(r) + (exponent << MANTISSA<R>));
+}
+
+template <class R> LSV_INLINE Ints<R> nearest_integer(R x) {
+#if LSV_BYTES == 64
+  if constexpr (SINGLE<R>) return (Ints<R>)_mm512_cvtps_epi32(x);
+  else return (Ints<R>)_mm512_cvtpd_epi32(x);
+#elif LSV_BYTES == 32
+  if constexpr (SINGLE<R>) return (Ints<R>)_mm256_cvtps_epi32(x);
+  else return (Ints<R>)_mm256_cvtpd_epi32(x);
+#else
+  Ints<R> nearest;
+  for (int k = 0; k < LANES<R>; k++) nearest[k] = (int)std::lrint(x[k]);
+  return nearest;
+#endif
+}
+
+LSV_INLINE LongWords multiply_low_halves(LongWords a, u32 b) {
+#if LSV_BYTES == 64
+  return (LongWords)_mm512_mul_epu32((__m512i)a, _mm512_set1_epi64(b));
+#elif LSV_BYTES == 32
+  return (LongWords)_mm256_mul_epu32((__m256i)a, _mm256_set1_epi64x(b));
+#elif defined(__SSE2__)
+  return (LongWords)_mm_mul_epu32((__m128i)a, _mm_set1_epi64x(b));
+#else
+  return (a & 0xFFFFFFFFull) * (u64)b;
+#endif
+}
+
+LSV_INLINE void multiply_wide(Words a, u32 b, Words &high, Words &low) {
+  LongWords even = multiply_low_halves((LongWords)a, b);
+  LongWords odd = multiply_low_halves((LongWords)a >> 32, b);
+#if LSV_BYTES == 64
+  high = (Words)_mm512_mask_shuffle_epi32((__m512i)odd, 0x5555, (__m512i)even, _MM_PERM_CDAB);
+  low = (Words)_mm512_mask_shuffle_epi32((__m512i)even, 0xAAAA, (__m512i)odd, _MM_PERM_CDAB);
+#else
+  high = (Words)(even >> 32 | (odd & 0xFFFFFFFF00000000ull));
+  low = (Words)(odd << 32 | (even & 0xFFFFFFFFull));
+#endif
+}
+
+// The four columns of each lane's row of the table.
+template <class R, class T> LSV_INLINE void load_row(const T *table, R cell, R column[4]) {
+  Ints<R> row = __builtin_convertvector(cell, Ints<R>) * 4;
+  for (int k = 0; k < LANES<R>; k++)
+    for (int c = 0; c < 4; c++) column[c][k] = table[row[k] + c];
+}
+
+#if LSV_BYTES > 16
+// Whole rows and a transposition take half the time of four gather instructions.
+LSV_INLINE void load_row(const float *table, Floats cell, Floats column[4]) {
+  alignas(LSV_BYTES) int row[LANES<Floats>];
+  store(row, __builtin_convertvector(cell, Ints<Floats>) * 4);
+  asm("" : "+m"(row));  // read the indices back from memory, not by shuffles
+  auto at = [&](int lane) { return _mm_loadu_ps(table + row[lane]); };
+  Floats rows[4];
+  LSV_UNROLL
+  for (int k = 0; k < 4; k++) {
+#if LSV_BYTES == 64
+    __m512 two = _mm512_insertf32x4(_mm512_castps128_ps512(at(k)), at(k + 4), 1);
+    rows[k] = _mm512_insertf32x4(_mm512_insertf32x4(two, at(k + 8), 2), at(k + 12), 3);
+#define LSV_X86(name) _mm512_##name
+#else
+    rows[k] = _mm256_insertf128_ps(_mm256_castps128_ps256(at(k)), at(k + 4), 1);
+#define LSV_X86(name) _mm256_##name
+#endif
+  }
+  Floats low01 = LSV_X86(unpacklo_ps)(rows[0], rows[1]);
+  Floats low23 = LSV_X86(unpacklo_ps)(rows[2], rows[3]);
+  Floats high01 = LSV_X86(unpackhi_ps)(rows[0], rows[1]);
+  Floats high23 = LSV_X86(unpackhi_ps)(rows[2], rows[3]);
+  column[0] = LSV_X86(shuffle_ps)(low01, low23, 0x44);
+  column[1] = LSV_X86(shuffle_ps)(low01, low23, 0xEE);
+  column[2] = LSV_X86(shuffle_ps)(high01, high23, 0x44);
+  column[3] = LSV_X86(shuffle_ps)(high01, high23, 0xEE);
+}
+#endif

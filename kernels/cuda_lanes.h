@@ -1,0 +1,43 @@
+// What the scheme needs from a CUDA thread, which holds one particle. NVRTC has no headers, so
+// the backend joins this file, noise.h, scheme.h, mesh.h and cuda.cu, in that order.
+
+#define LSV_INLINE static __device__ __forceinline__
+#define LSV_UNROLL _Pragma("unroll")
+
+typedef long long i64;
+typedef unsigned long long u64;
+typedef unsigned int u32;
+
+template <class R, class T> LSV_INLINE R all(T value) { return value; }
+template <class R, class T> LSV_INLINE R load(const T *address) { return *address; }
+template <class T> LSV_INLINE void store(T *address, T value) { *address = value; }
+LSV_INLINE bool in_any_lane(bool condition) { return condition; }
+
+template <class T> LSV_INLINE T inverse(T x) { return T(1) / x; }
+LSV_INLINE float magnitude(float x) { return fabsf(x); }
+LSV_INLINE double magnitude(double x) { return fabs(x); }
+LSV_INLINE float root(float x) { return sqrtf(x); }
+LSV_INLINE double root(double x) { return sqrt(x); }
+LSV_INLINE float inverse_root(float x) { return rsqrtf(x); }
+LSV_INLINE double inverse_root(double x) { return rsqrt(x); }
+LSV_INLINE float logarithm(float x) { return logf(x); }
+LSV_INLINE double logarithm(double x) { return log(x); }
+LSV_INLINE float exponential(float x) { return expf(x); }
+LSV_INLINE double exponential(double x) { return exp(x); }
+LSV_INLINE i64 nearest_integer(float x) { return llrintf(x); }
+LSV_INLINE i64 nearest_integer(double x) { return llrint(x); }
+
+// For 1 <= x < 2^31.
+template <class T> LSV_INLINE T power_of_two_below(T x) { return T(1u << (31 - __clz((int)x))); }
+
+LSV_INLINE void multiply_wide(u32 a, u32 b, u32 &high, u32 &low) {
+  u64 product = (u64)a * b;
+  high = (u32)(product >> 32);
+  low = (u32)product;
+}
+
+template <class T> LSV_INLINE void load_row(const T *table, T cell, T column[4]) {
+  const T *row = table + 4 * (int)cell;
+  LSV_UNROLL
+  for (int c = 0; c < 4; c++) column[c] = row[c];
+}

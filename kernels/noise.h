@@ -1,0 +1,88 @@
+// Addressable noise: Philox4x32-10 words, and standard normals from them.
+//
+// Like scheme.h, this file has no includes. R is a real or a vector of reals, T its element and
+// W a 32-bit word or a vector of them. cpu_lanes.h or cuda_lanes.h comes first.
+
+// With antithetic noise, particle i + MIRROR takes the negated normals of particle i, in every
+// run of 2 * MIRROR particles.
+constexpr int MIRROR = 128;
+
+// Salmon, Moraes, Dror and Shaw (2011). The counter in word[0..3] becomes the random words.
+template <class W> LSV_INLINE void philox(W word[4], u64 seed) {
+  u32 key0 = (u32)seed, key1 = (u32)(seed >> 32);
+  LSV_UNROLL
+  for (int round = 0; round < 10; round++) {
+    W high0, low0, high2, low2;
+    multiply_wide(word[0], 0xD2511F53u, high0, low0);
+    multiply_wide(word[2], 0xCD9E8D57u, high2, low2);
+    word[0] = high2 ^ word[1] ^ key0;
+    word[1] = low2;
+    word[2] = high0 ^ word[3] ^ key1;
+    word[3] = low0;
+    key0 += 0x9E3779B9u;
+    key1 += 0xBB67AE85u;
+  }
+}
+
+// The four words of a particle in one step. lane numbers the particles of a vector.
+template <class W>
+LSV_INLINE void draw_words(W word[4], u64 seed, u32 stream, u32 step, i64 particle, W lane) {
+  word[0] = lane + (u32)particle;
+  word[1] = W{} + (u32)((u64)particle >> 32);
+  word[2] = W{} + step;
+  word[3] = W{} + stream;
+  philox(word, seed);
+}
+
+// A word stands for the uniform u = (word + 1/2) / 2^32. This is its distance from the nearer end
+// of the range, so that both tails keep their precision in float32.
+template <class W> LSV_INLINE W fold(W word) { return word ^ (W{} - (word >> 31)); }
+
+template <class R, class T, int N> LSV_INLINE R horner(const T (&coefficient)[N], R x) {
+  R sum = all<R>(coefficient[0]);
+  LSV_UNROLL
+  for (int k = 1; k < N; k++) sum = sum * x + coefficient[k];
+  return sum;
+}
+
+// |inverse normal CDF of p| / (1 - 2p) is smooth in s = sqrt(4 - ln(4p(1 - p))). These polynomials
+// interpolate it at the Chebyshev nodes of 2 <= s <= sqrt(25.5), which covers p >= 2^-33, and put
+// the quantile within 1e-5 in float32 and 1e-13 in float64 with no branch.
+template <class R> LSV_INLINE R quantile_ratio(R s, float) {
+  const float coefficient[] = {
+      2.048655123e-02f, -3.536546552e-02f, -4.027390526e-02f, 1.218501495e-01f,
+      -4.914998075e-02f, -9.899738172e-02f, 1.638079682e-01f, -1.299477199e-01f,
+      4.361033385e-02f, 6.793651283e-02f, -2.103977796e-01f, 2.617800859e+00f, 3.868515127e+00f};
+  return horner(coefficient, s);
+}
+
+template <class R> LSV_INLINE R quantile_ratio(R s, double) {
+  const double coefficient[] = {
+      -2.99969835672028295e-04, -1.99399234132385435e-05, 2.90581679637206148e-03,
+      -4.57270585375757596e-04, -1.24785971393625624e-02, 4.80824400274690832e-03,
+      3.03883437090857050e-02, -1.92843501353958426e-02, -4.32850293306192638e-02,
+      4.12241232770374916e-02, 2.96982954341661401e-02, -4.65625228110258318e-02,
+      4.12170112591113327e-03, 1.42210788345311940e-02, -1.18872619560725246e-02,
+      2.36513298066320966e-02, -2.67037722499083134e-02, -2.53044721721675447e-03,
+      4.33174485924333608e-02, -5.90653617690758831e-02, 2.84099949323517696e-02,
+      3.77093227286296531e-02, -9.32792022857513586e-02, 8.68706266585014125e-02,
+      -8.59216853373455033e-03, -9.35878298213703441e-02, 1.50947576623699231e-01,
+      -1.29203055382248855e-01, 4.52738154878042365e-02, 6.76945176714424668e-02,
+      -2.10457922505337153e-01, 2.61781159308654976e+00, 3.86851512687113086e+00};
+  return horner(coefficient, s);
+}
+
+// min(u, 1 - u), from a folded word.
+template <class T, class R> LSV_INLINE R tail_probability(R folded) {
+  return (folded + T(0.5)) * T(1.0 / 4294967296.0);
+}
+
+// The size of the normal whose tail has probability p <= 1/2.
+template <class T, class R> LSV_INLINE R normal_size(R p) {
+  R s = root(T(4) - logarithm(T(4) * p * (T(1) - p)));
+  return (T(1) - T(2) * p) * quantile_ratio((s - T(3.5248762345905194)) * T(0.655790927365678), T());
+}
+
+// The normals of channels 0 and 3 in two rows, for factors written as array code.
+#define LSV_NORMALS_PARAMETERS(T) \
+  T *normals, i64 count, i64 stride, i64 first, u64 seed, u32 stream, u32 step, int flags
