@@ -74,18 +74,21 @@ class Surface(ABC):
         k = np.log(strike / self.curves.forward(expiry))
         return self._implied_vol_at(expiry.ravel(), k.ravel()).reshape(expiry.shape)[()]
 
-    def _quote_itself(self) -> None:
-        """Take as quotes nine of the surface's own vols, within two deviations, at four times."""
-        times = self.horizon * np.array([0.125, 0.25, 0.5, 1.0])
+    def own_quotes(self, times: Floats) -> Quotes:
+        """Nine of the surface's own vols at each of `times`, within two deviations."""
         deviation = self._implied_vol_at(times, np.zeros(times.size)) * np.sqrt(times)
         k = np.outer(deviation, np.linspace(-2, 2, 9)).ravel()
         expiry = np.repeat(times, 9)
-        self.quotes = Quotes(
+        return Quotes(
             expiry=expiry,
             strike=self.curves.forward(expiry) * np.exp(k),
             implied_vol=self._implied_vol_at(expiry, k),
             curves=self.curves,
         )
+
+    def _quote_itself(self) -> None:
+        times = self.horizon * np.array([0.125, 0.25, 0.5, 1.0])
+        self.quotes = self.own_quotes(times)
         self.breakpoints = np.union1d(self.breakpoints, times)
 
 

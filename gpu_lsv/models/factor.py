@@ -1,0 +1,124 @@
+"""What the scheme needs of a volatility factor ξ, built in or written by a user."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.backends.layout import Kind
+from gpu_lsv.errors import InputError, require_number
+
+
+@runtime_checkable
+class UserFactor(Protocol):
+    """A volatility factor written as array code. `xp` is NumPy, or CuPy on a device.
+
+    `rho` is the correlation of the factor's driver B with the spot's Brownian motion. The state
+    is whatever the methods agree on. ξ₀ is the same for all particles.
+    """
+
+    @property
+    def rho(self) -> float: ...
+
+    def start(self, xp: Any, count: int) -> Any:
+        """The state of `count` particles at t = 0."""
+
+    def advance(self, xp: Any, state: Any, t: float, h: float, db: Array, extra: Array) -> Any:
+        """The state at t + h. `db` is B's increment, `extra` an independent one; both N(0, h)."""
+
+    def variance(self, xp: Any, state: Any, t: float) -> Array:
+        """ξ² of each particle."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """A factor on one time grid. The state holds ξ² in a unit that keeps it near 1."""
+
+    kind: Kind
+    rho: float
+    start: float
+    """The state's ξ² at t = 0."""
+    coefficients: Floats
+    """For the kernels: shape (steps, 8 + 4 · modes)."""
+    unit: Floats
+    """The unit at each time."""
+    step_unit: Floats
+    """The unit's average over each step."""
+    mean: Floats | None = None
+    """The mean of the state's ξ² at each time, where it is known."""
+    step_mean: Floats | None = None
+    """That mean's average over each step."""
+    second_normal: bool = False
+    code: UserFactor | None = None
+    """The array code of an external factor."""
+    code_rows: int = 0
+    """An allowance for the arrays that this code holds, in float64 rows."""
+    covariance_error: float | None = None
+    """For a lift of rough noise: the largest error of its covariances, over Var Wᴴ at the end."""
+
+    @property
+    def modes(self) -> int:
+        """The rows of state beyond x and ξ²."""
+        return (self.coefficients.shape[1] - 8) // 4
+
+
+class BuiltinFactor(ABC):
+    """A factor that the kernels advance."""
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The times at which the level of ξ jumps."""
+        return np.empty(0)
+
+    @abstractmethod
+    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
+        """The factor on a grid, with its volatility of volatility multiplied by `mixing`.
+
+        With `first_order`, the spot sees ξ frozen at the start of each step, as in the paper.
+        """
+
+
+Factor = BuiltinFactor | UserFactor
+
+
+def require_correlation(name: str, value: float) -> float:
+    """Return `value` if it lies in [−1, 1]."""
+    return require_number(name, value, at_least=-1, at_most=1)
+
+
+def plan_factor(
+    factor: Factor, times: Floats, mixing: float = 1.0, *, first_order: bool = False
+) -> Plan:
+    """The plan of any factor."""
+    require_number("mixing", mixing, at_least=0, at_most=1)
+    if isinstance(factor, BuiltinFactor):
+        return factor.plan(times, mixing, first_order=first_order)
+    if not isinstance(factor, UserFactor):
+        raise InputError(
+            f"factor is {factor!r}; give a built-in factor such as Heston(...), or an object "
+            "with rho, start, advance and variance."
+        )
+    if mixing != 1:
+        raise InputError(
+            f"mixing is {mixing:g}, but a user's factor has no volatility of volatility that "
+            "gpu-lsv could scale; leave mixing at 1 and scale it inside the factor."
+        )
+    return external_plan(factor, times)
+
+
+def external_plan(code: UserFactor, times: Floats, rows: int = 8) -> Plan:
+    """The plan of array code, whose unit is ξ₀². The code itself is first run by the backend."""
+    return Plan(
+        kind=Kind.EXTERNAL,
+        rho=require_correlation("rho", code.rho),
+        start=1.0,
+        coefficients=np.zeros((times.size - 1, 8)),
+        unit=np.ones(times.size),
+        step_unit=np.ones(times.size - 1),
+        code=code,
+        code_rows=rows,
+    )
