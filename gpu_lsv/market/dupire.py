@@ -147,7 +147,7 @@ def implied_vols(local_vol: LocalVol, times: Floats, expiry: Floats, k: Floats) 
         middle = float(begin + end) / 2
         variance += local_vol(middle, np.zeros(1))[0] ** 2 * (end - begin)
         if grid is None or variance > 4 * grid.scale**2:
-            wider = Grid(0.7 * np.sqrt(variance), 0.025, (300, 300))
+            wider = Grid(0.7 * np.sqrt(variance), 0.016, (300, 300))
             if grid is None:
                 w, spread = wider.start(), np.zeros(wider.k.size)
             else:

@@ -24,20 +24,22 @@ _THETAS = np.array([0.2652, 0.2717, 0.2545, 0.2381, 0.2298]) ** 2 * _EXPIRIES
 _THETA_RATES = np.diff(_THETAS, prepend=0) / np.diff(_EXPIRIES, prepend=0)
 
 
-def builtin_surface() -> Surface:
-    """The eSSVI surface with its 205 quotes and analytic local vol, at spot 100 and zero rates."""
-    return _Essvi()
+def builtin_surface(curves: Curves | None = None) -> Surface:
+    """The eSSVI surface with its 205 quotes and analytic local vol, in forward moneyness.
+
+    The default `curves` have spot 100 and zero rates.
+    """
+    return _Essvi(curves or Curves.from_rates(spot=100.0))
 
 
 class _Essvi(Surface):
-    def __init__(self) -> None:
-        curves = Curves.from_rates(spot=100.0)
+    def __init__(self, curves: Curves) -> None:
         reach = 0.2 + 0.4 * _EXPIRIES
         k = np.linspace(-np.minimum(reach, 0.6), np.minimum(reach, 0.4), 41, axis=1).ravel()
         expiry = np.repeat(_EXPIRIES, 41)
         quotes = Quotes(
             expiry=expiry,
-            strike=curves.spot * np.exp(k),
+            strike=curves.forward(expiry) * np.exp(k),
             implied_vol=self._implied_vol_at(expiry, k),
             curves=curves,
         )

@@ -15,6 +15,7 @@ from gpu_lsv.market.slices import Slices
 from gpu_lsv.market.surface import Surface
 
 _FAR_MISS = 30e-4  # of vol, beyond the bid or the ask where there is one
+_ROUGH = 0.15  # RMS second difference of the coefficients; real markets give 0.02 to 0.11
 _TABLE_ROWS = 16
 
 
@@ -80,6 +81,11 @@ class FittedSurface(Surface):
         }
         self.counts["quotes_too_far_to_fit"] = int(targets.too_far(quotes).sum())
         self.warnings = (*describe(self.arbitrage), *self._far_misses())
+        if np.sqrt(np.mean(np.diff(coefficients, 2) ** 2)) > _ROUGH:
+            self.warnings += (
+                "The local vol swings from strike to strike, which suggests noisy quotes. "
+                "Give their bid and ask vols, or raise the smoothness a hundredfold.",
+            )
 
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
         return self._slices.vol(self._coefficients, t, np.asarray(log_moneyness, float))
@@ -108,7 +114,7 @@ class FittedSurface(Surface):
         return [
             f"The surface misses {rows.size} of {quotes.core.sum():,} core quotes by over "
             f"{1e4 * _FAR_MISS:.0f} bp{' beyond the bid or ask' if spread.any() else ''}, most of "
-            f"all {worst}. Check those quotes; if they are right, lower the smoothness."
+            f"all {worst}. Check those quotes; if they are sound, lower the smoothness."
         ]
 
     def __repr__(self) -> str:

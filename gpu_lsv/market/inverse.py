@@ -16,12 +16,18 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price, vega
 from gpu_lsv.market.dupire import Grid, Step, implied_vols
-from gpu_lsv.market.slices import KNOT_SPACING, Slices
+from gpu_lsv.market.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Slices
 from gpu_lsv.market.targets import Smile
 
-P = dict(bend=0.1, slope=0.05, shape=0.3, level=1.0, c=6.0, sp=0.06, minshare=0.1, tol=2e-3, v=0)
+# Weights of the roughness of ln σ, against one quote missed by one tolerance.
+_BEND = 0.1  # ∫∫ (∂²/∂ξ²)² dξ d ln t
+_SLOPE = 0.05  # ∫∫ (∂/∂ξ)² dξ d ln t, which levels the wings
+_SHAPE_CHANGE = 0.3  # ∫∫ (∂²/∂ξ ∂ln t)² dξ d ln t
+_LEVEL_CHANGE = 1.0  # ∫ mean (∂/∂ln t)² d ln t: weak, since weekends and events are real
+_BARRIER = 1e3  # a coefficient's squared distance beyond its bounds
+
+_OUTLIER = 6.0  # in tolerances: the width of the Cauchy loss
 _MAX_ITERATIONS = 60
-_BARRIER = 1e3
 
 
 class _Stage:
@@ -34,6 +40,7 @@ class _Stage:
         self.basis = slices.basis(index, grid.k)
         self.reader, self.offset = grid.reader(smile.k)
         self.regrid = None if before is None else before.reader(grid.k)
+        # Cheaper prices are lost in the solver's error, and would throw the search.
         self.least_price = otm_price(smile.k, np.maximum(abs(smile.k) / 5.5, 1e-3 * grid.scale))
 
     def advance(self, coefficients: Floats, w: Floats) -> Step:
@@ -81,21 +88,22 @@ class Inverse:
             for i, smile in enumerate(smiles)
         ]
         self.across, self.through = _roughness(slices, smoothness)
-        atm_vol = slices.scales / np.sqrt(slices.expiries) / 0.8
+        atm_vol = slices.scales / SCALE_IN_DEVIATIONS / np.sqrt(slices.expiries)
         self.bounds = np.log(atm_vol[:, None] / 10), np.log(atm_vol[:, None] * 20)
 
     def solve(self, guess: Floats) -> tuple[Floats, bool]:
         """The best coefficients, and whether the search converged."""
-        trial = self._try(guess)
+        trial = self._correct_targets(self._try(guess))
         # Misfits beyond `width` tolerances count less and less. It starts wide, because at first
         # good quotes are as far off as bad ones.
-        width = max(P["c"], np.quantile(np.abs(np.concatenate([m for m, _ in trial.misfits])), 0.9))
+        width = max(
+            _OUTLIER, np.quantile(np.abs(np.concatenate([m for m, _ in trial.misfits])), 0.9)
+        )
         trial, _ = self._descend(trial, width, damping=1.0)
-        self._correct_targets(trial)
-        trial, converged = self._descend(self._try(trial.coefficients), P["c"], damping=1e-3)
+        trial, converged = self._descend(self._correct_targets(trial), _OUTLIER, damping=1e-3)
         return trial.coefficients, converged
 
-    def _correct_targets(self, trial: _Trial) -> None:
+    def _correct_targets(self, trial: _Trial) -> _Trial:
         """Shift the targets by the error of the search's coarse grids and stand-in points."""
         smiles = [stage.smile for stage in self.stages]
         expiry = np.repeat(self.slices.expiries, [smile.k.size for smile in smiles])
@@ -105,14 +113,18 @@ class Inverse:
             expiry,
             np.concatenate([smile.quoted_k for smile in smiles]),
         )
-        for stage, smile, (misfit, _) in zip(self.stages, smiles, trial.misfits, strict=True):
+        for stage, smile, (misfit, slope) in zip(self.stages, smiles, trial.misfits, strict=True):
             true_error = fine[expiry == smile.expiry] - smile.quoted_vol
-            stage.target = stage.target + misfit * smile.tolerance - true_error
+            target = stage.target + (slope > 0) * (misfit * smile.tolerance - true_error)
+            # A stand-in has little hold on a very distant quote, and must not chase it.
+            stage.target = np.clip(target, 0.8 * smile.vol, 1.25 * smile.vol)
+        return self._try(trial.coefficients)
 
     def _descend(self, trial: _Trial, width: float, damping: float) -> tuple[_Trial, bool]:
-        for it in range(_MAX_ITERATIONS):
+        """Iterate while narrowing the loss, until a step gains under 0.5% of the cost."""
+        for _ in range(_MAX_ITERATIONS):
             cost, linear = self._cost(trial, width), self._linearise(trial, width)
-            for tries in range(12):
+            for _ in range(12):
                 move = self._move(trial.coefficients, linear, damping)
                 move *= min(1.0, 1 / max(np.abs(move).max(), 1e-9))
                 candidate = self._try(trial.coefficients + move)
@@ -121,12 +133,9 @@ class Inverse:
                     trial, damping = candidate, max(damping / 5, 1e-4)
                     break
                 damping = max(10 * damping, 0.1)
-            if P["v"]:
-                print(it, tries, cost, gain, width, damping, np.abs(move).max())
-            if width == P["c"] and gain < P["tol"] * cost + 1e-4:
-                P["it"] = P.get("it", 0) % 100 * 100 + it + 1
+            if width == _OUTLIER and gain < 5e-3 * cost + 1e-4:
                 return trial, True
-            width = max(P["c"], width / 2.5)
+            width = max(_OUTLIER, width / 2.5)
         return trial, False
 
     def _try(self, coefficients: Floats) -> _Trial:
@@ -211,7 +220,7 @@ def _grids(smiles: list[Smile], slices: Slices) -> list[Grid]:
         margin = 8 * smile.vol * np.sqrt(smile.expiry)
         reach = np.maximum(reach, [np.max(margin - smile.k), np.max(margin + smile.k)])
         left, right = np.maximum(reach / scale, 25)
-        grids.append(Grid(scale, P["sp"], (left, right)))
+        grids.append(Grid(scale, KNOT_SPACING / 2, (left, right)))
     return grids
 
 
@@ -220,10 +229,11 @@ def _roughness(slices: Slices, smoothness: float) -> tuple[Floats, Floats]:
     size, edges = slices.knots.size, np.append(0.0, slices.expiries)
     slope = np.diff(np.eye(size), axis=0) / KNOT_SPACING
     bend = np.diff(np.eye(size)[[0, *range(size), -1]], 2, axis=0) / KNOT_SPACING**2
-    across = KNOT_SPACING * (P["bend"] * bend.T @ bend + P["slope"] * slope.T @ slope)
-    share = np.maximum(np.diff(edges) / edges[1:], P["minshare"])
+    across = KNOT_SPACING * (_BEND * bend.T @ bend + _SLOPE * slope.T @ slope)
+    # Close expiries bring as many quotes as distant ones, so their share of ln t has a floor.
+    share = np.maximum(np.diff(edges) / edges[1:], 0.1)
 
-    through = P["shape"] * KNOT_SPACING * slope.T @ slope + P["level"] * np.eye(size) / size
+    through = _SHAPE_CHANGE * KNOT_SPACING * slope.T @ slope + _LEVEL_CHANGE * np.eye(size) / size
     gap = np.diff(np.log(edges[1:] + edges[:-1]))
     closeness = np.append(0.0, 1 / np.maximum(gap, 0.01))
     return smoothness * share[:, None, None] * across, smoothness * closeness[

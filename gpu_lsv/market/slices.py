@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from gpu_lsv.arrays import Floats
 
 KNOT_SPACING = 0.15
+SCALE_IN_DEVIATIONS = 0.8
+"""A slice's scale, in at-the-money standard deviations at its expiry."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

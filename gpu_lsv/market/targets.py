@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.quotes import CORE_DEVIATIONS, Quotes
-from gpu_lsv.market.slices import KNOT_SPACING, Slices
+from gpu_lsv.market.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Slices
 
 FITTED_DEVIATIONS = 4.25
 """Quotes further out than this many of their own standard deviations are too cheap to fit."""
@@ -107,7 +107,7 @@ def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
     expiries = np.array([smile.expiry for smile in smiles])
     atm_vol = np.array([smile.typical_vol(np.zeros(1))[0] for smile in smiles])
     variance = np.exp(isotonic_regression(np.log(atm_vol**2 * expiries)).x)
-    scales = 0.8 * np.sqrt(variance)
+    scales = SCALE_IN_DEVIATIONS * np.sqrt(variance)
 
     ends = np.arcsinh(np.array([smile.k[[0, -1]] for smile in smiles]) / scales[:, None])
     first = np.floor(min(ends.min(), -1) / KNOT_SPACING) - 3

@@ -132,4 +132,4 @@ def _frequencies(heston: Heston, t: float, period: float) -> Floats:
     counts = np.geomspace(16, _MOST_NODES, 57)
     decay = _log_moment(heston, t, 0.5 + 2j * np.pi * counts / period)[0].real
     count = counts[decay < -_NEGLIGIBLE].min(initial=_MOST_NODES)
-    return 2 * np.pi / period * np.arange(int(count))
+    return np.arange(int(count), dtype=np.float64) * (2 * np.pi / period)

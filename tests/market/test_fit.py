@@ -114,8 +114,11 @@ def test_a_calendar_arbitrage_is_fitted_closely_and_named():
     surface = fit_surface(the_smile(np.sqrt(0.505), rate=0.05))
     assert {(one.kind, one.expiry) for one in surface.arbitrage} == {("calendar", 2)}
     assert "T=2 K=100" in surface.warnings[0]
-    # Meeting halfway between the two smiles at fixed K/F costs about 50 bp.
-    assert rms(surface.fitted_vol - surface.quotes.implied_vol) < 65 * BP
+    # Keeping the first smile and adding no variance is free of arbitrage, but further off.
+    quotes, first_year = surface.quotes, fit_surface(the_smile(rate=0.05), horizon=1)
+    frozen = first_year.implied_vol(1, quotes.strike / quotes.forward * quotes.forward[0])
+    plain_error = rms(frozen / np.sqrt(quotes.expiry) - quotes.implied_vol)
+    assert rms(surface.fitted_vol - quotes.implied_vol) < 0.9 * plain_error
     assert surface.local_vol(1.5, np.linspace(50, 200, 99)).min() > 0.01
     assert find_arbitrage(the_smile(np.sqrt(0.505))) == ()
 
@@ -181,6 +184,16 @@ def test_arbitrage_inside_the_spread_is_listed_without_a_warning():
 def test_a_call_dearer_than_the_one_below_is_a_spread_arbitrage():
     quotes = Quotes(expiry=[1, 1], strike=[110, 111], implied_vol=[0.2, 0.25], curves=FLAT)
     assert [(one.kind, one.strike) for one in find_arbitrage(quotes)] == [("spread", 111)]
+
+
+def test_noisy_quotes_get_advice_that_works():
+    good = builtin_surface().quotes
+    noise = np.random.default_rng(0).normal(0, 100 * BP, len(good))
+    noisy = replace(good, implied_vol=good.implied_vol + noise)
+    assert "swings" in fit_surface(noisy).warnings[-1]
+    calm = fit_surface(noisy, smoothness=100)
+    assert "swings" not in calm.warnings[-1]
+    assert rms(calm.fitted_vol - good.implied_vol) < rms(noise) / 2
 
 
 def test_more_smoothness_trades_fit_for_calm(smile):
