@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+__version__ = "0.1.0"
+
 # Names are loaded on first use, so that `gpu-lsv --help` does not wait for NumPy.
 _MODULES = {
     "calibration": ("calibrate",),
@@ -13,7 +15,7 @@ _MODULES = {
     "market.quotes": ("Quotes",),
     "market.readers": ("read_quotes",),
     "market.surface": ("LocalVolSurface", "Surface"),
-    "model": ("Model",),
+    "model": ("Model", "load_model"),
     "models.bergomi": ("Bergomi", "TwoFactorBergomi"),
     "models.factor": ("UserFactor",),
     "models.heston": ("Heston",),
@@ -23,6 +25,8 @@ _MODULES = {
     "particles.estimators": ("HalfStep", "NadarayaWatson", "Ridge", "Spline"),
     "particles.simulation": ("Estimate", "Simulation", "simulate"),
     "pricing.check": ("Check",),
+    "report.files": ("write_results",),
+    "report.plots": ("plot_errors", "plot_leverage", "plot_local_vol", "plot_smiles"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.backends.select import select_backend
-from gpu_lsv.choices import QUALITIES, TOLERANCE
-from gpu_lsv.errors import InputError, require_choice, require_integer, require_number
+from gpu_lsv.backends.base import Backend
+from gpu_lsv.choices import TOLERANCE
+from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.model import Model, Settings
-from gpu_lsv.models.factor import BuiltinFactor, Factor, plan_factor
+from gpu_lsv.market.surface import LocalVolSurface, Surface
+from gpu_lsv.model import Model
+from gpu_lsv.models.factor import BuiltinFactor, Factor, Plan, plan_factor
 from gpu_lsv.particles.calibration import Calibration
-from gpu_lsv.particles.estimators import Estimator, Spline
+from gpu_lsv.particles.estimators import Estimator
 from gpu_lsv.particles.timegrid import graded_times
-
-FEWEST_PARTICLES = 16
+from gpu_lsv.settings import Settings, resolve_settings
 
 
 def calibrate(
@@ -49,33 +48,23 @@ def calibrate(
     """
     if not isinstance(surface, Surface):
         raise InputError(f"surface is {surface!r}; give a Surface, such as fit_surface(quotes).")
-    effort = QUALITIES[require_choice("quality", quality, QUALITIES)]
-    particles = effort.particles if particles is None else particles
-    particles = require_integer("particles", particles, at_least=FEWEST_PARTICLES)
-    steps_per_year = effort.steps_per_year if steps_per_year is None else steps_per_year
-    steps_per_year = require_integer("steps_per_year", steps_per_year, at_least=1)
-    horizon = surface.horizon if horizon is None else require_number("horizon", horizon, above=0)
-    estimator = Spline() if estimator is None else estimator
-
-    jumps = factor.breakpoints if isinstance(factor, BuiltinFactor) else ()
-    times = graded_times(horizon, steps_per_year, np.union1d(surface.breakpoints, jumps))
-    plan = plan_factor(factor, times, mixing)
-    chosen = select_backend(
-        backend, precision=precision, threads=threads, communicator=communicator
-    )
-    calibrated = Calibration(
-        surface,
-        plan,
-        times,
-        chosen,
+    settings, chosen = resolve_settings(
+        quality=quality,
         particles=particles,
+        steps_per_year=steps_per_year,
         estimator=estimator,
+        seed=seed,
+        backend=backend,
         sums=sums,
         tolerance=tolerance,
-        seed=seed,
-    ).run(progress)
+        precision=precision,
+        threads=threads,
+        communicator=communicator,
+    )
+    calibration, plan = _prepare(surface, factor, mixing, horizon, settings, chosen)
+    calibrated = calibration.run(progress)
 
-    quotes, left_out, warnings = _quotes_within(surface, horizon)
+    quotes, left_out, warnings = _quotes_within(surface, calibrated.leverage.horizon)
     if chosen.name == "numpy" and backend == "auto":
         warnings.append(f"The slow numpy backend ran. {chosen.reason}")
     return Model(
@@ -86,26 +75,52 @@ def calibrate(
         quotes=quotes,
         surface_vol=surface.implied_vol(quotes.expiry, quotes.strike),
         surface=surface,
-        settings=Settings(
-            quality=quality,
-            particles=particles,
-            steps_per_year=steps_per_year,
-            seed=int(seed),
-            estimator=estimator,
-            sums=calibrated.sums,
-            tolerance=tolerance,
-            backend=chosen.name,
-            backend_reason=chosen.reason,
-            hardware=chosen.hardware,
-            precision=chosen.real.name,
-            threads=chosen.threads,
-            ranks=chosen.ranks.size,
-        ),
+        settings=settings,
         counts=surface.counts | calibrated.counts | {"quotes_after_horizon": left_out},
         warnings=(*surface.warnings, *warnings),
         seconds=calibrated.seconds,
         covariance_error=plan.covariance_error,
     )
+
+
+def refuse_early(
+    quotes: Quotes, factor: Factor, *, mixing: float, horizon: float | None, **options: Any
+) -> None:
+    """Raise what `calibrate` would refuse, before the surface is fitted, by trying a flat one."""
+    flat = LocalVolSurface(
+        sigma=lambda t, spot: np.median(quotes.implied_vol),
+        curves=quotes.curves,
+        horizon=float(quotes.expiry.max()),
+        quotes=quotes,
+    )
+    options.pop("progress", None)
+    _prepare(flat, factor, mixing, horizon, *resolve_settings(**options))
+
+
+def _prepare(
+    surface: Surface,
+    factor: Factor,
+    mixing: float,
+    horizon: float | None,
+    settings: Settings,
+    backend: Backend,
+) -> tuple[Calibration, Plan]:
+    horizon = surface.horizon if horizon is None else require_number("horizon", horizon, above=0)
+    jumps = factor.breakpoints if isinstance(factor, BuiltinFactor) else ()
+    times = graded_times(horizon, settings.steps_per_year, np.union1d(surface.breakpoints, jumps))
+    plan = plan_factor(factor, times, mixing)
+    calibration = Calibration(
+        surface,
+        plan,
+        times,
+        backend,
+        particles=settings.particles,
+        estimator=settings.estimator,
+        sums=settings.sums,
+        tolerance=settings.tolerance,
+        seed=settings.seed,
+    )
+    return calibration, plan
 
 
 def _quotes_within(surface: Surface, horizon: float) -> tuple[Quotes, int, list[str]]:

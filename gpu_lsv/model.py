@@ -6,33 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.backends.select import select_backend
 from gpu_lsv.choices import QUALITIES
 from gpu_lsv.errors import require_integer
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surface import Surface
-from gpu_lsv.particles.estimators import Estimator
+from gpu_lsv.models.factor import Factor
 from gpu_lsv.particles.frozen import Dynamics
 from gpu_lsv.pricing.check import Check, run_check
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How a model was calibrated, with every "auto" resolved."""
-
-    quality: str
-    particles: int
-    steps_per_year: int
-    seed: int
-    estimator: Estimator
-    sums: str
-    tolerance: float
-    backend: str
-    backend_reason: str
-    hardware: str
-    precision: str
-    threads: int
-    ranks: int
+from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
+from gpu_lsv.settings import Settings
+from gpu_lsv.storage import read_model, write_model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -73,6 +58,17 @@ class Model(Dynamics):
             f"{self.seconds:.1f} s on {s.backend} with {s.sums} sums"
         )
 
+    def save(self, path: PathLike) -> None:
+        """Write the model to one .npz file, with no pickle. `load_model` reads it back."""
+        write_model(path, self)
+
+    def to_quantlib(self, reference_date: Any = None) -> QuantLibModel:
+        """A Heston model and its leverage as QuantLib objects: (model, leverage, reference_date).
+
+        The date defaults to QuantLib's evaluation date, which this leaves as it is.
+        """
+        return to_quantlib(self, reference_date)
+
     def check(
         self,
         *,
@@ -103,3 +99,8 @@ class Model(Dynamics):
             seed=self.settings.seed if seed is None else seed,
             progress=progress,
         )
+
+
+def load_model(path: PathLike, *, factor: Factor | None = None) -> Model:
+    """Open a saved model. A user's own factor is code, which no file holds: pass it again."""
+    return Model(**read_model(path, factor))

@@ -28,7 +28,6 @@ class Calibrated:
     """The leverage, and what happened on the way to it."""
 
     leverage: Leverage
-    sums: str
     counts: dict[str, int]
     seconds: float
 
@@ -102,7 +101,6 @@ class Calibration:
         )
         return Calibrated(
             leverage=leverage,
-            sums=self._conditioning.sums,
             counts=stepper.counts() | self._conditioning.counts(),
             seconds=time.perf_counter() - began,
         )

@@ -26,6 +26,20 @@ class Leverage:
     values: Floats
     local_vol: Floats
 
+    def __post_init__(self) -> None:
+        slices, nodes = self.values.shape
+        shapes = {"times": (slices + 1,), "center": (slices,), "width": (slices,)}
+        for name, array in vars(self).items():
+            if array.shape != shapes.get(name, (slices, max(nodes, 2))) or not slices:
+                raise InputError(f"The leverage's {name} has the wrong shape, {array.shape}.")
+            positive = np.diff(array) if name == "times" else array
+            if not np.isfinite(array).all() or (name != "center" and (positive <= 0).any()):
+                raise InputError(
+                    f"The leverage's {name} is not finite and positive; if this is a calibration, "
+                    "lower the factor's volatility of volatility or raise the steps per year."
+                )
+            array.flags.writeable = False
+
     def __repr__(self) -> str:
         slices, nodes = self.values.shape
         return f"Leverage({slices} slices of {nodes} spots, up to {self.horizon:g} years)"

@@ -29,6 +29,9 @@ from gpu_lsv.progress import counted
 Sigma = float | Callable[[float, Floats], Any]
 """σ as a number, or as a function of a time and an array of positions."""
 
+Observer = Callable[[int, int, Floats, Floats], None]
+"""Called after each step with the replication, the step, X and the step's variance σ² ξ² h / Ψ."""
+
 _CELLS = 2048
 
 
@@ -120,12 +123,14 @@ def simulate(
     threads: int | None = None,
     communicator: Any = None,
     progress: bool = False,
+    observer: Observer | None = None,
 ) -> Simulation:
     """Run `replications` independent systems of `particles` over equal steps, as in the paper.
 
     The defaults are its fake Brownian motion: `PaperFactor()` and `HalfStep(c_min=0.05)`.
     `NadarayaWatson()` gives the Euler system of its Section 7. The cpu backend takes float64
-    here unless told otherwise. The other options are those of `calibrate`.
+    here unless told otherwise. An `observer` sees this rank's particles after every step, for
+    functionals of the path. The other options are those of `calibrate`.
     """
     particles = require_integer("particles", particles, at_least=2)
     steps = require_integer("steps", steps, at_least=1, at_most=MOST_STEPS)
@@ -156,7 +161,7 @@ def simulate(
     x, variation = np.empty((2, replications, chosen.ranks.share(particles)[1]))
     with threadpool_limits(1, "blas"):
         for r in counted(replications, "simulating", progress and replications > 1):
-            x[r], variation[r] = system.run(r, progress and replications == 1)
+            x[r], variation[r] = system.run(r, progress and replications == 1, observer)
     return Simulation(
         x=x,
         quadratic_variation=variation,
@@ -230,7 +235,9 @@ class _System:
         nodes = zip(starts, frames.positions(self._cells.host_nodes), strict=True)
         self._sigma = backend.xp.asarray(np.array([sigma_at(sigma, t, x) for t, x in nodes]))
 
-    def run(self, replication: int, progress: bool) -> tuple[Floats, Floats]:
+    def run(
+        self, replication: int, progress: bool, observer: Observer | None
+    ) -> tuple[Floats, Floats]:
         """X and its quadratic variation at the horizon, for this rank's particles."""
         stepper, conditioning, backend = self.stepper, self.conditioning, self.stepper.backend
         xp, (first, count) = backend.xp, backend.ranks.share(self._particles)
@@ -250,4 +257,7 @@ class _System:
                 bins.fill(0)
             stepper.advance(cloud, j, table, bins)
             variation += cloud.step.step_variance[:count]
+            if observer is not None:
+                seen = (cloud.x, cloud.step.step_variance[:count])
+                observer(replication, j, *(np.array(backend.to_host(a), float) for a in seen))
         return backend.to_host(cloud.x), backend.to_host(variation)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, replace
+from html import escape
 
 import numpy as np
 from numpy.ma import MaskedArray
@@ -39,7 +41,7 @@ class Check:
     halved_vol: MaskedArray
     halved_std_error: MaskedArray
     paths: int
-    steps: int
+    seconds: float
     counts: dict[str, int]
     warnings: tuple[str, ...] = ()
 
@@ -65,7 +67,7 @@ class Check:
             "shift": self.halved_vol - self.model_vol,
             "shift_noise": np.ma.hypot(self.std_error, self.halved_std_error),
         }
-        return {name: _rms(np.ma.compressed(error[rows])) for name, error in errors.items()}
+        return {name: rms_bp(np.ma.compressed(error[rows])) for name, error in errors.items()}
 
     def table(self) -> list[list[str]]:
         """A header, a row for each expiry or run of expiries, and a row for all core quotes."""
@@ -97,11 +99,22 @@ class Check:
         table = self.table()
         widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
         lines = ["  ".join(map(str.rjust, row, widths)) for row in table]
-        title = f"RMS error of core quotes in bp, on {self.paths:,} fresh paths"
-        return "\n".join([title, *lines, *self.notes()])
+        return "\n".join([self._title(), *lines, *self.notes()])
+
+    def _repr_html_(self) -> str:
+        header, *body = self.table()
+        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
+        return (
+            f"<table><caption>{self._title()}</caption><tr><th>{'</th><th>'.join(header)}</th></tr>"
+            f"{rows}</table><p>{escape(' '.join([*self.notes(), *self.warnings]))}</p>"
+        )
+
+    def _title(self) -> str:
+        return f"RMS error of core quotes in bp, on {self.paths:,} fresh paths"
 
 
-def _rms(errors: Floats) -> float | None:
+def rms_bp(errors: Floats) -> float | None:
+    """The root mean square of errors in vol, in bp, or None if there are none."""
     return float(np.sqrt(np.mean(errors**2)) / BP) if errors.size else None
 
 
@@ -134,6 +147,7 @@ def run_check(
             label=label if progress else "",
         )
 
+    began = time.perf_counter()
     plain, halved = run(1, Stream.CHECK, "checking"), run(2, Stream.HALVED_CHECK, "halving")
     (vol, error), (halved_vol, halved_error) = _vols(quotes, plain), _vols(quotes, halved)
     unresolved = {"unresolved_quotes": int(np.ma.count_masked(vol))}
@@ -145,7 +159,7 @@ def run_check(
         halved_vol=halved_vol,
         halved_std_error=halved_error,
         paths=plain.paths,
-        steps=dynamics.leverage.times.size - 1,
+        seconds=time.perf_counter() - began,
         counts={name: n + halved.counts[name] for name, n in plain.counts.items()} | unresolved,
     )
     return replace(check, warnings=tuple(_warnings(check)))

@@ -1,0 +1,115 @@
+"""`gpu-lsv calibrate`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpu_lsv.atomic import require_writable
+from gpu_lsv.choices import QUALITIES
+from gpu_lsv.cli.market_options import given_market_options, quotes_from
+from gpu_lsv.cli.options import (
+    add_estimator_options,
+    add_run_options,
+    estimator_from,
+    estimator_names,
+    is_leader,
+    run_options,
+    warn,
+    whole_number,
+)
+from gpu_lsv.cli.surface import add_surface_options, fit_options
+from gpu_lsv.errors import InputError, require_integer
+
+if TYPE_CHECKING:
+    from gpu_lsv.market.surface import Surface
+    from gpu_lsv.model import Model
+    from gpu_lsv.pricing.check import Check
+
+HELP = "Calibrate the leverage function to quotes, and check it on fresh paths."
+MODELS = ("heston", "bergomi", "two-factor-bergomi", "rough-bergomi")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the subcommand's arguments."""
+    add = parser.add_argument
+    add("quotes", nargs="?", metavar="QUOTES", help="a CSV or xlsx file (default: built-in SPX)")
+    add("--model", choices=MODELS, default="heston", help="the volatility factor")
+    add("--params", metavar="NAME=VALUE,...", help="of the factor; Heston's are fitted if left out")
+    add("--mixing", type=float, default=1.0, metavar="M", help="from 0 (local vol) to 1 (default)")
+    add("--quality", choices=tuple(QUALITIES), default="standard", help="sets the next three")
+    add("--particles", type=whole_number, metavar="N", help="in the calibration")
+    add("--steps-per-year", type=whole_number, metavar="M", help="steps are finer near t = 0")
+    add("--check-paths", type=whole_number, metavar="N", help="fresh paths in the check")
+    add("--no-check", action="store_true", help="skip the repricing on fresh paths")
+    add("--estimator", choices=estimator_names(), help="of E[xi^2 | S] (default: spline)")
+    add_surface_options(parser)
+    add_estimator_options(parser)
+    add_run_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Refuse bad input first; then fit, calibrate, check, write and summarise."""
+    from gpu_lsv.calibration import calibrate, refuse_early
+    from gpu_lsv.cli.factors import default_factor, factor_for, parse_params
+    from gpu_lsv.market.fit import fit_surface
+
+    running = run_options(args)
+    params = parse_params(args.model, args.params)
+    factor, notes = default_factor(args.model, params), list[str]()
+    names = ("mixing", "horizon", "quality", "particles", "steps_per_year", "sums", "tolerance")
+    options: dict[str, Any] = {name: getattr(args, name) for name in names}
+    options |= running | {"estimator": estimator_from(args.estimator, args)}
+    if args.check_paths is not None:
+        require_integer("--check-paths", args.check_paths, at_least=1)
+    if is_leader(args):
+        require_writable(args.out)
+
+    if args.quotes is None:
+        surface = _builtin(args)
+    else:
+        quotes = quotes_from(args.quotes, args)
+        refuse_early(quotes, factor, **options)
+        surface = fit_surface(quotes, **fit_options(args))
+        factor, notes = factor_for(args.model, params, surface)
+    model = calibrate(surface, factor, **options)
+    running["backend"] = model.settings.backend
+    check = None if args.no_check else model.check(paths=args.check_paths, **running)
+    if is_leader(args):
+        _report(args, model, check, notes)
+    return 0
+
+
+def _builtin(args: argparse.Namespace) -> Surface:
+    from gpu_lsv.market.curves import Curves
+    from gpu_lsv.market.essvi import builtin_surface
+    from gpu_lsv.market.readers import read_curve
+
+    given = given_market_options(args) + ["--smoothness"] * (args.smoothness is not None)
+    for flag in given:
+        if flag not in ("--spot", "--rate", "--dividend-yield"):
+            raise InputError(f"{flag} applies to a file of quotes; give QUOTES or leave it out.")
+    curves = Curves.from_rates(
+        spot=100.0 if args.spot is None else args.spot,
+        rate=read_curve(args.rate) if isinstance(args.rate, str) else args.rate or 0.0,
+        dividend_yield=args.dividend_yield or 0.0,
+    )
+    return builtin_surface(curves)
+
+
+def _report(args: argparse.Namespace, model: Model, check: Check | None, notes: list[str]) -> None:
+    from gpu_lsv.report.files import write_results
+    from gpu_lsv.report.summary import repairs, warnings_of
+
+    source = "the built-in surface" if args.quotes is None else Path(args.quotes).name
+    names = write_results(args.out, model, check, source=source, notes=notes)
+    warn(warnings_of(model, check))
+    made = ", ".join(f"{count:,} {name}" for name, count in repairs(model.counts).items())
+    parts = [
+        model.quotes.reading or f"{len(model.quotes)} quotes of {source}",
+        "\n".join([str(model), *notes, f"Counted: {made or 'no repairs'}"]),
+        check or "Not checked on fresh paths.",
+        f"Wrote {', '.join(names)} to {args.out}",
+    ]
+    print(*parts, sep="\n\n")

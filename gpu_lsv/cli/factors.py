@@ -1,0 +1,96 @@
+"""From --model and --params to a volatility factor."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.surface import Surface
+from gpu_lsv.models.bergomi import Bergomi, TwoFactorBergomi
+from gpu_lsv.models.heston import Heston
+from gpu_lsv.models.heston_fit import fit_heston
+from gpu_lsv.models.lognormal import ForwardVariance
+from gpu_lsv.models.rough import RoughBergomi
+
+# Heston and Bergomi as Farkas, Ferrari and Ulrych fitted them to the built-in surface.
+_BUILTIN_CURVE = ForwardVariance(
+    expiry=np.array([0.25, 0.5, 1, 2, 3]),
+    variance=np.array([0.1021, 0.1196, 0.0908, 0.0846, 0.0838]),
+)
+_DEFAULTS: dict[str, Any] = {
+    "heston": Heston(v0=0.1020, kappa=1.2484, theta=0.0988, vol_of_vol=1.1175, rho=-0.8038),
+    "bergomi": Bergomi(kappa=2.4971, eta=3.6191, rho=-0.8796, forward_variance=_BUILTIN_CURVE),
+    "rough-bergomi": RoughBergomi(hurst=0.1, eta=1.9, rho=-0.8, forward_variance=_BUILTIN_CURVE),
+    "two-factor-bergomi": TwoFactorBergomi(
+        eta=3.5,
+        kappa=5.0,
+        kappa2=0.3,
+        weight2=0.25,
+        rho=-0.7,
+        rho2=-0.5,
+        rho12=0.0,
+        forward_variance=_BUILTIN_CURVE,
+    ),
+}
+_SYNONYMS = {"h": "hurst", "vol_of_vol": "eta"}
+
+
+def parse_params(model: str, text: str | None) -> dict[str, float]:
+    """The numbers in "name=value,name=value", checked against the model's parameters."""
+    names = [name for name in vars(_DEFAULTS[model]) if name != "sampler"]
+    params: dict[str, float] = {}
+    for item in filter(str.strip, (text or "").split(",")):
+        written, equals, value = (part.strip() for part in item.partition("="))
+        name = written.lower().replace("-", "_")
+        name = name if name in names else _SYNONYMS.get(name, name)
+        if not equals:
+            raise InputError(f"--params has {written!r}; write name=value, with a decimal point.")
+        if name not in names:
+            raise InputError(f"--params has {written!r}, but {model} takes {', '.join(names)}.")
+        if name in params:
+            raise InputError(f"--params gives {name} twice; keep one.")
+        try:
+            params[name] = float(value)
+        except ValueError:
+            params[name] = math.nan
+        if not math.isfinite(params[name]):
+            raise InputError(f"--params has {written}={value}; give a finite number.")
+    return params
+
+
+def default_factor(model: str, params: dict[str, float]) -> Any:
+    """The factor with `params`, and for the rest the values that suit the built-in surface."""
+    return replace(_DEFAULTS[model], **params)
+
+
+def factor_for(model: str, params: dict[str, float], surface: Surface) -> tuple[Any, list[str]]:
+    """The factor for a user's surface, and notes on the parameters that were not given."""
+    factor = default_factor(model, params)
+    missing = [name for name in vars(factor) if name not in (*params, "sampler")]
+    if model == "heston":
+        if not missing:
+            return factor, []
+        fit = fit_heston(surface)
+        fitted = ", ".join(f"{name}={getattr(fit.factor, name):.4g}" for name in missing)
+        note = f"Fitted to the surface: {fitted}. Heston alone is {fit.rms_bp:.0f} bp RMS from it."
+        return replace(fit.factor, **params), [note, *fit.warnings]
+    notes = []
+    if "forward_variance" in missing:
+        missing.remove("forward_variance")
+        factor = replace(factor, forward_variance=_at_the_money(surface))
+        notes.append("The forward variance is that of the surface at the money.")
+    if missing:
+        notes.append(f"Left at their defaults, not fitted: {', '.join(missing)}.")
+    return factor, notes
+
+
+def _at_the_money(surface: Surface) -> ForwardVariance:
+    expiry = surface.breakpoints
+    total = surface.implied_vol(expiry, surface.curves.forward(expiry)) ** 2 * expiry
+    return ForwardVariance(
+        expiry=expiry, variance=np.diff(total, prepend=0) / np.diff(expiry, prepend=0)
+    )

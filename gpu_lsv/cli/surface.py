@@ -1,0 +1,50 @@
+"""`gpu-lsv surface`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from gpu_lsv.atomic import require_writable
+from gpu_lsv.cli.market_options import add_market_options, quotes_from
+from gpu_lsv.cli.options import warn
+
+HELP = "Read quotes and fit an arbitrage-free local volatility surface to them."
+
+
+def add_surface_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of the fit and the folder of the results."""
+    add = parser.add_argument
+    add("--out", default="out", metavar="DIR", help="the folder of the results (default: out)")
+    add("--horizon", type=float, metavar="T", help="in years (default: the last expiry)")
+    add("--smoothness", type=float, metavar="W", help="of the local vol; try factors of 10 from 1")
+    add_market_options(parser)
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, float]:
+    """The keywords of `fit_surface` that were given."""
+    options = {"horizon": args.horizon, "smoothness": args.smoothness}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the subcommand's arguments."""
+    parser.add_argument("quotes", metavar="QUOTES", help="a CSV or xlsx file of quotes")
+    add_surface_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit, write and summarise."""
+    from gpu_lsv.market.fit import fit_surface
+    from gpu_lsv.report.files import write_surface
+
+    require_writable(args.out)
+    quotes = quotes_from(args.quotes, args)
+    surface = fit_surface(quotes, **fit_options(args))
+    names = write_surface(args.out, surface, source=Path(args.quotes).name)
+    warn(quotes.reading.warnings if quotes.reading else ())
+    warn(surface.warnings)
+    if (Path(args.out) / "model.npz").exists():
+        warn([f"model.npz and leverage.csv in {args.out} are from an earlier calibration."])
+    print(quotes.reading, surface, f"Wrote {', '.join(names)} to {args.out}", sep="\n\n")
+    return 0

@@ -1,0 +1,72 @@
+"""Hands a calibrated Heston model to QuantLib's engines."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_lsv.errors import InputError
+from gpu_lsv.models.heston import Heston
+from gpu_lsv.particles.frozen import Dynamics
+
+_LEAST_VOL_OF_VOL = 1e-4
+
+
+class QuantLibModel(NamedTuple):
+    """A `HestonModel`, and the `LocalVolTermStructure` to give an engine as `leverageFct`.
+
+    The mixing is already in the model's volatility of variance. Times are Actual/365 from
+    `reference_date`.
+    """
+
+    model: Any
+    leverage: Any
+    reference_date: Any
+
+
+def to_quantlib(dynamics: Dynamics, reference_date: Any = None) -> QuantLibModel:
+    """See `Model.to_quantlib`."""
+    heston, curves, leverage = dynamics.factor, dynamics.curves, dynamics.leverage
+    if not isinstance(heston, Heston):
+        raise InputError(
+            f"The factor is {type(heston).__name__}, and QuantLib's engines take only Heston; "
+            "price with Model.price instead."
+        )
+    try:
+        import QuantLib as ql
+    except ImportError as error:
+        raise InputError("to_quantlib needs QuantLib; install the package QuantLib.") from error
+
+    today = reference_date or ql.Settings.instance().evaluationDate
+    today = today if isinstance(today, ql.Date) else ql.Date(today.day, today.month, today.year)
+    day_count = ql.Actual365Fixed()
+    # QuantLib's curves have their nodes on whole days, so take the days on both sides of ours.
+    nodes = np.append(curves.times, leverage.horizon + 1) * 365
+    days = np.unique([0, *np.floor(nodes), *np.ceil(nodes)])
+    discount = curves.discount(days / 365)
+
+    def curve(factors: Any) -> Any:
+        dates = [today + int(day) for day in days]
+        return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, factors.tolist(), day_count))
+
+    process = ql.HestonProcess(
+        curve(discount),
+        curve(discount * curves.forward(days / 365) / curves.spot),
+        ql.QuoteHandle(ql.SimpleQuote(curves.spot)),
+        heston.v0,
+        heston.kappa,
+        heston.theta,
+        max(heston.vol_of_vol * dynamics.mixing, _LEAST_VOL_OF_VOL),
+        heston.rho,
+    )
+    # QuantLib interpolates between slices, so each stands near both ends of its step.
+    h = np.diff(leverage.times)
+    times = np.column_stack([leverage.times[:-1] + h / 1000, leverage.times[1:] - h / 1000])
+    spots = np.exp(leverage.log_spots).repeat(2, axis=0)
+    values = ql.Matrix(leverage.values.repeat(2, axis=0).T.tolist())
+    surface = ql.FixedLocalVolSurface(
+        today, times.ravel().tolist(), spots.tolist(), values, day_count
+    )
+    surface.enableExtrapolation()
+    return QuantLibModel(ql.HestonModel(process), surface, today)

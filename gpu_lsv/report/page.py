@@ -1,0 +1,52 @@
+"""report.html: one page that needs no network and runs no script."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from importlib.resources import files
+from typing import Any
+
+from gpu_lsv.pricing.check import Check
+from gpu_lsv.report.summary import repairs
+
+
+def render_page(
+    summary: dict[str, Any], figures: dict[str, Any], check: Check | None = None
+) -> str:
+    """The page for a summary. Every piece of text is escaped."""
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    template = files("gpu_lsv.report").joinpath("template.html").read_text(encoding="utf-8")
+    reading = summary["reading"] or {"layout": None, "date": None, "details": {}, "dropped": {}}
+    market = {name: reading[name] for name in ("layout", "date")}
+    market |= {"spot": summary["spot"], "quotes used": summary["quotes"]} | reading["details"]
+    dropped = {f"dropped: {why}": count for why, count in reading["dropped"].items()}
+    checked = {f"check: {name}": count for name, count in (check.counts if check else {}).items()}
+    run = ("mixing", "horizon", "steps", "covariance_error", "seconds")
+    sections = {
+        "Market": market,
+        "Model": summary.get("factor", {}) | {name: summary.get(name) for name in run},
+        "Settings": summary.get("settings", {}),
+        "Repairs counted": repairs(dropped | summary["counts"] | checked) or {"repairs": "none"},
+        "Versions": summary["versions"],
+    }
+    return environment.from_string(template).render(
+        summary=summary,
+        check=check,
+        figures={title: b64encode(figure.png()).decode() for title, figure in figures.items()},
+        sections={
+            title: {name: _text(value) for name, value in rows.items() if value is not None}
+            for title, rows in sections.items()
+        },
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{k} {_text(v)}" for k, v in value.items() if v is not None)
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,70 @@
+"""What report.json holds. The HTML page and the command line show parts of the same."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from gpu_lsv import __version__
+from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.surface import Surface
+from gpu_lsv.model import Model
+from gpu_lsv.pricing.check import Check, rms_bp
+from gpu_lsv.storage import describe
+
+
+def repairs(counts: dict[str, int]) -> dict[str, int]:
+    """The counts that are not zero, under readable names."""
+    return {name.replace("_", " "): count for name, count in counts.items() if count}
+
+
+def warnings_of(result: Model | Surface, check: Check | None = None) -> list[str]:
+    """The warnings of reading, fitting, calibrating and checking, in that order."""
+    reading = result.quotes.reading if result.quotes is not None else None
+    return [warning for part in (reading, result, check) if part for warning in part.warnings]
+
+
+def _market(quotes: Quotes, surface_vol: np.ndarray, surface: Surface | None) -> dict[str, Any]:
+    libraries = {name: version(name) for name in ("numpy", "scipy")}
+    return {
+        "versions": {"gpu-lsv": __version__, "python": platform.python_version()} | libraries,
+        "spot": quotes.curves.spot,
+        "quotes": len(quotes),
+        "core_quotes": int(quotes.core.sum()),
+        "reading": quotes.reading and asdict(quotes.reading),
+        "arbitrage": [asdict(one) for one in surface.arbitrage] if surface else [],
+        "rms_bp": {"surface": rms_bp((surface_vol - quotes.implied_vol)[quotes.core])},
+    }
+
+
+def surface_summary(surface: Surface, quotes: Quotes, surface_vol: np.ndarray) -> dict[str, Any]:
+    """The record of a surface fit."""
+    record = {"warnings": warnings_of(surface), "counts": surface.counts}
+    return _market(quotes, surface_vol, surface) | record
+
+
+def model_summary(model: Model, check: Check | None) -> dict[str, Any]:
+    """The record of a calibration and its check."""
+    settings = describe(model.settings)
+    summary = _market(model.quotes, model.surface_vol, model.surface) | {
+        "warnings": warnings_of(model, check),
+        "counts": model.counts,
+        "factor": describe(model.factor),
+        "mixing": model.mixing,
+        "horizon": model.horizon,
+        "steps": model.steps,
+        **{name: settings[name] for name in ("particles", "backend", "backend_reason", "sums")},
+        "settings": settings,
+        "covariance_error": model.covariance_error,
+        "seconds": {"calibration": model.seconds},
+        "check": None,
+    }
+    if check is not None:
+        summary["rms_bp"] = check.rms_bp()
+        summary["check"] = {"paths": check.paths, "counts": check.counts}
+        summary["seconds"]["check"] = check.seconds
+    return summary
