@@ -15,6 +15,7 @@ from gpu_lsv.market.readers.dates import DAYS_PER_YEAR, AmbiguousDateError, date
 from gpu_lsv.market.readers.expiries import (
     EXPIRY_ROLES,
     expiry_column,
+    has_dated_rows,
     read_expiries,
     require_dates,
     settle_date,
@@ -57,8 +58,7 @@ def price_roles(roles: list[str]) -> tuple[str, str] | None:
 
 def read_book(table: Table) -> Book:
     """Every option of the chosen underlying and day, expired and unquoted ones included."""
-    has_expiry = any(table.find_all(role) for role in EXPIRY_ROLES[:-1])
-    settle_date(table, dated_rows=has_expiry or any(_contracts(table, limit=20)))
+    settle_date(table, dated_rows=has_dated_rows(table) or _dated_beside_symbols(table))
     contracts = _contracts(table)
     strike = _strikes(table, contracts)
     root = _roots(table, contracts)
@@ -73,6 +73,15 @@ def read_book(table: Table) -> Book:
         ask=np.concatenate([side[2] for side in sides]),
     )
     return book.select(np.array(roots.wanted_roots(table.name, book.root.tolist(), table.context)))
+
+
+def _dated_beside_symbols(table: Table) -> bool:
+    """Whether a "date" column is the day of the quote: it is not the expiry in the symbols."""
+    return any(
+        contract is not None and contract.expiry not in date_readings(row[column]).values()
+        for column in table.find_all("date")
+        for contract, row in zip(_contracts(table, limit=20), table.rows, strict=False)
+    )
 
 
 def _contracts(table: Table, limit: int | None = None) -> list[Contract | None]:

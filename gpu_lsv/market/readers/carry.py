@@ -31,9 +31,15 @@ def given_rate(context: Context) -> float | ZeroCurve | None:
     if isinstance(rate, ZeroCurve):
         context.details["rate"] = f"a curve of {len(rate.expiry)} points"
         return rate
-    shared = ("rate_unit", "expiry_unit", "date_order", "decimal_mark")
-    inner = Context(Options(date=context.date, **{name: context.option(name) for name in shared}))
+    shared = {name: context.peek(name) for name in ("rate_unit", "date_order", "decimal_mark")}
+    # Quotes that count their expiries in days say nothing about the curve, which is in years.
+    if context.is_unused("expiry_unit"):
+        shared["expiry_unit"] = context.peek("expiry_unit")
+    inner = Context(Options(date=context.date, **shared))
     curve = curve_in(rate, inner)
+    for name in (*shared, "date"):
+        if not inner.is_unused(name):
+            context.option(name)
     context.warnings += [f"{rate}: {warning}" for warning in inner.warnings]
     context.details["rate"] = (
         f"{rate}, {len(curve.expiry)} points to {curve.expiry[-1]:.4g} years, "

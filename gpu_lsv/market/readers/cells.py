@@ -16,6 +16,7 @@ Cell = str | float
 
 _MISSING = {"", "-", "--", "---", "—", "–", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none"}
 _DECORATED = re.compile(r"([+-]?) ?[$€£¥]? ?([\d.,][\d.,' ]*?)(e[+-]?\d{1,3})? ?(%|[$€£¥])?")
+_ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 # A first group of "0" cannot be thousands, so 0,123 and 0.123 are both decimals.
 _WITH_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d\d)*(?:[,' ]\d{3})+)(?:\.\d*)?")
 _WITH_COMMA = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?")
@@ -92,7 +93,10 @@ def spell(cell: Cell) -> Spelling | None:
 
 @lru_cache(maxsize=4096)
 def _spell_text(text: str) -> Spelling | None:
-    match = _DECORATED.fullmatch(text.lower().replace("−", "-").replace("’", "'"))
+    text = text.lower().replace("−", "-").replace("–", "-").replace("’", "'")
+    if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
+    match = _DECORATED.fullmatch(text)
     if not match or not match[2].strip(".,' "):
         return None
     sign, digits, exponent, suffix = match.groups("")

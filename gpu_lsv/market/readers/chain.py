@@ -71,14 +71,7 @@ def _tradable(context: Context, book: Book) -> Book:
 
 def _one_quote_each(context: Context, book: Book) -> Book:
     """Sort by expiry, strike and side, keeping the best-quoted root and the tightest repeat."""
-    # Two roots that settle together, such as AAPL and AAPL1, may deliver different things.
-    keep = np.ones(len(book.expiry), dtype=bool)
-    order = np.argsort(book.expiry, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(book.expiry[order])) + 1):
-        names, counts = np.unique(book.root[rows], return_counts=True)
-        if len(names) > 1:
-            keep[rows] = book.root[rows] == names[np.argmax(counts)]
-    book = _drop(context, book, "second root at one expiry", ~keep)
+    book = _drop(context, book, "second root at one expiry", _lesser_roots(context, book))
     book = book.select(np.lexsort((book.ask - book.bid, book.is_call, book.strike, book.expiry)))
     repeat = np.zeros(len(book.expiry), dtype=bool)
     repeat[1:] = ~np.any([np.diff(x) != 0 for x in (book.expiry, book.strike, book.is_call)], 0)
@@ -88,6 +81,23 @@ def _one_quote_each(context: Context, book: Book) -> Book:
             "each was kept. If they are other roots or other times, add the symbols or keep one."
         )
     return _drop(context, book, "duplicate", repeat)
+
+
+def _lesser_roots(context: Context, book: Book) -> Mask:
+    """Two roots that settle together, such as AAPL and AAPL1, may deliver different things."""
+    lesser = np.zeros(len(book.expiry), dtype=bool)
+    named = np.flatnonzero(book.root != "")
+    named = named[np.argsort(book.expiry[named])]
+    for rows in np.split(named, np.flatnonzero(np.diff(book.expiry[named])) + 1):
+        names, counts = np.unique(book.root[rows], return_counts=True)
+        if len(names) > 1:
+            lesser[rows] = book.root[rows] != names[np.argmax(counts)]
+    if lesser.any():
+        context.warnings.append(
+            f"Options of {', '.join(np.unique(book.root[lesser]))} were dropped where a root with "
+            "more quotes has the same expiry. Choose otherwise with --root."
+        )
+    return lesser
 
 
 def _in_the_money(book: Book, curves: Curves) -> Mask:
@@ -117,7 +127,7 @@ def _warn_of_gaps_at_the_forward(context: Context, quotes: Quotes) -> None:
         rows = np.arange(first_call - 3, first_call + 3)
         if rows[0] < 0 or rows[-1] >= len(k) or np.ptp(expiry[rows]) > 0:
             continue
-        if np.ptp(k[rows]) > 2 * quotes.total_vol[first_call]:
+        if np.diff(k[rows]).max() > 0.4 * quotes.total_vol[first_call]:
             continue  # too sparse for a parabola to describe the smile
         terms = np.column_stack([k[rows] >= 0, np.vander(k[rows] / np.ptp(k[rows]), 3)])
         step = np.linalg.lstsq(terms, vol[rows])[0][0]

@@ -29,11 +29,18 @@ class Context:
         """The value of an option, or None. It now counts as used."""
         if name in self._unused:
             self._unused.remove(name)
+        return self.peek(name)
+
+    def peek(self, name: str) -> Any:
+        """The value of an option, or None, without counting it as used."""
         return getattr(self._options, name)
 
+    def is_unused(self, name: str) -> bool:
+        """Whether an option was given and nothing has asked for it yet."""
+        return name in self._unused
+
     def has(self, name: str) -> bool:
-        """Whether an option was given, without using it."""
-        return getattr(self._options, name) is not None
+        return self.peek(name) is not None
 
     def overrule(self, name: str, reason: str) -> None:
         """Warn, if the option was given, that it has no effect."""

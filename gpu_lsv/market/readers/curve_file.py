@@ -24,6 +24,7 @@ from gpu_lsv.market.readers.table import Table
 from gpu_lsv.market.readers.text import FilePath
 from gpu_lsv.market.readers.units import read_rates
 
+_LONGEST_YEARS = 250
 _EXPECTED = "a curve needs the columns expiry and zero_rate, or expiry and discount_factor."
 
 
@@ -56,7 +57,7 @@ def curve_in(path: FilePath, context: Context) -> ZeroCurve:
     table, _ = locate(path, context, [_curve_header], _EXPECTED)
     settle_date(table, dated_rows=has_dated_rows(table))
     column = expiry_column(table)
-    expiry = read_expiries(table, column, longest=150)
+    expiry = read_expiries(table, column, longest=_LONGEST_YEARS)
     column.require(expiry >= 0, f"that is before {context.date}. Check --date")
     rate = _zero_rates(table, expiry)
     _, first, inverse = np.unique(expiry, return_index=True, return_inverse=True)

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers.cells import Cell, spell, to_cell
-from gpu_lsv.market.readers.dates import DAYS_PER_YEAR, date_readings, read_dates, tenor_years
-from gpu_lsv.market.readers.headers import role_of, unit_of
+from gpu_lsv.market.readers.dates import (
+    DAYS_PER_YEAR,
+    AmbiguousDateError,
+    date_readings,
+    read_dates,
+    tenor_years,
+)
+from gpu_lsv.market.readers.headers import key_of, role_of, unit_of
 from gpu_lsv.market.readers.table import Strip, Table
 from gpu_lsv.market.readers.titles import title_dates
 
@@ -40,24 +47,31 @@ def settle_date(table: Table, *, dated_rows: bool) -> None:
     """
     context = table.context
     if context.has("date"):
-        context.date = given_date(context.option("date"), context.option("date_order"))
+        context.date = given_date(context.peek("date"), context.option("date_order"))
     column = table.find("date") if dated_rows else None
     if column is not None:
         _keep_one_day(table, column)
     elif context.date is None:
-        stamps = set(read_dates(table, title_dates(table)))
-        if len(stamps) == 1 and (stamp := stamps.pop()):
-            context.date = _last_weekday(stamp)
-            context.details["date from"] = "the title rows" + (
-                f", whose {stamp:%A} {stamp} is not a trading day" if stamp != context.date else ""
-            )
+        _take_date_from_titles(table)
     else:
         stamps = {d for cell in title_dates(table).cells for d in date_readings(cell).values()}
-        if stamps and context.date not in stamps | {_last_weekday(d) for d in stamps if d}:
+        if stamps and context.date not in stamps | set(map(_last_weekday, stamps)):
             context.warnings.append(
-                f"--date {context.date} was used, though the title rows say "
+                f"The quotes are taken to be of {context.date}, though the title rows say "
                 f"{' or '.join(sorted(map(str, stamps)))}."
             )
+
+
+def _take_date_from_titles(table: Table) -> None:
+    try:
+        stamps = set(read_dates(table, title_dates(table)))
+    except AmbiguousDateError:
+        return  # the date may not be needed; if it is, `years_until` asks for it
+    if len(stamps) == 1 and (stamp := stamps.pop()):
+        table.context.date = _last_weekday(stamp)
+        table.context.details["date from"] = "the title rows" + (
+            f", whose {stamp:%A} {stamp} is not a trading day" if stamp.weekday() > _FRIDAY else ""
+        )
 
 
 def _last_weekday(date: datetime.date) -> datetime.date:
@@ -66,6 +80,7 @@ def _last_weekday(date: datetime.date) -> datetime.date:
 
 def _keep_one_day(table: Table, column: Strip) -> None:
     context = table.context
+    context.option("date")
     dates = require_dates(table, column)
     days = sorted(set(dates))
     if context.date is None and len(days) == 1:
@@ -90,8 +105,15 @@ def require_dates(table: Table, strip: Strip) -> list[datetime.date]:
 
 
 def has_dated_rows(table: Table) -> bool:
-    """Whether a "date" column, if there is one, must mean the day of the quote."""
-    return any(table.find_all(role) for role in EXPIRY_ROLES[:-1])
+    """Whether a "date" column means the day of the quote, and not the expiry."""
+    expiries = [column for role in EXPIRY_ROLES[:-1] for column in table.find_all(role)]
+    if not expiries or not table.find_all("date"):
+        return False
+    date = table.find_all("date")[0]
+    pairs = {(row[expiries[0]], row[date]) for row in table.rows}
+    # As in "1M, 27 Feb 2026": each expiry has a date of its own.
+    one_each = 1 < len(pairs) == len({e for e, _ in pairs}) == len({d for _, d in pairs})
+    return not (one_each and key_of(table.header[date]) == "date")
 
 
 def expiry_column(table: Table) -> Strip:
@@ -118,7 +140,7 @@ def read_expiries(table: Table, strip: Strip, *, longest: float = 50) -> Floats:
         if dated.any():
             raise strip.error(int(np.argmax(counted)), "the other expiries are dates, so give one")
         cells = [cell if wanted else "" for cell, wanted in zip(strip.cells, counted, strict=True)]
-        counts = table.numbers(Strip(**{**vars(strip), "cells": cells}), optional=True).values
+        counts = table.numbers(replace(strip, cells=cells), optional=True).values
         unit = _expiry_unit(table, strip, counts, longest)
         years[counted] = counts[counted] / _PER_YEAR[unit]
         kinds.append(unit)
@@ -137,8 +159,10 @@ def _expiry_unit(table: Table, strip: Strip, counts: Floats, longest: float) -> 
     role = role_of(strip.name)[0]
     if unit or role in ("months", "days") or "year" in str(strip.name).lower():
         return unit or (role if role in _PER_YEAR else "years")
-    whole = bool(np.all(np.nan_to_num(counts) % 1 == 0))
-    if np.nanmax(counts) > (longest / 5 if whole else longest):
+    seen = set(counts[~np.isnan(counts)].tolist())
+    whole = all(count.is_integer() for count in seen)
+    like_months = {6, 12} <= seen and 5 not in seen
+    if max(seen) > longest or (whole and (max(seen) > longest / 5 or like_months)):
         raise strip.error(
             int(np.nanargmax(counts)),
             "that could be years, months or days. Give --expiry-unit years, months or days",
@@ -148,16 +172,19 @@ def _expiry_unit(table: Table, strip: Strip, counts: Floats, longest: float) -> 
 
 def years_until(table: Table, dates: Sequence[datetime.date]) -> Floats:
     """Actual/365 from the date of the quotes to each date."""
+    table.context.option("date")
     start = table.context.date
     if start is None:
         raise InputError(
             f"{table.name} gives expiries as dates but not the day of its quotes; "
-            f"give --date YYYY-MM-DD.{_last_trade_hint(table)}"
+            f"give --date YYYY-MM-DD.{_date_hint(table)}"
         )
     return np.array([(date - start).days for date in dates]) / DAYS_PER_YEAR
 
 
-def _last_trade_hint(table: Table) -> str:
+def _date_hint(table: Table) -> str:
+    if stamps := title_dates(table).cells:
+        return f" The title rows, with {' and '.join(map(repr, stamps))}, do not settle it."
     cells = {row[column] for column in table.find_all("last_trade") for row in table.rows}
     readings = [set(date_readings(cell).values()) for cell in cells]
     days = [found.pop() for found in readings if len(found) == 1]

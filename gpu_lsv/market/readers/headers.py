@@ -40,7 +40,7 @@ _SYNONYMS = {
     "spot": "spot spotprice spotrate fxspot underlyingprice underlyinglast underlyingclose "
     "stockprice indexlevel s0",
     "forward": "forward forwardprice impliedforward impfwd impliedfwd fwd fwdprice forwards "
-    "outright atmforward f",
+    "fwdpx forwardpx implfwd impforward forwardlevel outright outrightforward atmforward f",
     "discount": "discountfactor discount df",
     "rate": "zerorate zerorates domesticrate domrate ratedomestic rdom rd riskfreerate "
     "interestrate zeroyield zero rate rates r",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -92,6 +93,8 @@ def read_quotes(
     context = Context(Options(**keywords))
     table, layout = locate(source, context, [_named_header, matrix_header], _EXPECTED)
     quotes = _READERS[layout](table)
+    if layout != "option chain":  # parity supersedes a chain's own forwards and rates
+        _warn_of_unread_carry(table)
     _summarise(table, quotes)
     return replace(quotes, reading=context.finish(layout))
 
@@ -120,6 +123,16 @@ def _shows_sides(roles: list[str], rows: list[Row]) -> bool:
         or any(role == "side" and side_of(cell) is not None for role, cell in cells)
         or any(role == "symbol" and parse_symbol(cell) for role, cell in cells)
     )
+
+
+def _warn_of_unread_carry(table: Table) -> None:
+    for column, name in enumerate(table.header):
+        about_carry = re.search(r"fwd|forward|future|div|yield|rate|repo|spot", str(name).lower())
+        if about_carry and column not in table.used:
+            table.context.warnings.append(
+                f"The column {name!r} was not read. If it should be, name it spot, forward, rate "
+                "or dividend_yield."
+            )
 
 
 def _summarise(table: Table, quotes: Quotes) -> None:

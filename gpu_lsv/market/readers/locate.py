@@ -13,7 +13,7 @@ from gpu_lsv.market.readers import limits
 from gpu_lsv.market.readers.cells import Cell, show, spell
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.expiries import is_date_or_tenor
-from gpu_lsv.market.readers.headers import is_unit, key_of, role_of, unit_of
+from gpu_lsv.market.readers.headers import is_unit, role_of, unit_of
 from gpu_lsv.market.readers.sheets import Row, Sheet, sheets_of
 from gpu_lsv.market.readers.table import Table
 
@@ -138,8 +138,10 @@ def _is_note(row: list[Cell]) -> bool:
         return True
     if first.startswith("#"):  # a comment, unless it is a spreadsheet's #N/A or #REF!
         return not re.match(r"#(N/A|[A-Z/0]+[!?]|#+$)", first)
-    alone = row.count("") == len(row) - 1
-    return alone and spell(first) is None and not is_date_or_tenor(first) and key_of(first) != "nan"
+    # A row saved with another separator is also one cell, but it is not a note.
+    if row.count("") < len(row) - 1 or re.search(r"[\t;,|] ?[\d.]+[\t;,|] ?[\d.]", first):
+        return False
+    return spell(first) is None and not is_date_or_tenor(first)
 
 
 def _width(rows: list[Row], header: list[Cell], sheet: Sheet, context: Context) -> int:

@@ -34,10 +34,11 @@ def matrix_header(head: list[Row]) -> tuple[int, str] | None:
     """The first row that is mostly labels of one kind and is as wide as the data below it."""
     for index, (_, row) in enumerate(head):
         labels = [cell for cell in row if _is_label(cell)]
-        if len(labels) < 2 or 2 * len(labels) < _filled(row):
+        named = sum(bool(role_of(cell)[0]) for cell in row)
+        if len(labels) < 2 or 2 * (len(labels) + named) < _filled(row):
             continue
         below = [_filled(cells) for _, cells in head[index + 1 : index + 4]]
-        if _filled(row) + 1 < max(below, default=0):
+        if _filled(row) + ("" in row) < max(below, default=0):
             continue
         # A row with no name and no empty corner is data: the header is missing.
         if not below or len(labels) == len(row) >= max(below):
@@ -63,7 +64,7 @@ def read_matrix(table: Table) -> Quotes:
     """The quotes in a matrix. Empty cells are counted as dropped."""
     context = table.context
     corner = _name_the_corner(table)
-    if _expiries_run_across(table, corner):
+    if _expiries_run_across(table):
         _transpose(table)
     columns = [column for column, name in enumerate(table.header) if _is_label(name)]
     _refuse_unlabelled_vols(table, columns)
@@ -128,17 +129,15 @@ def _is_time(cell: Cell) -> bool:
     return spell(cell) is None and is_date_or_tenor(cell)
 
 
-def _expiries_run_across(table: Table, corner: str) -> bool:
-    if not any(table.find_all(role) for role in EXPIRY_ROLES):
-        return True
-    if any(
-        _is_time(row[c])
-        for role in EXPIRY_ROLES
-        for c in table.find_all(role)
-        for row in table.rows
-    ):
+def _expiries_run_across(table: Table) -> bool:
+    """Dates and tenors show which edge holds the expiries. Failing those, the corner does."""
+    edges = [column for role in (*EXPIRY_ROLES, *_ACROSS_ROLES) for column in table.find_all(role)]
+    dated = [column for column in edges if any(_is_time(row[column]) for row in table.rows)]
+    if dated and table.roles[dated[0]][0] in _ACROSS_ROLES:  # the corner names the header
+        table.header[dated[0]] = "expiry"
+    if dated:
         return False
-    return any(map(_is_time, table.header))
+    return any(map(_is_time, table.header)) or table.roles[edges[0]][0] in _ACROSS_ROLES
 
 
 def _transpose(table: Table) -> None:
@@ -159,16 +158,21 @@ def _refuse_unlabelled_vols(table: Table, columns: list[int]) -> None:
     if not columns:
         raise InputError(f"{table.name} has no strikes along its edge; add them.")
     for column in range(max(columns[0] - 1, 0), min(columns[-1] + 2, len(table.header))):
-        name = table.header[column]
-        inside = columns[0] < column < columns[-1]
-        suspect = inside or is_missing(name) or re.search(r"\d|#", str(name))
-        counts_rows = column == 0 and name == ""
-        if column in columns or role_of(name)[0] or not suspect or counts_rows:
+        name, size = table.header[column], _typical_size(table, column)
+        if column in columns or role_of(name)[0] or np.isnan(size) or (column, name) == (0, ""):
             continue
-        if any(spell(row[column]) for row in table.rows):
+        neighbour = _typical_size(table, min(columns, key=lambda other: abs(other - column)))
+        if columns[0] < column < columns[-1] or neighbour / 3 < size < neighbour * 3:
             raise _row_strip(table, table.header, table.header_place, [column]).error(
                 0, "give the strike, moneyness or expiry of the vols that it labels"
             )
+
+
+def _typical_size(table: Table, column: int) -> float:
+    """The median of a column's numbers as they are written, or NaN if it has none."""
+    spellings = (spell(row[column]) for row in table.rows)
+    values = [each.value for each in spellings if each and each.value]
+    return float(np.median(values)) if values else np.nan
 
 
 def _row_strip(table: Table, row: list[Cell], place: str, columns: list[int]) -> Strip:
@@ -186,7 +190,7 @@ def _labels(table: Table, columns: list[int]) -> tuple[Numbers, Numbers | None]:
         return first, None
     second = table.numbers(_row_strip(table, table.rows[0], table.places[0], columns))
     table.keep_rows(index > 0 for index in range(len(table.rows)))
-    if second.percent.any() or role_of(name)[0] == "moneyness":
+    if not first.percent.any() and (second.percent.any() or role_of(name)[0] == "moneyness"):
         return second, first
     return first, second
 
@@ -211,6 +215,7 @@ def _label_numbers(table: Table, strip: Strip) -> Numbers:
 def _spot_from_strikes(labels: Numbers, strikes: Numbers | None) -> tuple[float, str] | None:
     if strikes is None:
         return None
+    strikes.strip.require(~strikes.percent, "give a strike, not a percentage")
     in_percent = labels.percent.any() or np.abs(labels.values).max() > 10
     ratio = units.moneyness(labels, "percent" if in_percent else "ratio")
     spots = strikes.values / ratio

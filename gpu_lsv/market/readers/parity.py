@@ -14,6 +14,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.market.readers.table import Mask
 
 _FEWEST_PAIRS_FOR_SLOPE = 3
+_CLOSEST_PAIRS = 5
 _MOST_PAIRS = 120
 _MAD_TO_DEVIATION = 1.4826
 # The prior on the forward rate: its level, and the size of its random walk over one year.
@@ -39,7 +40,7 @@ def near_the_money(
     dearer = np.maximum(call, put)
     ranked = np.sort(dearer)
     # An option at the money costs 0.4 deviations. The third lowest survives two bad prices.
-    reach = max(6 * ranked[:3][-1], ranked[:8][-1])
+    reach = max(6 * float(ranked[:3][-1]), float(ranked[:8][-1]))
     near = np.flatnonzero(dearer <= reach)
     near = near[:: 1 + len(near) // _MOST_PAIRS]
     # A locked market still has a finite weight, and no one pair outweighs the rest.
@@ -59,7 +60,7 @@ def discount_estimate(pairs: Pairs) -> tuple[float, float] | None:
     if len(pairs.strike) < _FEWEST_PAIRS_FOR_SLOPE:
         return None
     slope, intercept = siegelslopes(pairs.difference, pairs.strike)
-    good = _inliers(pairs.difference - slope * pairs.strike - intercept, pairs.half_spread)
+    good = _inliers(pairs.difference - slope * pairs.strike - intercept, pairs.half_spread / 4)
     if good.sum() < 2:
         return None
     strike, difference = pairs.strike[good], pairs.difference[good]
@@ -69,13 +70,13 @@ def discount_estimate(pairs: Pairs) -> tuple[float, float] | None:
     information = weight @ strike**2
     slope = weight @ (strike * difference) / information
     # Mids share their errors, so a perfect line still leaves a part of the spread in doubt.
-    scatter = weight @ (difference - slope * strike) ** 2 / max(len(strike) - 2, 1)
+    scatter = float(weight @ (difference - slope * strike) ** 2) / max(len(strike) - 2, 1)
     return float(-slope), float(np.sqrt(max(scatter, 0.1**2) / information))
 
 
-def _inliers(residual: Floats, half_spread: Floats) -> Mask:
+def _inliers(residual: Floats, allowance: Floats) -> Mask:
     deviation = _MAD_TO_DEVIATION * np.median(np.abs(residual))
-    return np.abs(residual) <= np.maximum(3 * deviation, half_spread / 4)
+    return np.abs(residual) <= np.maximum(3 * deviation, allowance)
 
 
 def smooth_discounts(times: Floats, discount: Floats, error: Floats, wanted: Floats) -> Floats:
@@ -110,7 +111,7 @@ def implied_forward(pairs: Pairs, discount: float) -> float:
     forwards = pairs.strike + pairs.difference / discount
     distance = np.abs(pairs.difference)
     # The weight on the money makes the put and call vols meet there, even if D is a little off.
-    width = np.sort(distance)[: max(4, len(distance) // 4)][-1] + pairs.half_spread.min()
+    width = np.sort(distance)[:_CLOSEST_PAIRS][-1] + pairs.half_spread.min()
     weight = 1 / (pairs.half_spread**2 * (1 + (distance / width) ** 2))
     good = _inliers(forwards - np.median(forwards), pairs.half_spread)
     return float(np.average(forwards[good], weights=weight[good]))

@@ -35,7 +35,7 @@ def unique_quotes(
 ) -> Quotes:
     """Quotes from (expiry, strike, vol) in the order given, without rows that repeat another."""
     expiry, strike, vol = points
-    _require_strikes_near_forward(curves, expiry, strike)
+    _check_strikes_against_forward(context, curves, expiry, strike)
     keep = np.sort(np.unique(np.column_stack(points), axis=0, return_index=True)[1])
     context.drop("duplicate", len(expiry) - len(keep))
     places, counts = np.unique(np.column_stack(points[:2])[keep], axis=0, return_counts=True)
@@ -54,11 +54,18 @@ def unique_quotes(
     )
 
 
-def _require_strikes_near_forward(curves: Curves, expiry: Floats, strike: Floats) -> None:
+def _check_strikes_against_forward(
+    context: Context, curves: Curves, expiry: Floats, strike: Floats
+) -> None:
     ratio = strike / curves.forward(expiry)
     if ratio.min() > 3 or ratio.max() < 1 / 3:
         raise InputError(
             f"The strikes run from {strike.min():g} to {strike.max():g}, far from the spot "
             f"{curves.spot:g}; check --spot, or give --strike-unit percent or ratio if they are "
             "moneyness."
+        )
+    if ratio.min() > 1.1 or ratio.max() < 0.9:
+        context.warnings.append(
+            f"Every strike is {'above' if ratio.min() > 1 else 'below'} the forward. Check the "
+            "spot, and give --strike-unit if the strikes are moneyness."
         )

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Sequence
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers.context import Context
+from gpu_lsv.market.readers.headers import key_of
 from gpu_lsv.market.readers.symbols import parse_symbol
 from gpu_lsv.market.readers.table import Table
 
@@ -50,6 +52,8 @@ def root_cells(table: Table) -> list[str] | None:
     """Each row's root, from a column of roots, of currency pairs or of tickers."""
     for role in ("root", "pair", "symbol"):
         for column in table.find_all(role)[:1]:
+            if role == "symbol" and not re.search("symbol|ticker", key_of(table.header[column])):
+                continue
             cells = [str(row[column]).upper() for row in table.rows]
             roots = [found.root if (found := parse_symbol(cell)) else cell for cell in cells]
             # Names that hardly repeat belong to single options, not to underlyings.

@@ -52,11 +52,17 @@ def sheets_of(source: object, context: Context) -> list[Sheet]:
         raise InputError(f"{name} is empty; export it again.")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text):
         raise InputError(f"{name} holds HTML, XML or JSON, not a table; save it as CSV or .xlsx.")
-    _require_size(name, rows=text.count("\n"))
+    _require_size(name, rows=text.count("\n"), cells=max(map(text.count, "\t;|,")))
+    lines = text.split("\n")
+    if max(map(len, lines)) > limits.MAX_LINE_LENGTH:
+        raise InputError(
+            f"{name} has a line longer than the limit of {limits.MAX_LINE_LENGTH:,} characters; "
+            "save it as CSV, with a line for each row."
+        )
     return [
         Sheet(
             name=name,
-            rows=_bounded(_text_rows(text, name, separator), name),
+            rows=_bounded(_text_rows(lines, name, separator), name),
             row_word="line",
             separator=separator,
             details={"file": f"{encoding} text, separated by {word}"},
@@ -89,9 +95,9 @@ def _bounded(rows: Iterable[Row], name: str) -> Iterator[Row]:
             yield number, row
 
 
-def _text_rows(text: str, name: str, separator: str) -> Iterator[Row]:
-    lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+def _text_rows(lines: list[str], name: str, separator: str) -> Iterator[Row]:
+    trimmed = (line.strip(" ") + "\n" for line in lines)
+    reader = csv.reader(trimmed, delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for row in reader:
@@ -136,17 +142,26 @@ def _open_workbook(content: bytes, name: str) -> Any:
     import openpyxl
 
     try:
-        # zipfile stops at the size that an entry declares, so the declared sizes bound the work.
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).filelist)
-        if unpacked <= limits.MAX_UNPACKED_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-                return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        _require_workbook_size(zipfile.ZipFile(io.BytesIO(content)), name)
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    except InputError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML layers raise
         raise _damaged(name, error) from None
-    raise InputError(
-        f"{name} unpacks to {unpacked / 1e6:,.0f} MB, above the limit of "
-        f"{limits.MAX_UNPACKED_BYTES / 1e6:g} MB; save the sheet of quotes alone, or as CSV."
-    )
+
+
+def _require_workbook_size(archive: zipfile.ZipFile, name: str) -> None:
+    """Refuse a large workbook before its XML is parsed, which would take minutes."""
+    unpacked = sum(entry.file_size for entry in archive.filelist)
+    if unpacked > limits.MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{name} unpacks to {unpacked / 1e6:,.0f} MB, above the limit of "
+            f"{limits.MAX_UNPACKED_BYTES / 1e6:g} MB; save the sheet of quotes alone, or as CSV."
+        )
+    for entry in archive.filelist:
+        with archive.open(entry) as part:
+            _require_size(name, rows=part.read(entry.file_size).count(b"</row>"))
 
 
 def _damaged(name: str, error: Exception) -> InputError:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.market.readers.headers import unit_of
+from gpu_lsv.market.readers.headers import role_of, unit_of
 from gpu_lsv.market.readers.table import Numbers, Table
 from gpu_lsv.market.readers.titles import title_text
 
@@ -36,7 +36,7 @@ def read_vols(
     for numbers in columns:
         numbers.strip.require(~(numbers.values <= 0), "give a vol above 0")
     given = table.context.option("vol_unit")
-    unit = given or _stated_unit(columns[0]) or _inferred_vol_unit(columns, doubtful)
+    unit = given or _stated_unit(columns[0], doubtful[0]) or _inferred_vol_unit(columns, doubtful)
     vols = np.column_stack([as_decimals(numbers, unit) for numbers in columns])
     typical = float(np.nanmedian(vols))
     for numbers, vol in zip(columns, vols.T, strict=True):
@@ -53,10 +53,19 @@ def read_vols(
     return vols, unit
 
 
-def _stated_unit(numbers: Numbers) -> str | None:
-    unit = unit_of(numbers.strip.name)
-    if numbers.strip.name == "market_vol":  # our own fit.csv
+def _stated_unit(numbers: Numbers, smallest_percent: float) -> str | None:
+    """The unit in a column's name. Sheets often say "%" above decimals, so values must agree."""
+    name = numbers.strip.name
+    if name == "market_vol":  # our own fit.csv
         return "decimal"
+    unit = unit_of(name) if role_of(name)[0] else None  # the "%" of "90%" is about the strike
+    sizes = np.abs(_bare(numbers))
+    if unit == "percent" and (sizes > 0).any() and np.nanmax(sizes) < smallest_percent:
+        raise numbers.strip.error(
+            int(np.nanargmax(sizes)),
+            "the column is named as percent, but its values look like decimals. Say which with "
+            + ("--rate-unit" if role_of(name)[0] in ("rate", "yield") else "--vol-unit"),
+        )
     return unit if unit in _DIVISOR else None
 
 
@@ -78,9 +87,9 @@ def _inferred_vol_unit(columns: Sequence[Numbers], doubtful: tuple[float, float]
 def read_rates(table: Table, columns: Sequence[Numbers]) -> list[Floats]:
     """Columns of rates as decimals. Columns that state no unit share one."""
     given = table.context.option("rate_unit")
-    unstated = [numbers for numbers in columns if _stated_unit(numbers) is None]
-    shared = given or _inferred_rate_unit(unstated)
-    units = [given or _stated_unit(numbers) or shared for numbers in columns]
+    stated = [given or _stated_unit(numbers, _LARGEST_DECIMAL_RATE) for numbers in columns]
+    shared = _inferred_rate_unit([n for n, unit in zip(columns, stated, strict=True) if not unit])
+    units = [unit or shared for unit in stated]
     rates = [as_decimals(numbers, unit) for numbers, unit in zip(columns, units, strict=True)]
     for numbers, rate in zip(columns, rates, strict=True):
         numbers.strip.require(np.abs(rate) < 1, "that is 100% or more. Check it and --rate-unit")
@@ -117,7 +126,7 @@ def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | N
         labels.strip.require(labels.percent, "the other strikes are percentages, so give one")
         return "percent"
     if unit_of(labels.strip.name) == "percent":
-        return "percent"
+        hint = "moneyness"
     if hint == "strike":
         return "absolute"
     low, high = labels.values.min() / 1.25, labels.values.max() * 1.25
