@@ -28,8 +28,9 @@ from gpu_lsv.particles.regression import (
 )
 from gpu_lsv.particles.stepper import Cloud, Ladder, Stepper
 
-# The ladder runs from 1/16 of the typical orthogonal variance of a step to 4 times it.
-_LADDER_RUNGS, _LOWEST_RUNG = 7, 1 / 16
+# The ladder runs from about 1/16 of the typical orthogonal variance of a step to 4 times it. At
+# exactly 1/16 every particle would start on the edge of a rung, and rounding would pick the side.
+_LADDER_RUNGS, _LOWEST_RUNG = 7, 0.062
 _SILVERMAN = {"gaussian": 1.06, "quartic": 2.78}
 FLOOR = 1e-3
 """The least estimate that is used, as a share of the mean of ξ²."""
