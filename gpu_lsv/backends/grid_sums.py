@@ -50,8 +50,6 @@ class GridSums:
                 "c_min, the bandwidth or the tolerance, or use sums 'keops'."
             )
         nodes, spacing = 1 << math.ceil(math.log2(needed)), bandwidth / self._resolution
-        if nodes not in self._transfers:
-            self._transfers[nodes] = self._backend.xp.asarray(self._transfer(nodes))
         return Mesh(
             origin=center - spacing * nodes / 2,
             spacing=spacing,
@@ -66,12 +64,33 @@ class GridSums:
         """Both sums at each target, in float64 of shape (2, targets)."""
         backend, xp = self._backend, self._backend.xp
         units = backend.spread(mesh, sources.position, sources.weight, sources.multiple, events)
-        masses = xp.ascontiguousarray(backend.total(units).transpose(2, 0, 1), dtype=np.float64)
-        spectrum = (xp.fft.rfft(masses) * self._transfers[mesh.nodes]).sum(axis=1)
-        values = xp.ascontiguousarray(xp.fft.irfft(spectrum, mesh.nodes))
-        values *= 1 / (mesh.scale * mesh.spacing)
-        values[1] *= mesh.unit
+        units = backend.total(units)
+        window = self._occupied(units)
+        size = window.stop - window.start
+        if size not in self._transfers:
+            self._transfers[size] = xp.asarray(self._transfer(size))
+        masses = xp.ascontiguousarray(units[:, window].transpose(2, 0, 1), dtype=np.float64)
+        spectrum = (xp.fft.rfft(masses) * self._transfers[size]).sum(axis=1)
+        values = xp.zeros((2, mesh.nodes))
+        values[:, window] = xp.fft.irfft(spectrum, size) * (1 / (mesh.scale * mesh.spacing))
+        values[1, window] *= mesh.unit
         return backend.gather(mesh, values, targets)
+
+    def _occupied(self, units: Array) -> slice:
+        """The nodes that the kernels reach, often a small part of the mesh.
+
+        A device would have to wait for them, and the quartic kernel's transform rings far out.
+        """
+        nodes = units.shape[1]
+        if self._backend.xp is not np or self._kernel != "gaussian":
+            return slice(0, nodes)
+        filled = units.any(axis=0) if self._rungs > 1 else units[0].astype(bool)
+        first, last = filled.argmax() // 2, nodes - 1 - filled.ravel()[::-1].argmax() // 2
+        needed = int(last - first + 2 * self._margin * self._resolution) + 4
+        # Few sizes, with small prime factors, so that the transfers can be kept.
+        size = min(base << (-(-needed // base) - 1).bit_length() for base in (4, 5, 6))
+        start = int(first + last - size) // 2
+        return slice(start, start + size) if 0 <= start <= nodes - size else slice(0, nodes)
 
     def _transfer(self, nodes: int) -> Floats:
         """Each rung's Fourier transform, divided by that of the two B-splines."""
