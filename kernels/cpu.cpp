@@ -4,9 +4,11 @@
 // Rows are padded to whole tiles and every particle goes through the same vector code, so that
 // no result depends on how the particles are split among threads or ranks.
 #include <algorithm>
+#include <numeric>
 #include <vector>
 
 #include "cpu_lanes.h"
+#include "cpu_wide.h"
 #include "cpu_pool.h"
 #include "noise.h"
 #include "scheme.h"
@@ -40,34 +42,67 @@ void merge(i64 *total, const i64 *part, i64 size) {
     if (part[k]) __atomic_fetch_add(total + k, part[k], __ATOMIC_RELAXED);
 }
 
-template <class V> V lane_numbers() {
-  V lanes{};
-  for (int k = 0; k < LANES<V>; k++) lanes[k] = k;
-  return lanes;
+// One thread's bins. A particle costs a single addition: for a few tiles, the count of a cell
+// fits in the bits of one integer that its weights, each below 2^31, cannot reach.
+class Bins {
+ public:
+  explicit Bins(int cells) : packed(cells), totals(2 * cells) {}
+
+  void add(const int *cell, const int *units, int count) {
+    alignas(LSV_BYTES) i64 entry[TILE];
+    for (int i = 0; i < TILE; i++) entry[i] = ONE + units[i];
+    i64 *sum = packed.data();
+#pragma GCC unroll 8
+    for (int i = 0; i < count; i++) sum[cell[i]] += entry[i];
+    if (++tiles % (MOST / TILE) == 0) unpack();
+  }
+
+  void merge_into(i64 *shared) {
+    unpack();
+    merge(shared, totals.data(), totals.size());
+  }
+
+ private:
+  void unpack() {
+    for (size_t k = 0; k < packed.size(); k++) {
+      const i64 particles = (packed[k] + ONE / 2) / ONE;
+      totals[2 * k] += particles;
+      totals[2 * k + 1] += packed[k] - particles * ONE;
+      packed[k] = 0;
+    }
+  }
+
+  static constexpr i64 MOST = 1 << 14, ONE = MOST << 33;
+  std::vector<i64> packed, totals;
+  i64 tiles = 0;
+};
+
+template <class T> LSV_INLINE Reals<T> lane_numbers() {
+  T lanes[LANES<Reals<T>>];
+  for (int k = 0; k < LANES<Reals<T>>; k++) lanes[k] = k;
+  return load<Reals<T>>(lanes);
 }
 
 // Fills the normals of the channels in the bit mask, for the tile that starts at `particle`.
-template <class R>
+template <class T, class R>
 void draw_tile(Particle<R> *p, i64 particle, u64 seed, u32 stream, u32 step, int channels,
                bool antithetic) {
-  using T = Element<R>;
   alignas(LSV_BYTES) u32 words[4][TILE];
   const int drawn = antithetic ? MIRROR : TILE;
-  const Words lane = lane_numbers<Words>();
-#pragma GCC unroll 2
-  for (int i = 0; i < drawn; i += LANES<Words>) {
-    Words word[4];
-    draw_words(word, seed, stream, step, particle + i, lane);
+  for (int i = 0; i < drawn; i += LANES<Wide<Words>>) {
+    Wide<Words> word[4];
+    draw_words(word, seed, stream, step, particle + i, lane_numbers<u32>());
+    LSV_UNROLL
     for (int c = 0; c < 4; c++) store(words[c] + i, word[c]);
   }
-  typedef typename VectorOf<u32, 4 * LANES<R>>::type Narrow;
+  typedef Wide<typename VectorOf<u32, LSV_BYTES * 4 / sizeof(T)>::type> Narrow;
   for (int c = 0; c < 4; c++) {
     if (!(channels >> c & 1)) continue;
     for (int v = 0; v < drawn / LANES<R>; v++) {
       Narrow word = load<Narrow>(words[c] + v * LANES<R>);
-      R tail = tail_probability<T>(__builtin_convertvector((Ints<R>)fold(word), R));
+      R tail = tail_probability<T>(as_reals<T>(fold(word)));
       R size = normal_size<T>(tail);
-      R normal = __builtin_convertvector((Ints<R>)word, Bits<R>) < 0 ? size : -size;
+      R normal = where(as_reals<T>(word) < T(0), size, -size);
       p[v].normal[c] = normal;
       if (c == 0) p[v].tail = tail;
       if (antithetic) p[v + MIRROR / LANES<R>].normal[c] = -normal;
@@ -79,14 +114,14 @@ void draw_tile(Particle<R> *p, i64 particle, u64 seed, u32 stream, u32 step, int
 // One short loop for each stage: the processor overlaps the turns of a short loop, and a single
 // long one would wait on its own chain of results.
 template <class R, class T>
-void step_tile(const Step<T> &s, const Coefficients<T> &c, i64 start, R *events, i64 *bins) {
+void step_tile(const Step<T> &s, const Coefficients<T> &c, i64 start, R *events, Bins &bins) {
   constexpr int N = LANES<R>, VECTORS = TILE / N;
   Particle<R> p[VECTORS];
   const int live = (int)std::min<i64>(TILE, s.count - start);
-  draw_tile(p, s.first + start, s.seed, s.stream, s.step, channels_of(s), s.flags & ANTITHETIC);
-  const R lane = lane_numbers<R>();
+  draw_tile<T>(p, s.first + start, s.seed, s.stream, s.step, channels_of(s), s.flags & ANTITHETIC);
+  const R lane = lane_numbers<T>();
   for (int v = 0; v < VECTORS; v++) {
-    p[v].live = lane < T(live - v * N) ? all<R>(T(1)) : R{};
+    p[v].live = where(lane < T(live - v * N), all<R>(T(1)), R{});
     locate(s, c, start + v * N, p[v], events);
   }
   for (int v = 0; v < VECTORS; v++) move_factor(s, c, start + v * N, p[v]);
@@ -96,41 +131,40 @@ void step_tile(const Step<T> &s, const Coefficients<T> &c, i64 start, R *events,
   alignas(LSV_BYTES) int cell[TILE], units[TILE];
   for (int v = 0; v < VECTORS; v++) {
     weigh(s, c, start + v * N, p[v], events);
-    store(cell + v * N, 2 * __builtin_convertvector(p[v].cell, Ints<R>));
+    store(cell + v * N, truncated(p[v].cell));
     store(units + v * N, nearest_integer(p[v].weight));
   }
-#pragma GCC unroll 4
-  for (int i = 0; i < live; i++) {
-    bins[cell[i]] += 1;
-    bins[cell[i] + 1] += units[i];
-  }
+  bins.add(cell, units, live);
 }
 
 template <class T> void step_all(int threads, const Step<T> &shared) {
-  typedef typename VectorOf<T>::type R;
+  typedef Reals<T> R;
   Chunks chunks{shared.count};
   Pool::run(chunks.threads(threads), [&] {
     const Step<T> s = shared;
     const Coefficients<T> c = *(const Coefficients<T> *)s.coefficients;
-    std::vector<i64> bins(s.flags & (BIN_VARIANCE | BIN_GAIN) ? 2 * s.cells : 0);
+    Bins bins(s.flags & (BIN_VARIANCE | BIN_GAIN) ? s.cells : 0);
     i64 totals[EVENTS] = {};
-    chunks.each(TILE, [&](i64 start) {
+    chunks.each(CHUNK, [&](i64 begin) {
       R events[EVENTS] = {};
-      step_tile(s, c, start, events, bins.data());
-      for (int e = 0; e < EVENTS; e++)
-        if (in_any_lane(events[e] > 0))
-          for (int k = 0; k < LANES<R>; k++) totals[e] += (i64)events[e][k];
+      for (i64 start = begin; start < std::min(begin + CHUNK, s.count); start += TILE)
+        step_tile(s, c, start, events, bins);
+      for (int e = 0; e < EVENTS; e++) {
+        int lanes[LANES<R>];
+        store(lanes, truncated(events[e]));
+        totals[e] += std::accumulate(lanes, lanes + LANES<R>, 0);
+      }
     });
-    merge(s.bins, bins.data(), bins.size());
+    bins.merge_into(s.bins);
     merge(s.events, totals, EVENTS);
   });
 }
 
 template <class T> void normals_all(int threads, LSV_NORMALS_PARAMETERS(T)) {
-  typedef typename VectorOf<T>::type R;
+  typedef Reals<T> R;
   parallel(threads, count, TILE, [&](i64 start) {
     Particle<R> p[TILE / LANES<R>];
-    draw_tile(p, first + start, seed, stream, step, 1 | 8, flags & ANTITHETIC);
+    draw_tile<T>(p, first + start, seed, stream, step, 1 | 8, flags & ANTITHETIC);
     for (int v = 0; v < TILE / LANES<R>; v++) {
       store(normals + start + v * LANES<R>, p[v].normal[0]);
       store(normals + stride + start + v * LANES<R>, p[v].normal[3]);
@@ -158,10 +192,10 @@ template <class T> void spread_all(int threads, LSV_SPREAD_PARAMETERS(T)) {
 
 // The least that a step could cost: draw its two normals, and read and write two rows of state.
 template <class T> void floor_all(int threads, LSV_NORMALS_PARAMETERS(T)) {
-  typedef typename VectorOf<T>::type R;
+  typedef Reals<T> R;
   parallel(threads, count, TILE, [&](i64 start) {
     Particle<R> p[TILE / LANES<R>];
-    draw_tile(p, first + start, seed, stream, step, 1 | 2, flags & ANTITHETIC);
+    draw_tile<T>(p, first + start, seed, stream, step, 1 | 2, flags & ANTITHETIC);
     for (int v = 0; v < TILE / LANES<R>; v++)
       for (int row = 0; row < 2; row++) {
         T *state = normals + row * stride + start + v * LANES<R>;
@@ -184,7 +218,7 @@ template <class T> void floor_all(int threads, LSV_NORMALS_PARAMETERS(T)) {
     floor_all(threads, normals, count, stride, first, seed, stream, step, flags);                 \
   }                                                                                               \
   LSV_EXPORT void lsv_survive_##suffix(int threads, LSV_SURVIVE_PARAMETERS(T)) {                  \
-    typedef VectorOf<T>::type R;                                                                  \
+    typedef Reals<T> R;                                                                           \
     parallel(threads, count, LANES<R>, [=](i64 i) { survive_at<R>(i, LSV_SURVIVE_ARGUMENTS); });  \
   }                                                                                               \
   LSV_EXPORT void lsv_spread_##suffix(int threads, LSV_SPREAD_PARAMETERS(T)) {                    \

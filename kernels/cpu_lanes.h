@@ -39,7 +39,7 @@ template <class R> constexpr int MANTISSA = SINGLE<R> ? 23 : 52;
 
 template <class R, class T> LSV_INLINE R all(T value) { return value - R{}; }
 
-template <class R, class T> LSV_INLINE R load(const T *address) {
+template <class R, class T> LSV_INLINE R load_vector(const T *address) {
   R value;
   std::memcpy(&value, address, sizeof value);
   return value;
@@ -61,6 +61,8 @@ template <class Mask> LSV_INLINE bool in_any_lane(Mask mask) {
 #endif
 }
 
+template <class R> LSV_INLINE R lesser(R a, R b) { return a < b ? a : b; }
+template <class R> LSV_INLINE R greater(R a, R b) { return a > b ? a : b; }
 template <class R> LSV_INLINE R magnitude(R x) { return (R)((Bits<R>)x & ~(Bits<R>)(-R{})); }
 
 template <class R> LSV_INLINE R power_of_two_below(R x) {
@@ -75,6 +77,8 @@ template <class R> LSV_INLINE R inverse(R x) { return 1 / x; }
 template <class R> LSV_INLINE R inverse_root(R x) { return 1 / root(x); }
 
 #if LSV_BYTES == 64
+LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm512_min_ps(a, b); }
+LSV_INLINE Floats greater(Floats a, Floats b) { return _mm512_max_ps(a, b); }
 // The divider would be the bottleneck. One Newton step takes these estimates to float32 precision.
 LSV_INLINE Floats inverse(Floats x) {
   Floats y = _mm512_rcp14_ps(x);
@@ -90,8 +94,13 @@ LSV_INLINE Floats root(Floats x) {
 }
 LSV_INLINE Doubles root(Doubles x) { return _mm512_sqrt_pd(x); }
 #elif LSV_BYTES == 32
+LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm256_min_ps(a, b); }
+LSV_INLINE Floats greater(Floats a, Floats b) { return _mm256_max_ps(a, b); }
 LSV_INLINE Floats root(Floats x) { return _mm256_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm256_sqrt_pd(x); }
+#elif defined(__SSE2__)
+LSV_INLINE Floats root(Floats x) { return _mm_sqrt_ps(x); }
+LSV_INLINE Doubles root(Doubles x) { return _mm_sqrt_pd(x); }
 #endif
 
 // Adding this to a small real leaves the nearest integer in the low bits of the sum.
@@ -123,8 +132,7 @@ template <int DEGREE, int K = 0, class R> LSV_INLINE R exponential_series(R r) {
 template <class R> LSV_INLINE R exponential(R x) {
   using T = Element<R>;
   const R limit = all<R>(T(SINGLE<R> ? 80 : 700));
-  x = x > -limit ? x : -limit;
-  x = x < limit ? x : limit;
+  x = lesser(greater(x, -limit), limit);
   R shifted = x * T(1.4426950408889634) + ROUNDER<R>, n = shifted - ROUNDER<R>;
   R r = x - n * T(0.693359375) + n * T(2.1219444005469057e-4);
   Bits<R> exponent = (Bits<R>)shifted - (Bits<R>)all<R>(ROUNDER<R>);

@@ -1,7 +1,7 @@
 // What the scheme needs from a CUDA thread, which holds one particle. NVRTC has no headers, so
 // the backend joins this file, noise.h, scheme.h, mesh.h and cuda.cu, in that order.
 
-#define LSV_INLINE static __device__ __forceinline__
+#define LSV_INLINE __device__ __forceinline__
 #define LSV_UNROLL _Pragma("unroll")
 
 typedef long long i64;
@@ -13,6 +13,9 @@ template <class R, class T> LSV_INLINE R load(const T *address) { return *addres
 template <class T> LSV_INLINE void store(T *address, T value) { *address = value; }
 LSV_INLINE bool in_any_lane(bool condition) { return condition; }
 
+template <class T> LSV_INLINE T where(bool condition, T a, T b) { return condition ? a : b; }
+template <class T> LSV_INLINE T lesser(T a, T b) { return a < b ? a : b; }
+template <class T> LSV_INLINE T greater(T a, T b) { return a > b ? a : b; }
 template <class T> LSV_INLINE T inverse(T x) { return T(1) / x; }
 LSV_INLINE float magnitude(float x) { return fabsf(x); }
 LSV_INLINE double magnitude(double x) { return fabs(x); }
@@ -24,8 +27,8 @@ LSV_INLINE float logarithm(float x) { return logf(x); }
 LSV_INLINE double logarithm(double x) { return log(x); }
 LSV_INLINE float exponential(float x) { return expf(x); }
 LSV_INLINE double exponential(double x) { return exp(x); }
-LSV_INLINE i64 nearest_integer(float x) { return llrintf(x); }
-LSV_INLINE i64 nearest_integer(double x) { return llrint(x); }
+LSV_INLINE int nearest_integer(float x) { return __float2int_rn(x); }
+LSV_INLINE int nearest_integer(double x) { return __double2int_rn(x); }
 
 // For 1 <= x < 2^31.
 template <class T> LSV_INLINE T power_of_two_below(T x) { return T(1u << (31 - __clz((int)x))); }
@@ -36,8 +39,11 @@ LSV_INLINE void multiply_wide(u32 a, u32 b, u32 &high, u32 &low) {
   low = (u32)product;
 }
 
+// A table starts on a whole row of its allocation, so a row comes in loads of 16 bytes.
+template <class T> struct alignas(16) Row { T column[4]; };
+
 template <class T> LSV_INLINE void load_row(const T *table, T cell, T column[4]) {
-  const T *row = table + 4 * (int)cell;
+  const Row<T> row = ((const Row<T> *)table)[(int)cell];
   LSV_UNROLL
-  for (int c = 0; c < 4; c++) column[c] = row[c];
+  for (int c = 0; c < 4; c++) column[c] = row.column[c];
 }

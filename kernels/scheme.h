@@ -73,8 +73,6 @@ template <class R> struct Particle {
   R weight;         // what it adds to its bin
 };
 
-template <class R> LSV_INLINE R lesser(R a, R b) { return a < b ? a : b; }
-template <class R> LSV_INLINE R greater(R a, R b) { return a > b ? a : b; }
 template <class R, class T> LSV_INLINE R clamp(R x, T low, T high) {
   return lesser(greater(x, all<R>(low)), all<R>(high));
 }
@@ -93,10 +91,10 @@ LSV_INLINE void heston_step(const Step<T> &s, const Coefficients<T> &c, i64 i, P
   R beta = spread * gamma, ratio = (alpha + beta * z) * (alpha + beta * z);
   R innovation = gamma * (T(2) * alpha * z + beta * (z * z - T(1)));
   if (in_any_lane(psi > T(1.5))) {
-    R scale = T(0.5) * (psi + T(1)), above = z > T(0) ? p.tail : T(1) - p.tail;
+    R scale = T(0.5) * (psi + T(1)), above = where(z > T(0), p.tail, T(1) - p.tail);
     R jump = scale * greater(-logarithm(scale * above), R{});
-    ratio = psi > T(1.5) ? jump : ratio;
-    innovation = psi > T(1.5) ? (jump - T(1)) * inverse(spread) : innovation;
+    ratio = where(psi > T(1.5), jump, ratio);
+    innovation = where(psi > T(1.5), (jump - T(1)) * inverse(spread), innovation);
   }
   store(s.state + s.stride + i, mean * ratio);
   p.expected = f[4] * v + f[5];
@@ -155,7 +153,7 @@ LSV_INLINE void locate(const Step<T> &s, const Coefficients<T> &c, i64 i, Partic
   R z = (load<R>(s.state + i) - c.center) * c.inverse_width;
   p.z = clamp(z, T(-REACH), T(REACH));
   p.cell = cell_of<T>(p.z, s.cells);
-  events[OUTSIDE] += p.z != z ? p.live : R{};
+  events[OUTSIDE] += where(p.z != z, p.live, R{});
 }
 
 // dx = L dM - drift L^2 dI / 2 with dM = xi dW, expanded to weak order two. With zeros in the
@@ -171,10 +169,10 @@ LSV_INLINE void move_spot(const Step<T> &s, const Coefficients<T> &c, i64 i, Par
   // The expansion needs L to change little over one step, which fails at a rare huge variance.
   R excess = greater(slope * slope * p.expected, magnitude(bend)) * T(4);
   if (in_any_lane(excess > T(1))) {
-    R taming = excess > T(1) ? inverse_root(excess) : all<R>(T(1));
+    R taming = where(excess > T(1), inverse_root(excess), all<R>(T(1)));
     slope *= taming;
     bend *= taming * taming;
-    events[TAMED] += excess > T(1) ? p.live : R{};
+    events[TAMED] += where(excess > T(1), p.live, R{});
   }
   a += a * bend;
 
@@ -186,7 +184,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Coefficients<T> &c, i64 i, Par
     // A particle with less than the lowest rung holds back all it has, so its variance stays right.
     held = lesser(multiple * c.lowest_rung * inverse(a * a), orthogonal);
     held_noise = root(held) * p.normal[2];
-    events[VIOLATED] += own < c.lowest_rung ? p.live : R{};
+    events[VIOLATED] += where(own < c.lowest_rung, p.live, R{});
     store(s.sources + s.stride + i, multiple);
   }
   R m = c.rho * p.driven + root(greater(orthogonal - held, R{})) * p.normal[1];
@@ -220,7 +218,7 @@ LSV_INLINE void weigh(const Step<T> &s, const Coefficients<T> &c, i64 i, Particl
   }
   R units = p.weight * c.weight_scale;
   p.weight = clamp(units, -c.weight_cap, c.weight_cap);
-  events[CAPPED] += p.weight != units ? p.live : R{};
+  events[CAPPED] += where(p.weight != units, p.live, R{});
 }
 
 // The chance that a Brownian bridge misses a level, from its distances at the two ends.

@@ -1,0 +1,87 @@
+// Several vectors that go through each operation together. A step is one long chain of dependent
+// results, and a single vector would leave the processor waiting for most of its cycles.
+
+#define LSV_WAYS (LSV_BYTES == 64 ? 4 : 2)
+
+template <class V> struct Wide { V part[LSV_WAYS]; };
+template <class V> constexpr int LANES<Wide<V>> = LSV_WAYS * LANES<V>;
+template <class T> using Reals = Wide<typename VectorOf<T>::type>;
+template <class S> using IfScalar = std::enable_if_t<std::is_arithmetic_v<S>>;
+
+// The body of a function whose part k is `expression`.
+#define LSV_EACH_PART(expression)                                                                 \
+  {                                                                                               \
+    constexpr int k = 0;                                                                          \
+    Wide<std::decay_t<decltype(expression)>> result;                                              \
+    LSV_UNROLL                                                                                    \
+    for (int k = 0; k < LSV_WAYS; k++) result.part[k] = expression;                               \
+    return result;                                                                                \
+  }
+
+#define LSV_OPERATOR(op)                                                                          \
+  template <class V> LSV_INLINE auto operator op(Wide<V> a, Wide<V> b)                            \
+      LSV_EACH_PART(a.part[k] op b.part[k])                                                       \
+  template <class V, class S, class = IfScalar<S>> LSV_INLINE auto operator op(Wide<V> a, S b)    \
+      LSV_EACH_PART(a.part[k] op b)                                                               \
+  template <class V, class S, class = IfScalar<S>> LSV_INLINE auto operator op(S a, Wide<V> b)    \
+      LSV_EACH_PART(a op b.part[k])
+LSV_OPERATOR(+) LSV_OPERATOR(-) LSV_OPERATOR(*) LSV_OPERATOR(/) LSV_OPERATOR(^) LSV_OPERATOR(>>)
+LSV_OPERATOR(<) LSV_OPERATOR(>) LSV_OPERATOR(!=)
+
+template <class V> LSV_INLINE auto operator-(Wide<V> a) LSV_EACH_PART(-a.part[k])
+template <class V> LSV_INLINE void operator+=(Wide<V> &a, Wide<V> b) { a = a + b; }
+template <class V> LSV_INLINE void operator-=(Wide<V> &a, Wide<V> b) { a = a - b; }
+template <class V> LSV_INLINE void operator*=(Wide<V> &a, Wide<V> b) { a = a * b; }
+
+#define LSV_FUNCTION(name) \
+  template <class V> LSV_INLINE auto name(Wide<V> x) LSV_EACH_PART(name(x.part[k]))
+LSV_FUNCTION(magnitude) LSV_FUNCTION(power_of_two_below) LSV_FUNCTION(nearest_integer)
+LSV_FUNCTION(root) LSV_FUNCTION(inverse) LSV_FUNCTION(inverse_root)
+LSV_FUNCTION(logarithm) LSV_FUNCTION(exponential)
+
+template <class V> LSV_INLINE auto lesser(Wide<V> a, Wide<V> b)
+    LSV_EACH_PART(lesser(a.part[k], b.part[k]))
+template <class V> LSV_INLINE auto greater(Wide<V> a, Wide<V> b)
+    LSV_EACH_PART(greater(a.part[k], b.part[k]))
+template <class M, class V> LSV_INLINE auto where(Wide<M> mask, Wide<V> a, Wide<V> b)
+    LSV_EACH_PART(mask.part[k] ? a.part[k] : b.part[k])
+
+template <class To, class V> LSV_INLINE To convert(V x) { return __builtin_convertvector(x, To); }
+
+// Toward zero, as integers.
+template <class V> LSV_INLINE auto truncated(Wide<V> x) LSV_EACH_PART(convert<Ints<V>>(x.part[k]))
+
+// Words read as signed integers, as reals of type T.
+template <class T, class V, class R = typename VectorOf<T>::type>
+LSV_INLINE auto as_reals(Wide<V> x) LSV_EACH_PART(convert<R>((Ints<R>)x.part[k]))
+
+template <class M> LSV_INLINE bool in_any_lane(Wide<M> mask) {
+  M merged = mask.part[0];
+  LSV_UNROLL
+  for (int k = 1; k < LSV_WAYS; k++) merged |= mask.part[k];
+  return in_any_lane(merged);
+}
+
+template <class W, class T, class V = std::decay_t<decltype(W{}.part[0])>>
+LSV_INLINE W load(const T *address) LSV_EACH_PART(load_vector<V>(address + k * LANES<V>))
+
+template <class V, class T> LSV_INLINE void store(T *address, Wide<V> value) {
+  LSV_UNROLL
+  for (int k = 0; k < LSV_WAYS; k++) store(address + k * LANES<V>, value.part[k]);
+}
+
+LSV_INLINE void multiply_wide(Wide<Words> a, u32 b, Wide<Words> &high, Wide<Words> &low) {
+  LSV_UNROLL
+  for (int k = 0; k < LSV_WAYS; k++) multiply_wide(a.part[k], b, high.part[k], low.part[k]);
+}
+
+template <class V, class T>
+LSV_INLINE void load_row(const T *table, Wide<V> cell, Wide<V> column[4]) {
+  LSV_UNROLL
+  for (int k = 0; k < LSV_WAYS; k++) {
+    V row[4];
+    load_row(table, cell.part[k], row);
+    LSV_UNROLL
+    for (int c = 0; c < 4; c++) column[c].part[k] = row[c];
+  }
+}
