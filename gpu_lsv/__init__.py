@@ -25,8 +25,28 @@ _MODULES = {
     "particles.estimators": ("HalfStep", "NadarayaWatson", "Ridge", "Spline"),
     "particles.simulation": ("Estimate", "Simulation", "simulate"),
     "pricing.check": ("Check",),
+    "pricing.forward_smile": ("ForwardSmile",),
+    "pricing.greeks": ("Greeks",),
+    "pricing.payoff": ("Payoff",),
+    "pricing.prices": ("Price",),
+    "pricing.product_file": ("read_products",),
+    "pricing.products.autocallable": ("Autocallable",),
+    "pricing.products.barriers": (
+        "Barrier",
+        "DoubleBarrier",
+        "DoubleNoTouch",
+        "NoTouch",
+        "OneTouch",
+    ),
+    "pricing.products.european": ("Digital", "European"),
+    "pricing.products.fixings": ("Asian", "Cliquet", "ForwardStart", "VarianceSwap"),
+    "pricing.stored_paths": ("Paths",),
     "report.files": ("write_results",),
     "report.plots": ("plot_errors", "plot_leverage", "plot_local_vol", "plot_smiles"),
+    "studies.cases": ("BoundedFactor",),
+    "studies.convergence": ("ConvergenceStudy", "convergence_study"),
+    "studies.figures": ("reproduce",),
+    "studies.target": ("euler_value", "reference_value"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

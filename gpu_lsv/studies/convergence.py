@@ -1,0 +1,200 @@
+"""The weak error against the step h, the regulariser δ and the number of particles N."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.choices import TOLERANCE
+from gpu_lsv.errors import InputError, require_integer, require_number
+from gpu_lsv.models.factor import Factor
+from gpu_lsv.particles.estimators import Estimator, HalfStep, NadarayaWatson
+from gpu_lsv.particles.simulation import Sigma, simulate
+from gpu_lsv.progress import counted
+from gpu_lsv.studies.cases import Payoff, derived_seed
+from gpu_lsv.studies.feynman_kac import payoff_at
+from gpu_lsv.studies.hedge import Hedge
+from gpu_lsv.studies.sweep import Sweep
+from gpu_lsv.studies.target import Reference, reference_value
+
+if TYPE_CHECKING:
+    from gpu_lsv.report.figure import Figure
+
+# The work grows as 1 / (share of h · share of N²), and a small δ costs nothing.
+_SHARE_OF_H, _SHARE_OF_DELTA, _SHARE_OF_N = 0.33, 0.07, 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suggestion:
+    """Arguments for `simulate`."""
+
+    estimator: Estimator
+    steps: int
+    particles: int
+    extrapolated: tuple[str, ...]
+    """Which of h, δ and 1/N lie beyond what the study measured."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ConvergenceStudy:
+    """Three sweeps, each with the other two parameters at their finest."""
+
+    h: Sweep
+    """E payoff(X) − the reference, at δ = 0."""
+    delta: Sweep | None
+    """What δ adds to that. None for an estimator with no δ."""
+    particles: Sweep
+    """The root mean square distance of one plain run from the mean at the largest N."""
+    reference: Reference
+    estimator: Estimator
+    horizon: float
+    counts: dict[str, int]
+    """Repairs in particle-steps, over all runs."""
+
+    @property
+    def sweeps(self) -> list[Sweep]:
+        return [sweep for sweep in (self.h, self.delta, self.particles) if sweep is not None]
+
+    def suggest(self, error: float) -> Suggestion:
+        """Parameters with which one run is within `error` of the truth, 19 times in 20 or more.
+
+        This takes the three errors to add up, and gives N the room for two of its own.
+        """
+        require_number("error", error, above=0)
+        shares = {"h": _SHARE_OF_H, "δ": _SHARE_OF_DELTA, "1/N": _SHARE_OF_N / 2}
+        size = {s.name: s.largest_size(shares[s.name] * error) for s in self.sweeps}
+        return Suggestion(
+            estimator=_with_delta(self.estimator, float(f"{size.get('δ', 0):.2g}")),
+            steps=math.ceil(self.horizon / size["h"] - 1e-9),
+            particles=math.ceil(1 / size["1/N"] - 1e-6),
+            extrapolated=tuple(s.name for s in self.sweeps if size[s.name] < s.size[0]),
+        )
+
+    def plot(self) -> Figure:
+        """A panel for each sweep."""
+        from gpu_lsv.studies.plots import plot_sweeps
+
+        return plot_sweeps(self.sweeps)
+
+    def __str__(self) -> str:
+        counted = ", ".join(f"{n:,} {name}" for name, n in self.counts.items() if n)
+        lines = [f"Reference: {self.reference}", *map(str, self.sweeps)]
+        return "\n".join([*lines, f"Counted: {counted or 'no repairs'}"])
+
+
+def convergence_study(
+    sigma: Sigma = 1.0,
+    factor: Factor | None = None,
+    payoff: Payoff = np.cos,
+    *,
+    estimator: Estimator | None = None,
+    steps: Sequence[int] = (8, 16, 32, 64),
+    deltas: Sequence[float] = (1e-4, 1e-3, 1e-2),
+    particles: Sequence[int] = (500, 2000, 8000, 32000),
+    replications: int = 8,
+    horizon: float = 1.0,
+    x0: float = 0.0,
+    seed: int = 0,
+    backend: str = "auto",
+    sums: str = "auto",
+    tolerance: float = TOLERANCE,
+    threads: int | None = None,
+    progress: bool = False,
+) -> ConvergenceStudy:
+    """Measure the error of `simulate` at each of `steps`, `deltas` and `particles`.
+
+    The defaults of `factor` and `estimator` are those of `simulate`, and the estimator's own δ is
+    not used. A hedge takes the noise out of the sweeps in h and δ, and the latter shares its
+    random numbers with δ = 0. The smaller N take up to four times the `replications`.
+    """
+    steps = _levels("steps", steps, partial(require_integer, at_least=1))[::-1]
+    deltas = _levels("deltas", deltas, partial(require_number, above=0))
+    particles = _levels("particles", particles, partial(require_integer, at_least=2))[::-1]
+    replications = require_integer("replications", replications, at_least=4)
+    reference = reference_value(sigma, payoff, horizon=horizon, x0=x0)
+    estimator = HalfStep(c_min=0.05) if estimator is None else estimator
+    if not isinstance(estimator, HalfStep | NadarayaWatson):
+        deltas = []
+    options = {"backend": backend, "sums": sums, "tolerance": tolerance, "threads": threads}
+    runner = _Runner(sigma, factor, payoff, estimator, horizon, x0, seed, options, Counter())
+
+    finest, most = steps[0], particles[0]
+    runs = [(m, 0.0, most, replications, True) for m in steps]
+    runs += [(finest, delta, most, replications, True) for delta in deltas]
+    runs += [(finest, 0.0, n, replications * min(most // n, 4), False) for n in particles]
+    means = [runner.means(*runs[i]) for i in counted(len(runs), "studying", progress)]
+    by_h, by_delta = np.array(means[: len(steps)]), means[len(steps) : -len(particles)]
+    return ConvergenceStudy(
+        h=_bias("h", horizon / np.array(steps), by_h - reference.value),
+        delta=_bias("δ", np.array(deltas), by_delta - by_h[0]) if deltas else None,
+        particles=_scatter(particles, [m - by_h[0].mean() for m in means[-len(particles) :]]),
+        reference=reference,
+        estimator=estimator,
+        horizon=horizon,
+        counts=dict(runner.counts),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Runner:
+    sigma: Sigma
+    factor: Factor | None
+    payoff: Payoff
+    estimator: Estimator
+    horizon: float
+    x0: float
+    seed: int
+    options: dict[str, Any]
+    counts: Counter[str]
+
+    def means(self, steps: int, delta: float, particles: int, runs: int, hedged: bool) -> Floats:
+        """The mean payoff in each of `runs` systems. The noise does not depend on δ."""
+        problem: dict[str, Any] = {"steps": steps, "horizon": self.horizon, "x0": self.x0}
+        hedge = Hedge(self.sigma, self.payoff, **problem) if hedged else None
+        result = simulate(
+            self.sigma,
+            self.factor,
+            estimator=_with_delta(self.estimator, delta),
+            particles=particles,
+            replications=runs,
+            seed=derived_seed(self.seed, steps, particles, hedged),
+            observer=hedge,
+            **problem,
+            **self.options,
+        )
+        self.counts.update(result.counts)
+        means = np.array([payoff_at(self.payoff, x).mean() for x in result.x])
+        return means - hedge.gains if hedge else means
+
+
+def _levels(name: str, values: Any, check: Callable[[str, Any], Any]) -> list[Any]:
+    levels = {check(name, value) for value in values} if isinstance(values, Iterable) else set()
+    if len(levels) < 2:
+        raise InputError(f"{name} is {values!r}; give a list of two or more different values.")
+    return sorted(levels)
+
+
+def _with_delta(estimator: Estimator, delta: float) -> Estimator:
+    if isinstance(estimator, HalfStep | NadarayaWatson):
+        return replace(estimator, delta=delta)
+    return estimator
+
+
+def _bias(name: str, size: Floats, errors: Floats) -> Sweep:
+    noise = errors.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
+    return Sweep(name=name, size=size, error=errors.mean(axis=1), std_error=noise, best_order=1.0)
+
+
+def _scatter(particles: Sequence[int], errors: list[Floats]) -> Sweep:
+    rms = np.array([np.sqrt(np.mean(each**2)) for each in errors])
+    # As for normal errors: the sample's own fourth moment is too noisy to weigh a fit with.
+    noise = rms / np.sqrt([2 * each.size for each in errors])
+    size = 1 / np.array(particles)
+    return Sweep(name="1/N", size=size, error=rms, std_error=noise, best_order=0.5)
