@@ -113,6 +113,8 @@ class Calibration:
         # The estimate is carried on from the last two times to the middle of the step. Array code
         # holds ξ through the step, so for it the estimate at the start is the right one.
         ahead = np.minimum(h / (2 * np.append(np.inf, h[:-1])), 1) * (plan.code is None)
+        # Only the ratio to E[ξ²] is carried on, so that mixing 0 is exactly local volatility.
+        mean = np.ones(h.size) if plan.mean is None else plan.mean
         step_mean = np.ones(h.size) if plan.step_mean is None else plan.step_mean
         leverage = xp.asarray(self._local_vol / np.sqrt(step_mean)[:, None])
         strides = xp.asarray(Cells(CELLS).stride(self._local_vol, h[:, None], width[:, None]))
@@ -123,9 +125,8 @@ class Calibration:
 
         for j in counted(h.size, "calibrating", progress):
             if j > 0:
-                estimate, sample_mean = self._conditioning.at_nodes(j - 1, stepper, cloud, bins)
-                # Where E[ξ²] is known, only the estimate's shape is taken from the sample.
-                before, now = now, estimate if plan.mean is None else estimate / sample_mean
+                estimate = self._conditioning.at_nodes(j - 1, stepper, cloud, bins)
+                before, now = now, estimate / float(mean[j])
                 leverage[j] /= xp.sqrt(now * (now / before) ** float(ahead[j]))
                 bins.fill(0)
             cells.second_order_table(leverage[j], strides[j], float(width[j]), table)

@@ -116,8 +116,8 @@ class Conditioning:
             frames = zip(run.frames.center, run.frames.width, self._bandwidths, strict=True)
             self._meshes = [self._grid.mesh(c, 2 * REACH * w, b) for c, w, b in frames]
 
-    def at_nodes(self, j: int, stepper: Stepper, cloud: Cloud, bins: Array) -> tuple[Array, Array]:
-        """The estimate at the nodes of frame j, and the mean of ξ² over all particles."""
+    def at_nodes(self, j: int, stepper: Stepper, cloud: Cloud, bins: Array) -> Array:
+        """The estimate at the nodes of frame j."""
         run, xp = self._run, self._xp
         center, width = float(run.frames.center[j]), float(run.frames.width[j])
         if self._pairwise or self.sums == "grid":
@@ -133,7 +133,7 @@ class Conditioning:
             delta = max(self._delta, 1e-3 / run.particles) * DEVIATIONS_PER_WIDTH / width
             estimate = (sums[1] + delta * estimate) / (sums[0] + delta)
         # A factor that is zero throughout has no mean to floor against.
-        return self._floor(estimate, FLOOR * mean + 1e-30), mean + 1e-30
+        return self._floor(estimate, FLOOR * mean + 1e-30)
 
     def at_particles(self, j: int, stepper: Stepper, cloud: Cloud) -> Array:
         """The paper's Ψ at each particle: δ is added to both sums, in the factor's own unit."""

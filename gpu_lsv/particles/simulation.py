@@ -252,7 +252,7 @@ class _System:
                 cloud.step.psi[:count] = psi
                 self._cells.euler_table(self._sigma[j], table)
             else:
-                psi = conditioning.at_nodes(j - 1, stepper, cloud, bins)[0] if j else psi
+                psi = conditioning.at_nodes(j - 1, stepper, cloud, bins) if j else psi
                 self._cells.euler_table(self._sigma[j] / psi**0.5, table)
                 bins.fill(0)
             stepper.advance(cloud, j, table, bins)
