@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack, overload
+
+from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
@@ -15,7 +18,14 @@ from gpu_lsv.market.surface import Surface
 from gpu_lsv.models.factor import Factor
 from gpu_lsv.particles.frozen import Dynamics
 from gpu_lsv.pricing.check import Check, run_check
+from gpu_lsv.pricing.effort import Running, resolve_effort
+from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
+from gpu_lsv.pricing.greeks import Greeks, greeks_of
+from gpu_lsv.pricing.payoff import Payoff
+from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
+from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, is_list
+from gpu_lsv.pricing.stored_paths import Paths, store_paths
 from gpu_lsv.settings import Settings
 from gpu_lsv.storage import read_model, write_model
 
@@ -99,6 +109,68 @@ class Model(Dynamics):
             seed=self.settings.seed if seed is None else seed,
             progress=progress,
         )
+
+    @overload
+    def price(self, products: Payoff, **running: Unpack[Running]) -> Price: ...
+    @overload
+    def price(self, products: Sequence[Payoff], **running: Unpack[Running]) -> list[Price]: ...
+    def price(self, products: Any, **running: Unpack[Running]) -> Price | list[Price]:
+        """Today's value of a product, or of each in a list, on fresh paths in one pass.
+
+        The keywords are `paths` (4,194,304), `seed` (0), `substeps` (1), which cuts every step
+        into that many, and `backend`, `precision`, `threads`, `communicator` and `progress` as in
+        `calibrate`. The noise is independent of the calibration's for any seed.
+        """
+        prices = price_products(self, products, resolve_effort("pricing", **running))
+        return prices if is_list(products) else prices[0]
+
+    def greeks(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        vega: bool = True,
+        spot_bump: float | None = None,
+        vol_shift: float | None = None,
+        **running: Unpack[Running],
+    ) -> Greeks | list[Greeks]:
+        """Delta and gamma with L(t, S) held fixed, and vega for a parallel shift of implied vols.
+
+        Vega recalibrates the leverage, with the factor unchanged. `spot_bump` is a share of the
+        spot and `vol_shift` a decimal; both are chosen if left out. The rest is as in `price`.
+        """
+        effort = resolve_effort("greeks", **running)
+        greeks = greeks_of(
+            self,
+            self.settings,
+            products,
+            effort,
+            vega=vega,
+            spot_bump=spot_bump,
+            vol_shift=vol_shift,
+        )
+        return greeks if is_list(products) else greeks[0]
+
+    def forward_smile(
+        self,
+        *,
+        reset: float,
+        expiry: float,
+        moneyness: ArrayLike | None = None,
+        **running: Unpack[Running],
+    ) -> ForwardSmile:
+        """The implied vols of options on S(expiry) − moneyness · S(reset).
+
+        `moneyness` defaults to nine values within two deviations. The rest is as in `price`.
+        """
+        effort = resolve_effort("pricing", **running)
+        return forward_smile_of(self, reset, expiry, moneyness, effort)
+
+    def paths(self, count: int, *, dates: Schedule = CONTINUOUS, **running: Any) -> Paths:
+        """`count` independent paths of the spot and of ξ², at `dates` or else at every step.
+
+        The other keywords are those of `price`, but for `paths`.
+        """
+        return store_paths(self, dates, resolve_effort("simulating", paths=count, **running))
 
 
 def load_model(path: PathLike, *, factor: Factor | None = None) -> Model:

@@ -1,0 +1,90 @@
+"""The implied vols of options whose strikes are set in the future."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.ma import MaskedArray
+from numpy.typing import ArrayLike
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.black import implied_total_vol, vega
+from gpu_lsv.particles.frozen import Dynamics
+from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.pricing.engine import Scenario, sample
+from gpu_lsv.pricing.grid import central_variance, plan_grid
+from gpu_lsv.pricing.payoff import contracts_of
+from gpu_lsv.pricing.prices import FEWEST_HITS, Record, record_of
+from gpu_lsv.pricing.products import ForwardStart
+from gpu_lsv.pricing.schedule import is_list, require_numbers
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ForwardSmile(Record):
+    """Black vols, in decimals, of options on S(expiry) − moneyness · S(reset).
+
+    A strike that too few paths reach is unresolved, and is masked.
+    """
+
+    reset: float
+    expiry: float
+    moneyness: Floats
+    implied_vol: MaskedArray
+    std_error: MaskedArray
+
+    def __repr__(self) -> str:
+        rows = zip(self.moneyness, self.implied_vol.tolist(), self.std_error.tolist(), strict=True)
+        return "\n".join(
+            [
+                f"Forward smile from {self.reset:g} to {self.expiry:g} years",
+                "moneyness  implied_vol  std_error",
+                *(
+                    f"{k:9.4g}  " + (" unresolved" if vol is None else f"{vol:11.5f}  {error:9.5f}")
+                    for k, vol, error in rows
+                ),
+            ]
+        )
+
+
+def forward_smile_of(
+    dynamics: Dynamics, reset: float, expiry: float, moneyness: ArrayLike | None, effort: Effort
+) -> ForwardSmile:
+    """Invert price = D(expiry) F(expiry) · Black(k, σ √(expiry − reset)), out of the money."""
+    curves, leverage = dynamics.curves, dynamics.leverage
+    contracts_of(ForwardStart(option="call", reset=reset, expiry=expiry), leverage.horizon)
+    growth = float(curves.forward(expiry) / curves.forward(reset))
+    if moneyness is None:
+        variance = np.append(0, np.cumsum(central_variance(leverage, leverage.times)))
+        deviation = np.sqrt(np.diff(np.interp([reset, expiry], leverage.times, variance)))
+        moneyness = growth * np.exp(deviation * np.linspace(-2, 2, 9))
+    listed = moneyness if is_list(moneyness) else [moneyness]
+    strikes = np.array(require_numbers("moneyness", listed, above=0))
+    if not strikes.size:
+        raise InputError("moneyness is empty; give strikes as fractions of the spot at the reset.")
+
+    options = [
+        ForwardStart(
+            option="put" if m < growth else "call", reset=reset, expiry=expiry, moneyness=m
+        )
+        for m in strikes.tolist()
+    ]
+    contracts = contracts_of(options, leverage.horizon)
+    grid = plan_grid(dynamics, contracts, effort)
+    weights = np.ones((1, 1)) / (curves.discount(expiry) * curves.forward(expiry))
+    found = sample(contracts, [Scenario(dynamics=dynamics)], weights, grid.times, effort)
+
+    k, root_time = np.log(strikes / growth), np.sqrt(expiry - reset)
+    total_vol = implied_total_vol(k, found.mean[0])
+    unresolved = (found.hits[0] < FEWEST_HITS) | ~(total_vol > 0)
+    missed = ", ".join(f"{m:g}" for m in strikes[unresolved])
+    return ForwardSmile(
+        reset=reset,
+        expiry=expiry,
+        moneyness=strikes,
+        implied_vol=MaskedArray(total_vol / root_time, unresolved.copy()),
+        std_error=MaskedArray(found.std_error[0] / vega(k, total_vol) / root_time, unresolved),
+        warnings=(f"Too few paths reach moneyness {missed}; raise the paths.",) if missed else (),
+        **record_of(found, grid, effort),
+    )

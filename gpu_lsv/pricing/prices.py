@@ -1,0 +1,83 @@
+"""Prices on fresh paths under the frozen leverage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_lsv.particles.frozen import Dynamics
+from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.pricing.engine import Sample, Scenario, sample
+from gpu_lsv.pricing.grid import Grid, plan_grid
+from gpu_lsv.pricing.payoff import Contract, contracts_of
+
+FEWEST_HITS = 30
+"""With fewer paying paths, a mean is too far from normal for its standard error to be trusted."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Record:
+    """How a result was made. `counts` tallies the repairs of the whole pass, in particle-steps."""
+
+    paths: int
+    steps: int
+    backend: str
+    precision: str
+    counts: dict[str, int]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Price(Record):
+    """Today's value of a product. `std_error` is the noise of the paths, with the model given."""
+
+    price: float
+    std_error: float
+
+    def __repr__(self) -> str:
+        line = f"{self.price:.6g} ± {self.std_error:.2g} ({self.paths:,} paths on {self.backend})"
+        return "\n".join([line, *self.warnings])
+
+
+def price_products(dynamics: Dynamics, products: Any, effort: Effort) -> list[Price]:
+    """Price one payoff or a list of them, all on the same paths."""
+    contracts = contracts_of(products, dynamics.leverage.horizon)
+    grid = plan_grid(dynamics, contracts, effort)
+    found = sample(contracts, [Scenario(dynamics=dynamics)], np.ones((1, 1)), grid.times, effort)
+    return [
+        Price(
+            price=float(found.mean[0, i]),
+            std_error=float(found.std_error[0, i]),
+            warnings=warnings_of(contract, grid.clearance[i], found.hits[0, i]),
+            **record_of(found, grid, effort),
+        )
+        for i, contract in enumerate(contracts)
+    ]
+
+
+def record_of(found: Sample, grid: Grid, effort: Effort) -> dict[str, Any]:
+    """The fields of a `Record`, but for its warnings."""
+    return {
+        "paths": found.paths,
+        "steps": grid.steps,
+        "backend": effort.backend.name,
+        "precision": effort.backend.real.name,
+        "counts": found.counts | {"steps_added_for_corridors": grid.corridor_steps},
+    }
+
+
+def warnings_of(contract: Contract, clearance: float, hits: float) -> tuple[str, ...]:
+    """What a reader of this contract's price should know."""
+    if clearance <= 0:
+        return (
+            f"{contract.label}: today's spot is at or beyond a barrier, so it is priced as "
+            "touched already. Barriers are levels of the spot, not fractions of it.",
+        )
+    if hits < FEWEST_HITS:
+        return (
+            f"{contract.label}: only {hits:.0f} pairs of paths paid anything, so the standard "
+            "error is unreliable; check its levels, or raise the number of paths.",
+        )
+    return ()

@@ -1,0 +1,32 @@
+"""The built-in products. They follow `Payoff`, as a user's own do."""
+
+from gpu_lsv.pricing.products.autocallable import Autocallable
+from gpu_lsv.pricing.products.barriers import (
+    Barrier,
+    DoubleBarrier,
+    DoubleNoTouch,
+    NoTouch,
+    OneTouch,
+)
+from gpu_lsv.pricing.products.base import Product
+from gpu_lsv.pricing.products.european import Digital, European
+from gpu_lsv.pricing.products.fixings import Asian, Cliquet, ForwardStart, VarianceSwap
+
+PRODUCTS: dict[str, type[Product]] = {
+    product.TYPE: product
+    for product in (
+        European,
+        Digital,
+        Barrier,
+        DoubleBarrier,
+        OneTouch,
+        NoTouch,
+        DoubleNoTouch,
+        Asian,
+        ForwardStart,
+        Cliquet,
+        VarianceSwap,
+        Autocallable,
+    )
+}
+"""By their `type` in a file of products."""

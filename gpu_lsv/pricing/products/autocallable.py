@@ -1,0 +1,97 @@
+"""The autocallable note."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gpu_lsv.arrays import Array
+from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.pricing.path import Corridor, Path
+from gpu_lsv.pricing.products.base import Product
+from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, dates_of, is_list, require_numbers
+
+
+@dataclass(kw_only=True)
+class _Note:
+    strike: float
+    corridor: Corridor | None
+    alive: Array = 1.0
+    missed: Array = 0.0
+    """The coupons that memory still owes."""
+    observed: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Autocallable(Product):
+    """A note of face 1. Barriers and `strike` are levels of the spot.
+
+    On each of `observations` it pays `coupon` if S ≥ `coupon_barrier` (by default the autocall
+    barrier), with all missed coupons if it has `memory`. It then repays 1 and ends if
+    S ≥ `autocall_barrier`, which is one level or one for each date. A note that reaches expiry
+    repays 1, or min(1, S / strike) if S was at or below `protection_barrier`: at "expiry", or at
+    any time if `protection_monitoring` is "continuous". `strike` is today's spot by default.
+    """
+
+    TYPE = "autocallable"
+    CHOICES: ClassVar = {"protection_monitoring": ("expiry", CONTINUOUS)}
+
+    observations: Schedule
+    autocall_barrier: float | Sequence[float]
+    coupon: float
+    coupon_barrier: float | None = None
+    memory: bool = False
+    protection_barrier: float | None = None
+    protection_monitoring: str = "expiry"
+    strike: float | None = None
+
+    def _check(self) -> None:
+        self._check_schedule("observations", continuous=False)
+        self._check_switch("memory")
+        if require_number("coupon", self.coupon, at_least=0) > 1:
+            raise InputError(f"coupon is {self.coupon:g}; give a decimal, such as 0.02 for 2%.")
+        if self.coupon_barrier is not None:
+            require_number("coupon_barrier", self.coupon_barrier, at_least=0)
+        for name in ("protection_barrier", "strike"):
+            if getattr(self, name) is not None:
+                require_number(name, getattr(self, name), above=0)
+        if not is_list(self.autocall_barrier):
+            require_number("autocall_barrier", self.autocall_barrier, above=0)
+            return
+        levels = require_numbers("autocall_barrier", self.autocall_barrier, above=0)
+        dates = len(dates_of(self.observations, self.expiry))
+        if len(levels) != dates:
+            raise InputError(
+                f"autocall_barrier has {len(levels)} levels for {dates} observations; give one "
+                "level, or one for each."
+            )
+        object.__setattr__(self, "autocall_barrier", levels)
+
+    @property
+    def dates(self) -> Schedule:
+        return self.observations
+
+    def start(self, path: Path) -> _Note:
+        watched = self.protection_barrier is not None and self.protection_monitoring == CONTINUOUS
+        corridor = path.corridor(lower=self.protection_barrier) if watched else None
+        return _Note(strike=self.strike or path.forward, corridor=corridor)
+
+    def observe(self, note: _Note, path: Path) -> _Note:
+        spot, levels = path.spot, self.autocall_barrier
+        level = levels[note.observed] if isinstance(levels, Sequence) else levels
+        called = spot >= level
+        earned = called if self.coupon_barrier is None else spot >= self.coupon_barrier
+        owed = note.missed + self.coupon
+        path.pay(self.notional * note.alive * (earned * owed + called))
+        note.alive, note.observed = note.alive * ~called, note.observed + 1
+        if self.memory:
+            note.missed = owed * ~earned
+        return note
+
+    def _unit_payoff(self, note: _Note, path: Path) -> Array:
+        protected = (
+            note.corridor.survival if note.corridor else path.inside(self.protection_barrier)
+        )
+        loss = path.xp.maximum(1 - path.spot / note.strike, 0.0)
+        return note.alive * (1 - (1.0 - protected) * loss)

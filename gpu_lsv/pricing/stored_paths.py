@@ -1,0 +1,83 @@
+"""Whole paths as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.backends.host import free_bytes
+from gpu_lsv.errors import InputError
+from gpu_lsv.particles.frozen import Dynamics
+from gpu_lsv.particles.timegrid import index_of, subdivide
+from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.pricing.grid import dated_times
+from gpu_lsv.pricing.prices import Record
+from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, dates_of, require_schedule
+from gpu_lsv.pricing.walk import Course, Walk
+from gpu_lsv.progress import counted
+
+_BYTES_PER_POINT = 16
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Paths(Record):
+    """Independent paths. `spot` and the factor's `variance` ξ² have shape (paths, times)."""
+
+    times: Floats
+    spot: Floats
+    variance: Floats
+
+    def __repr__(self) -> str:
+        return f"Paths({self.paths:,} at {self.times.size:,} times up to {self.times[-1]:g} years)"
+
+
+def store_paths(dynamics: Dynamics, dates: Schedule, effort: Effort) -> Paths:
+    """The paths at `dates`, on the host. "continuous" is today and the end of every step."""
+    leverage, backend, count = dynamics.leverage, effort.backend, effort.paths
+    schedule = require_schedule("dates", dates, leverage.horizon)
+    wanted = np.array(dates_of(schedule, leverage.horizon))
+    times = dated_times(leverage, wanted, effort.substeps)
+    if schedule == CONTINUOUS:
+        wanted = subdivide(leverage.times, effort.substeps)
+    if backend.ranks.size > 1:
+        raise InputError("Paths are stored by one process; leave `communicator` out.")
+    _require_memory(count, wanted.size, backend.batch)
+
+    course = Course(dynamics, times, effort, antithetic=False)
+    stored, indices = np.empty((2, wanted.size, count)), index_of(times, wanted).tolist()
+    for batch in counted(-(-count // backend.batch), effort.label, bool(effort.label)):
+        first = batch * backend.batch
+        walk = Walk(course, first, min(backend.batch, count - first))
+        rows = backend.xp.empty((2, wanted.size, walk.count), dtype=np.float64)
+        for row, j in enumerate(indices):
+            while walk.index < j:
+                walk.advance()
+            rows[0, row], rows[1, row] = walk.spot(), walk.variance()
+        stored[..., first : first + walk.count] = backend.to_host(rows)
+    return Paths(
+        times=wanted,
+        spot=stored[0].T,
+        variance=stored[1].T,
+        paths=count,
+        steps=indices[-1],
+        backend=backend.name,
+        precision=backend.real.name,
+        counts=course.stepper.counts(),
+        warnings=(),
+    )
+
+
+def _require_memory(count: int, dates: int, batch: int) -> None:
+    """Refuse paths that do not fit beside the copy of one batch."""
+    free = free_bytes()
+    room = int(0.9 * free) // (_BYTES_PER_POINT * dates)
+    most = max(room - batch, room // 2)
+    if count > most:
+        raise InputError(
+            f"paths is {count:,}, which at {dates:,} times needs "
+            f"{_BYTES_PER_POINT * count * dates / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free; "
+            f"the most that fit is {most:,}. Ask for fewer dates, or price with a payoff object, "
+            "which stores no paths."
+        )
