@@ -45,8 +45,16 @@ class ForwardVarianceFactor(BuiltinFactor):
         deviation = np.sqrt(h[:, None] * mean_decay(2 * np.outer(h, rate)))
         loads = deviation[:, :, None] * mix
         end = loads.sum(axis=1)
+        gain = (end**2).sum(axis=1)
         return lognormal_plan(
-            Modes(rate=rate, loads=loads, end=end, within=end / 2),
+            Modes(
+                rate=rate,
+                loads=loads,
+                end=end,
+                within=end / 2,
+                unforeseen=gain / 2,
+                overlap=gain / 3,
+            ),
             Exponential(loading=mixing * self.eta / 2),
             times,
             rho=rho,

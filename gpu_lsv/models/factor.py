@@ -52,6 +52,8 @@ class Plan:
     """The mean of the state's ξ² at each time, where it is known."""
     step_mean: Floats | None = None
     """That mean's average over each step."""
+    driven_share: Floats | float = 1.0
+    """The share of Var ∫ξ dB that the kernel ties to the factor's normals, in each step."""
     second_normal: bool = False
     code: UserFactor | None = None
     """The array code of an external factor."""

@@ -60,7 +60,16 @@ def lift(hurst: float, times: Floats) -> Modes:
         loads=np.dstack([load0, load3]),
         end=np.column_stack([end0, end3]),
         within=np.column_stack([end0 / (power + 1), np.zeros(h.size)]),
+        unforeseen=h ** (2 * hurst) / (2 * power),
+        overlap=h ** (2 * hurst) * _overlap(hurst),
     )
+
+
+def _overlap(hurst: float) -> float:
+    """The mean of Cov(Wᴴ(u), Wᴴ(s)) over 0 < u < s < 1, with the weight (s − u)^(H − ½)."""
+    ratio = 1 - ((np.arange(64) + 0.5) / 64) ** (1 / (hurst + 0.5))
+    at_one = covariance(hurst, np.append(ratio, 1))[-1, :-1].mean()
+    return float(at_one * (hurst + 1.5) / (3 * hurst + 1.5))
 
 
 def covariance_error(hurst: float, times: Floats, modes: Modes) -> float:

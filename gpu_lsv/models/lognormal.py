@@ -47,13 +47,17 @@ class Modes:
 
     Mode k decays at `rate[k]` and then gains `loads[step, k] · Z`. Y at the end of the step is
     the sum of the decayed modes plus `end[step] · Z`. The average of Y over the step is that of
-    the decaying modes plus `within[step] · Z`.
+    the decaying modes plus `within[step] · Z`. `unforeseen[step]` is the variance that Y gains
+    from the start of the step, on average over it. `overlap[step]` is the covariance of those gains
+    at two times u < s of the step, averaged with the weight Cov(dB(u), Y(s)).
     """
 
     rate: Floats
     loads: Floats
     end: Floats
     within: Floats
+    unforeseen: Floats
+    overlap: Floats
 
     def variances(self, h: Floats) -> tuple[Floats, Floats]:
         """Var Y at each time, and the variance of the foreseeable part of each step's average."""
@@ -122,8 +126,12 @@ def lognormal_plan(
     level = shape.level(variance)
     log_rms = level + a**2 * variance
     average_level = (log_rms[1:] + log_rms[:-1]) / 2 - a**2 * averaged
-    within = a * modes.within * (not first_order)
-    norm = (1 + within**2 @ [2, 1]) ** -0.5
+    # The second factor gives the step its skew, E[∫ξ dB ∫ξ² dt], when Y moves far within it.
+    within = a * modes.within * np.exp(2 * a**2 * modes.overlap)[:, None] * (not first_order)
+    # Cov(∫ξ dB, ΔB) goes with the mean of ξ over the step, not its root mean square. For rough
+    # noise the gap closes only like h^(2H), so the variance that is left over is made orthogonal.
+    hermite = 1 + within**2 @ [2, 1]
+    norm = np.minimum(np.exp(-(a**2) * modes.unforeseen / 2 * (not first_order)), hermite**-0.5)
     floor = np.full(h.size, shape.floor)
     head = np.column_stack([floor, level[1:], average_level, a * modes.end, within, norm])
     tail = np.dstack([*modes.decays(h), a * modes.loads]).reshape(h.size, -1)
@@ -132,6 +140,7 @@ def lognormal_plan(
     return Plan(
         kind=Kind.LOGNORMAL,
         rho=rho,
+        driven_share=np.minimum(norm**2 * hermite, 1),
         start=float(mean[0]),
         coefficients=np.hstack([head, tail]),
         unit=unit,

@@ -99,7 +99,7 @@ class Stepper:
         values = {
             "root_h": np.sqrt(np.diff(times)),
             "rho": plan.rho,
-            "rho_bar_squared": 1 - plan.rho**2,
+            "rho_bar_squared": 1 - plan.rho**2 * plan.driven_share,
             "drift": drift,
             "center": frames.center,
             "inverse_width": 1 / frames.width,
