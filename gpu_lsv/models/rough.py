@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
-from gpu_lsv.errors import require_choice, require_number
+from gpu_lsv.errors import InputError, require_choice, require_number
 from gpu_lsv.models import fractional
 from gpu_lsv.models.bergomi import ForwardVarianceFactor
 from gpu_lsv.models.factor import BuiltinFactor, Plan, external_plan, require_correlation
@@ -18,6 +18,8 @@ from gpu_lsv.models.lognormal import (
     forward_variance_at,
     lognormal_plan,
 )
+
+_MOST_EXACT_STEPS = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +75,11 @@ def _rough_plan(
     first_order: bool,
 ) -> Plan:
     if factor.sampler == "exact":
+        if times.size - 1 > _MOST_EXACT_STEPS:
+            raise InputError(
+                f"sampler is 'exact' with {times.size - 1:,} steps, but it factors a matrix of "
+                f"that size and stops at {_MOST_EXACT_STEPS:,}; use fewer steps or sampler 'lift'."
+            )
         code = _ExactSampler(factor.hurst, factor.rho, shape, times)
         unit = forward_variance_at(forward_variance, times)
         plan = external_plan(code, times, rows=2 * times.size + 8)
