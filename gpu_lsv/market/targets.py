@@ -23,7 +23,8 @@ _FULL_SMILE = 25  # further quotes of one expiry repeat each other, and share it
 class Smile:
     """One expiry's points, sorted by k. A misfit counts as `weight` · loss(misfit/tolerance).
 
-    A point is its quote, (`quoted_k`, `quoted_vol`), unless it stands in for one too far out.
+    (`quoted_k`, `quoted_vol`) is the point itself, unless every quote of the expiry is too far
+    out: then it is the quote that the point stands in for.
     """
 
     expiry: float
@@ -74,7 +75,9 @@ def smiles(quotes: Quotes) -> list[Smile]:
             beyond = np.flatnonzero(far & (side * points[0] > 0))
             if beyond.size:
                 nearest = points[:, beyond[0 if side > 0 else -1]]
-                kept = np.column_stack([kept, _edge_point(points, nearest, expiry)])
+                edge = _edge_point(points, nearest, expiry)
+                # Beside real quotes, a stand-in that chased the far one would bend the wing.
+                kept = np.column_stack([kept, [*edge, *(nearest if far.all() else edge)[:2]]])
         k, vol, tolerance, quoted_k, quoted_vol = kept[:, np.argsort(kept[0], kind="stable")]
         result.append(
             Smile(
@@ -91,12 +94,12 @@ def smiles(quotes: Quotes) -> list[Smile]:
 
 
 def _edge_point(points: Floats, far_point: Floats, expiry: float) -> Floats:
-    """A stand-in for `far_point`, where the line through the quotes leaves the fitted range."""
+    """The (k, vol, tolerance) at which the line through the quotes leaves the fitted range."""
     k = np.linspace(0, 1, 200) * min(abs(far_point[0]), 10 * far_point[1] * np.sqrt(expiry))
     k *= np.sign(far_point[0])
     vol = np.interp(k, points[0], points[1])
     last = np.flatnonzero(np.abs(k) <= FITTED_DEVIATIONS * vol * np.sqrt(expiry))[-1]
-    return np.array([k[last], vol[last], 4 * far_point[2], *far_point[:2]])
+    return np.array([k[last], vol[last], 4 * far_point[2]])
 
 
 def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
