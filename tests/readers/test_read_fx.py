@@ -103,6 +103,8 @@ def test_conventions_are_applied_and_stated(read):
     ("text", "more"),
     [
         ("Term,ATM Vol,25D RR,25D Fly\n2Y,10.5,-1.3,0.35\n", {"dividend_yield": FOREIGN}),
+        ("T,ATM Bid,ATM Ask,rr25_vol,bf25_vol,rf\n2,10,11,-1.3,.35,3.6\n", {}),
+        ("T,ATM,,25RR,,25BF,,rf\n,Bid,Ask,Bid,Ask,Bid,Ask,\n2Y,10,11,-1.5,-1.1,.3,.4,3.6\n", {}),
         ("T,atm,RR_25d,STR_25d,r_f\n2,.105,-.013,.0035,3.6\n", {}),
         ("tenor,atm,rr25,bf25,rr10,bf10,rf\n2Y,10.5%,(1.3%),0.35%,,,3.6%\n", {}),
         (f"tenor,atm,rr25,bf25,forward\n2Y,10.5,-1.3,0.35,{FORWARD}\n", {}),

@@ -107,6 +107,7 @@ def test_strikes_or_moneyness_near_100_are_not_guessed(read):
         (MATRIX.replace("6M", "Jul-26"), "whole date"),
         (MATRIX.replace("2004.5", "4.5"), "not points"),
         (",0.25,1,5\n0.9,24,23,22\n1.1,20,21,22\n", "which edge"),
+        ("Tenor,25D,50D,75D\n" + PERCENT, "by delta"),
         ("Delta,25,50,75\n" + PERCENT, "by delta"),
     ],
 )

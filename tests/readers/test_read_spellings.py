@@ -192,6 +192,8 @@ def test_tenors():
         ("1M,100,0.2\n1M,110,0.19\n", "no header"),
         ("expiry,strike,zzz\n1,100,.2\n", "'zzz'.*implied_vol"),
         ("expiry,strike,vol\n1,1,200.5,.2\n", "line 2 has 4 fields"),
+        ("expiry,strike,vol,\n1,100,20,5,\n", "line 2 has 5 fields"),
+        ("expiry,strike,vol\n1,1e308,.2\n", "line 2.*below 1e"),
         ("expiry,strike,vol,vol\n1,100,.2,.3\n", "2 columns named 'vol'"),
         ('expiry,strike,vol,note\n1,100,.2,"a\n1,110,.2,b\n', "line 2.*quotation"),
         ("<html><body>Forbidden</body></html>", "HTML"),

@@ -58,6 +58,16 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, rows, flag, settled, 
     assert (quotes.expiry[0], quotes.strike[0], quotes.implied_vol[0]) == pytest.approx(point)
 
 
+def test_a_ladder_of_whole_years_is_read_with_a_warning(read):
+    quotes = read(HEADER + "1,100,.2\n5,100,.2\n20,100,.2\n", spot=100)
+    assert quotes.expiry.tolist() == [1, 5, 20]
+    assert "--expiry-unit" in quotes.reading.warnings[0]
+
+
+def test_a_rate_in_the_titles_is_pointed_out(read):
+    assert "give --rate" in read("Spot,2000\nRate,4%\n" + VOL_LIST).reading.warnings[0]
+
+
 def test_a_name_in_percent_over_decimals_is_not_guessed(read):
     with pytest.raises(InputError, match=r"named as percent.*--vol-unit"):
         read(VOL_LIST.replace("implied_vol", "IV (%)"), spot=2000)

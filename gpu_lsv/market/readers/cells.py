@@ -13,9 +13,12 @@ from numbers import Real
 
 Cell = str | float
 """Text, or a number that a workbook or an array stored as one. An empty cell is ""."""
+Cells = tuple[Cell, ...]
+"""A row. The garbage collector skips tuples of text, so long files still read in linear time."""
 
 _MISSING = {"", "-", "--", "---", "—", "–", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none"}
 _DECORATED = re.compile(r"([+-]?) ?[$€£¥]? ?([\d.,][\d.,' ]*?)(e[+-]?\d{1,3})? ?(%|[$€£¥])?")
+_PLAIN = re.compile(r"\d+(?:\.(?:\d{1,2}|\d{4,}))?")
 _ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 # A first group of "0" cannot be thousands, so 0,123 and 0.123 are both decimals.
 _WITH_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d\d)*(?:[,' ]\d{3})+)(?:\.\d*)?")
@@ -93,6 +96,8 @@ def spell(cell: Cell) -> Spelling | None:
 
 @lru_cache(maxsize=4096)
 def _spell_text(text: str) -> Spelling | None:
+    if _PLAIN.fullmatch(text):  # nearly every cell of a large file
+        return Spelling(with_point=float(text), with_comma=None if "." in text else float(text))
     text = text.lower().replace("−", "-").replace("–", "-").replace("’", "'")
     if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2])

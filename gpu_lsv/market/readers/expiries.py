@@ -25,6 +25,7 @@ from gpu_lsv.market.readers.titles import title_dates
 EXPIRY_ROLES = ("expiry", "years", "months", "days", "date")
 _PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
 _FRIDAY = 4
+_SHORTEST = 1e-6  # years
 
 
 def is_date_or_tenor(cell: Cell) -> bool:
@@ -148,6 +149,7 @@ def read_expiries(table: Table, strip: Strip, *, longest: float = 50) -> Floats:
         years[dated] = years_until(table, [date for date in dates if date])
         kinds.append("dates, actual/365")
     strip.require(dated | (years >= 0), "give an expiry above 0")
+    strip.require((years <= 0) | (years > _SHORTEST), "give an expiry of a minute or more")
     strip.require(years <= longest, f"that is over {longest:g} years away. Check --expiry-unit")
     table.context.details["expiries given as"] = " and ".join(kinds)
     return years
@@ -162,7 +164,13 @@ def _expiry_unit(table: Table, strip: Strip, counts: Floats, longest: float) -> 
     seen = set(counts[~np.isnan(counts)].tolist())
     whole = all(count.is_integer() for count in seen)
     like_months = {6, 12} <= seen and 5 not in seen
-    if max(seen) > longest or (whole and (max(seen) > longest / 5 or like_months)):
+    like_years = 1 in seen and bool(seen & {5, 10})
+    long = whole and max(seen) > longest / 5
+    if long and like_years and max(seen) <= longest:
+        table.context.warnings.append(
+            f"Expiries up to {max(seen):g} were read as years; if they are not, give --expiry-unit."
+        )
+    elif long or max(seen) > longest or (whole and like_months):
         raise strip.error(
             int(np.nanargmax(counts)),
             "that could be years, months or days. Give --expiry-unit years, months or days",

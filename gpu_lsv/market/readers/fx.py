@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,9 +24,9 @@ from gpu_lsv.market.readers.fx_smile import Tenor, smile_points
 from gpu_lsv.market.readers.headers import key_of
 from gpu_lsv.market.readers.points import live_expiries
 from gpu_lsv.market.readers.roots import keep_one_underlying, root_cells
-from gpu_lsv.market.readers.table import Table
+from gpu_lsv.market.readers.table import Numbers, Table
 
-_BY_DELTA = re.compile(r"(rr|bf|put|call) (\d+)")
+_BY_DELTA = re.compile(r"(rr|bf|put|call) (\d+)(?: bid| ask)?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +39,13 @@ class _Conventions:
 
 def is_fx_run(roles: set[str]) -> bool:
     by_delta = any(_BY_DELTA.fullmatch(role) for role in roles)
-    return by_delta and "atm" in roles and bool(roles & set(EXPIRY_ROLES))
+    return by_delta and bool(roles & {"atm", "atm bid"}) and bool(roles & set(EXPIRY_ROLES))
 
 
 def read_fx_run(table: Table) -> Quotes:
     """The quotes of a run: ATM, the put and call at each delta, and any broker strangle's legs."""
     context = table.context
+    _join_bid_ask_header(table)
     keep_one_underlying(table)
     settle_date(table, dated_rows=has_dated_rows(table))
     kinds, deltas = _wing_columns(table)
@@ -74,13 +75,37 @@ def read_fx_run(table: Table) -> Quotes:
     return Quotes(expiry=times, strike=strike, implied_vol=vol, curves=curves)
 
 
+def _join_bid_ask_header(table: Table) -> None:
+    """Terminals write each quote's name once, above a second row of "Bid" and "Ask"."""
+    below = [key_of(cell) for cell in table.rows[0]]
+    if "bid" not in below or len(table.rows) == 1:
+        return
+    name = ""
+    for column, side in enumerate(below):
+        name = str(table.header[column] or name)
+        if side in ("bid", "ask"):
+            table.header[column] = f"{name} {side}"
+    table.keep_rows(index > 0 for index in range(len(table.rows)))
+
+
+def _mid(table: Table, role: str, *, optional: bool) -> Numbers:
+    """A quote's column, or the mean of its bid and ask columns."""
+    if column := table.find(role):
+        return table.numbers(column, optional=optional)
+    bid, ask = (table.numbers(table.need(f"{role} {s}"), optional=optional) for s in ("bid", "ask"))
+    ask.strip.require(bid.percent == ask.percent, "write it in the same way as the bid")
+    ask.strip.require(~(ask.values < bid.values), "that is below the bid. Correct the row")
+    table.context.details["vols"] = "the mids of bids and asks"
+    return replace(bid, values=(bid.values + ask.values) / 2)
+
+
 def _wing_columns(table: Table) -> tuple[tuple[str, str], list[int]]:
     """The two kinds of column that give the wings, and their deltas in falling order."""
     found = [match for role, _ in table.roles if (match := _BY_DELTA.fullmatch(role))]
     kinds = ("rr", "bf") if any(match[1] in ("rr", "bf") for match in found) else ("put", "call")
     deltas = sorted({int(match[2]) for match in found if match[1] in kinds}, reverse=True)
     for kind, delta in ((kind, delta) for kind in kinds for delta in deltas):
-        if not table.find_all(f"{kind} {delta}"):
+        if not (table.find_all(f"{kind} {delta}") or table.find_all(f"{kind} {delta} bid")):
             raise InputError(
                 f"{table.name} has only one of {kinds[0]}{delta} and {kinds[1]}{delta}; "
                 f"add the column {kind}{delta}."
@@ -90,11 +115,11 @@ def _wing_columns(table: Table) -> tuple[tuple[str, str], list[int]]:
 
 def _vols(table: Table, kinds: tuple[str, str], deltas: list[int]) -> tuple[Floats, Floats, Floats]:
     """The ATM vols, and risk reversals and strangles of shape (rows, deltas), as decimals."""
-    atm_cells = table.numbers(table.need("atm"))
+    atm_cells = _mid(table, "atm", optional=False)
     atm, unit = units.read_vols(table, [atm_cells], units.DOUBTFUL_FX_VOLS)
     wings = []
     for kind in kinds:
-        columns = [table.numbers(table.need(f"{kind} {d}"), optional=True) for d in deltas]
+        columns = [_mid(table, f"{kind} {d}", optional=True) for d in deltas]
         wings.append(np.column_stack([units.as_decimals(column, unit) for column in columns]))
         for column, values in zip(columns, wings[-1].T, strict=True):
             ratio = values / atm[:, 0]

@@ -82,7 +82,7 @@ def role_of(name: Cell) -> tuple[str, int]:
     """A column's role ("" if unknown), and its rank among the names for that role.
 
     Beside the roles of the synonyms there are "call bid", "put ask" and so on for chains, and
-    "rr 25", "bf 10", "call 25" and so on for FX runs.
+    "rr 25", "bf 10 bid", "call 25" and so on for FX runs.
     """
     key = key_of(name)
     if key in _ROLES:
@@ -95,11 +95,19 @@ def role_of(name: Cell) -> tuple[str, int]:
                 return f"{side} {role}", rank
     if key in _SIDES:
         return f"{key} price", len(_ROLES)
+    if match := re.fullmatch(r"(.+)(bid|ask)", key):
+        quote = "atm" if _ROLES.get(match[1], ("", 0))[0] == "atm" else _fx_role(match[1])
+        return (f"{quote} {match[2]}" if quote else ""), 0
+    return _fx_role(key), 0
+
+
+def _fx_role(key: str) -> str:
+    key = key.removeprefix("vol").removesuffix("vol")
     for kind, words in _FX_KINDS.items():
         match = re.fullmatch(f"(?:{words}){_FX_DELTA}|{_FX_DELTA}(?:{words})", key)
         if match and 0 < int(match[1] or match[2]) < 50:
-            return f"{kind} {int(match[1] or match[2])}", 0
-    return "", 0
+            return f"{kind} {int(match[1] or match[2])}"
+    return ""
 
 
 def unit_of(name: Cell) -> str | None:

@@ -23,6 +23,7 @@ from gpu_lsv.market.readers.sheets import Row
 from gpu_lsv.market.readers.symbols import parse_symbol, side_of
 from gpu_lsv.market.readers.table import Table
 from gpu_lsv.market.readers.text import FilePath
+from gpu_lsv.market.readers.titles import title_text
 
 _READERS = {
     "vol list": read_vol_list,
@@ -30,6 +31,10 @@ _READERS = {
     "vol matrix": read_matrix,
     "FX run": read_fx_run,
 }
+_MARKET_COLUMN = re.compile(
+    r"fwd|forward|future|div|yield|rate|repo\b|spot|\d.?(rr|bf)|(rr|bf).?\d", re.I
+)
+_RATE_IN_TITLE = re.compile(r"(?<!spot )\b(rate|dividend|yield)[ :=\t]+-?[\d.]", re.I)
 _EXPECTED = (
     "name the columns expiry, strike and implied_vol (a list of vols); or expiry, strike, "
     "option_type, bid and ask (a chain); or tenor, atm, rr25 and bf25 (an FX run); or give "
@@ -94,7 +99,7 @@ def read_quotes(
     table, layout = locate(source, context, [_named_header, matrix_header], _EXPECTED)
     quotes = _READERS[layout](table)
     if layout != "option chain":  # parity supersedes a chain's own forwards and rates
-        _warn_of_unread_carry(table)
+        _warn_of_unread_market_data(table)
     _summarise(table, quotes)
     return replace(quotes, reading=context.finish(layout))
 
@@ -125,13 +130,19 @@ def _shows_sides(roles: list[str], rows: list[Row]) -> bool:
     )
 
 
-def _warn_of_unread_carry(table: Table) -> None:
+def _warn_of_unread_market_data(table: Table) -> None:
+    """Point out columns and titles that look as if they should have counted."""
+    warnings = table.context.warnings
     for column, name in enumerate(table.header):
-        about_carry = re.search(r"fwd|forward|future|div|yield|rate|repo|spot", str(name).lower())
-        if about_carry and column not in table.used:
-            table.context.warnings.append(
-                f"The column {name!r} was not read. If it should be, name it spot, forward, rate "
-                "or dividend_yield."
+        if column not in table.used and _MARKET_COLUMN.search(str(name)):
+            warnings.append(
+                f"The column {name!r} was not read. If it should be, give it a name such as spot, "
+                "forward, rate, dividend_yield, rr25 or bf25."
+            )
+    for line in title_text(table):
+        if _RATE_IN_TITLE.search(line) and not table.context.has("rate"):
+            warnings.append(
+                f"The title {line.expandtabs(1)!r} was not read; give --rate and --dividend-yield."
             )
 
 

@@ -10,7 +10,7 @@ from itertools import chain, islice
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers import limits
-from gpu_lsv.market.readers.cells import Cell, show, spell
+from gpu_lsv.market.readers.cells import Cells, show, spell
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.expiries import is_date_or_tenor
 from gpu_lsv.market.readers.headers import is_unit, role_of, unit_of
@@ -96,7 +96,7 @@ def _table(found: _Found, context: Context) -> Table:
     return Table(
         name=sheet.name,
         titles=[row for _, row in found.head[: found.header]],
-        header=_padded(header, width),
+        header=list(_padded(header, width)),
         header_place=_place(sheet, header_number),
         rows=[_padded(row, width) for _, row in rows],
         places=[_place(sheet, number) for number, _ in rows],
@@ -105,18 +105,18 @@ def _table(found: _Found, context: Context) -> Table:
     )
 
 
-def _padded(row: list[Cell], width: int) -> list[Cell]:
-    return row if len(row) == width else row[:width] + [""] * (width - len(row))
+def _padded(row: Cells, width: int) -> Cells:
+    return row if len(row) == width else row[:width] + ("",) * (width - len(row))
 
 
-def _with_units(names: list[Cell], units: list[Cell]) -> list[Cell]:
-    return [
+def _with_units(names: Cells, units: Cells) -> Cells:
+    return tuple(
         f"{name} ({unit})" if unit_of(unit) and role_of(name)[0] else name
         for name, unit in zip(names, _padded(units, len(names)), strict=True)
-    ]
+    )
 
 
-def _data_rows(rows: chain[Row], header: list[Cell], sheet: Sheet, context: Context) -> list[Row]:
+def _data_rows(rows: chain[Row], header: Cells, sheet: Sheet, context: Context) -> list[Row]:
     """The rows without comments, notes, totals and repeats of the header, which are listed."""
     data, skipped = [], []
     for number, row in rows:
@@ -130,7 +130,7 @@ def _data_rows(rows: chain[Row], header: list[Cell], sheet: Sheet, context: Cont
     return data
 
 
-def _is_note(row: list[Cell]) -> bool:
+def _is_note(row: Cells) -> bool:
     first = next(cell for cell in row if cell != "")
     if not isinstance(first, str) or first[0].isdigit():
         return False
@@ -144,13 +144,14 @@ def _is_note(row: list[Cell]) -> bool:
     return spell(first) is None and not is_date_or_tenor(first)
 
 
-def _width(rows: list[Row], header: list[Cell], sheet: Sheet, context: Context) -> int:
+def _width(rows: list[Row], header: Cells, sheet: Sheet, context: Context) -> int:
     """The number of columns. In text, a row of another length has probably slipped sideways."""
     if sheet.separator is None:
         return max(len(header), *(len(row) for _, row in rows))
     width = len(header)
+    named = max(column for column, name in enumerate(header) if name != "") + 1
     for number, row in rows:
-        if any(cell != "" for cell in row[width:]):
+        if len(row) > width and any(cell != "" for cell in row[named:]):
             raise InputError(
                 f"{sheet.name}, line {number} has {len(row)} fields but the header has {width}; "
                 "name every column, and put quotation marks around values that hold a separator, "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.readers import units
 from gpu_lsv.market.readers.carry import choose_spot, curves_of, stated_spot
-from gpu_lsv.market.readers.cells import Cell, is_missing, show, spell
+from gpu_lsv.market.readers.cells import Cell, Cells, is_missing, show, spell
 from gpu_lsv.market.readers.expiries import (
     EXPIRY_ROLES,
     expiry_column,
@@ -47,7 +48,7 @@ def matrix_header(head: list[Row]) -> tuple[int, str] | None:
     return None
 
 
-def _filled(row: list[Cell]) -> int:
+def _filled(row: Cells) -> int:
     return len(row) - row.count("")
 
 
@@ -148,7 +149,7 @@ def _transpose(table: Table) -> None:
     header, rows = table.header, table.rows
     table.across = [table.header_place, *table.places]
     table.header = ["expiry", *(row[edge] for row in rows)]
-    table.rows = [[_bare_label(header[c]), *(row[c] for row in rows)] for c in columns]
+    table.rows = [(_bare_label(header[c]), *(row[c] for row in rows)) for c in columns]
     table.places = [f"column {show(header[column])}" for column in columns]
     table.header_place = f"column {edge + 1}"
 
@@ -175,7 +176,7 @@ def _typical_size(table: Table, column: int) -> float:
     return float(np.median(values)) if values else np.nan
 
 
-def _row_strip(table: Table, row: list[Cell], place: str, columns: list[int]) -> Strip:
+def _row_strip(table: Table, row: Sequence[Cell], place: str, columns: list[int]) -> Strip:
     places = [table.across[c] if table.across else f"column {c + 1}" for c in columns]
     cells = [_bare_label(row[column]) for column in columns]
     return Strip(name="", cells=cells, source=table.name, places=places, across=place)
@@ -197,12 +198,16 @@ def _labels(table: Table, columns: list[int]) -> tuple[Numbers, Numbers | None]:
 
 def _label_numbers(table: Table, strip: Strip) -> Numbers:
     """The labels as numbers, with "ATM" as 100%, 1 or 0% to match its neighbours."""
+    strip.require(
+        ~np.array([_is_time(cell) for cell in strip.cells]),
+        "give a strike or a moneyness. Label vols by delta as in an FX run: 25P, ATM, 25C",
+    )
     at_the_money = np.array([key_of(cell).startswith("atm") for cell in strip.cells])
     cells = ["" if atm else cell for cell, atm in zip(strip.cells, at_the_money, strict=True)]
     labels = table.numbers(replace(strip, cells=cells), optional=True)
     values, percent = labels.values, labels.percent
     if at_the_money.any():
-        middle = 0.0 if np.nanmin(values) < 0 else 100.0 if np.nanmax(values) > 10 else 1.0
+        middle = 0.0 if (values < 0).any() else 100.0 if (values > 10).any() else 1.0
         values = np.where(at_the_money, middle, values)
         percent = percent | (at_the_money & percent.any())
     strip.require(

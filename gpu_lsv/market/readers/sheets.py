@@ -16,11 +16,11 @@ import numpy as np
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers import limits
-from gpu_lsv.market.readers.cells import Cell, ShownAsPercent, clean, to_cell
+from gpu_lsv.market.readers.cells import Cell, Cells, ShownAsPercent, clean, to_cell
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.text import decode, read_bytes
 
-Row = tuple[int, list[Cell]]
+Row = tuple[int, Cells]
 """A row's number, as its user would count it, and its cells."""
 
 # The comma comes late: text that another separator splits into a table has decimal commas.
@@ -108,7 +108,7 @@ def _text_rows(lines: list[str], name: str, separator: str) -> Iterator[Row]:
                 if separator in cell
             ):
                 raise csv.Error("a quotation mark is not closed")
-            yield number, [clean(cell) for cell in row]
+            yield number, tuple(map(clean, row))
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
@@ -179,7 +179,7 @@ def _worksheet_rows(sheet: Any, name: str) -> Iterator[Row]:
             while cells and cells[-1] == "":
                 cells.pop()
             if cells or number > 2**20:  # Excel formats empty rows up to its last, 2**20
-                yield number, cells
+                yield number, tuple(cells)
     except Exception as error:
         raise _damaged(name, error) from None
 
@@ -199,9 +199,9 @@ def _memory_sheet(source: Any) -> Sheet:
         sizes = ", ".join(f"{label} has {len(values)}" for label, values in columns)
         raise InputError(f"The columns differ in length ({sizes}); give one value for each quote.")
     _require_size(name, rows=max(lengths, default=0), columns=len(columns))
-    header = [to_cell(label) for label, _ in columns]
+    header = tuple(to_cell(label) for label, _ in columns)
     cells = zip(*(map(to_cell, _items(values)) for _, values in columns), strict=True)
-    rows = [(-1, header), *enumerate(map(list, cells))]
+    rows = [(-1, header), *enumerate(cells)]
     return Sheet(name=name, rows=_bounded(rows, name))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,11 +11,12 @@ from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.market.readers.cells import Cell, Spelling, is_missing, show, spell
+from gpu_lsv.market.readers.cells import Cell, Cells, is_missing, show, spell
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.headers import role_of
 
 Mask = NDArray[np.bool_]
+_LARGEST = 1e15  # beyond any price; some feeds write 1e308 for "no value"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,10 +55,10 @@ class Table:
     """Rows of equal length under a header, with the title rows above it."""
 
     name: str
-    titles: list[list[Cell]]
+    titles: list[Cells]
     header: list[Cell]
     header_place: str
-    rows: list[list[Cell]]
+    rows: list[Cells]
     places: list[str]
     context: Context
     comma_separated: bool = False
@@ -110,26 +110,26 @@ class Table:
 
     def numbers(self, strip: Strip, *, optional: bool = False) -> Numbers:
         """The numbers in a strip. Text is an error, and so is a gap unless `optional`."""
-        spellings = [spell(cell) for cell in strip.cells]
-        given_mark = self.context.option("decimal_mark")
-        mark = given_mark or _proven_mark(spellings)
-        values = np.full(len(spellings), math.nan)
-        for index, spelling in enumerate(spellings):
-            if spelling is None:
-                if not (optional and is_missing(strip.cells[index])):
-                    raise strip.error(index, "give a finite number")
-                continue
-            value = None if given_mark else spelling.value
-            if value is None:
-                mark = mark or self._decimal_mark(strip, index)
-                value = spelling.with_point if mark == "point" else spelling.with_comma
-            if value is None:
-                raise strip.error(index, f"that contradicts --decimal-mark {mark}")
-            values[index] = value
+        with_point, with_comma, percent = _spellings(strip, optional)
+        # A number that only one mark can spell proves that mark. One like 1,234 follows the rest.
+        proofs = {
+            "point": np.isnan(with_comma) & ~np.isnan(with_point),
+            "comma": np.isnan(with_point) & ~np.isnan(with_comma),
+        }
+        proven = [mark for mark, proof in proofs.items() if proof.any()]
+        doubtful = np.abs(with_point - with_comma) > 0
+        if mark := self.context.option("decimal_mark"):
+            other = proofs["comma" if mark == "point" else "point"]
+            strip.require(~other, f"that contradicts --decimal-mark {mark}")
+        elif len(proven) == 1:
+            mark = proven[0]
+        elif doubtful.any():
+            mark = self._decimal_mark(strip, int(np.argmax(doubtful)))
         if mark == "comma":
             self.context.details["decimal mark"] = mark
-        percent = [spelling is not None and spelling.percent for spelling in spellings]
-        return Numbers(strip=strip, values=values, percent=np.array(percent, dtype=bool))
+        by_comma = proofs["comma"] | (doubtful & (mark == "comma"))
+        values = np.where(by_comma, with_comma, with_point)
+        return Numbers(strip=strip, values=values, percent=percent)
 
     def positive(self, strip: Strip, *, optional: bool = False) -> Floats:
         """The numbers in a strip of prices or levels: above zero, and not percentages."""
@@ -155,6 +155,17 @@ class Table:
         return {s.mark for s in map(spell, cells) if s is not None and s.mark is not None}
 
 
-def _proven_mark(spellings: Iterable[Spelling | None]) -> str | None:
-    marks = {spelling.mark for spelling in spellings if spelling is not None} - {None}
-    return marks.pop() if len(marks) == 1 else None
+def _spellings(strip: Strip, optional: bool) -> tuple[Floats, Floats, Mask]:
+    """Each cell read with a decimal point and with a decimal comma, and whether it has a "%"."""
+    readings = []
+    for index, cell in enumerate(strip.cells):
+        if spelling := spell(cell):
+            readings.append((spelling.with_point, spelling.with_comma, spelling.percent))
+        elif optional and is_missing(cell):
+            readings.append((None, None, False))
+        else:
+            raise strip.error(index, "give a finite number")
+    with_point, with_comma, percent = np.array(readings, dtype=float).reshape(-1, 3).T
+    size = np.abs(np.fmax(with_point, with_comma))
+    strip.require(~(size > _LARGEST), f"give a number below {_LARGEST:g}")
+    return with_point, with_comma, percent.astype(bool)
