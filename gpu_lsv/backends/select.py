@@ -57,5 +57,18 @@ def select_backend(
             refusals.append(str(refusal))
         else:
             chosen.reason = " ".join(refusals) or "a CUDA device passed its self-test"
+            _require_agreement(chosen)
             return chosen
     raise InputError(" ".join(refusals))
+
+
+def _require_agreement(chosen: Backend) -> None:
+    """Backends cut the paths into different batches, so the ranks cannot mix them."""
+    choices = chosen.ranks.collect((chosen.name, chosen.reason))
+    for rank, (name, reason) in enumerate(choices):
+        if name != choices[0][0]:
+            raise InputError(
+                f"backend is 'auto', which took {choices[0][0]} on rank 0 and {name} on rank "
+                f"{rank}; name a backend that every rank has. Rank 0: {choices[0][1]} Rank "
+                f"{rank}: {reason}"
+            )
