@@ -13,6 +13,16 @@ struct AtomicAdd {
   }
 };
 
+// Shared memory adds only 32 bits in one instruction, and 64 by a loop that retries under
+// contention. Whichever thread makes the low half wrap adds the carry, so the total is exact.
+struct AtomicAddByHalves {
+  __device__ void operator()(i64 *address, i64 units) const {
+    const u32 low = (u32)units, sum = atomicAdd((u32 *)address, low) + low;
+    const u32 high = (u32)((u64)units >> 32) + (sum < low);
+    if (high) atomicAdd((u32 *)address + 1, high);
+  }
+};
+
 LSV_INLINE void clear_block_bins(i64 *block_bins, int size) {
   for (int k = threadIdx.x; k < size; k += blockDim.x) block_bins[k] = 0;
   __syncthreads();
@@ -39,13 +49,15 @@ LSV_INLINE void draw(Particle<Real> &p, i64 particle, u64 seed, u32 stream, u32 
   }
 }
 
-// Needs 16 * cells bytes of shared memory when it bins.
-extern "C" __global__ void lsv_step(LSV_STEP_PARAMETERS(Real)) {
+// In the kernels that bin, shared_size is the number of integers in the bins if the launch gives
+// them room in shared memory, and otherwise 0. A launch gives no block more than 2^30 particles,
+// so a block's count fits 32 bits and a thread's fits a float.
+extern "C" __global__ __launch_bounds__(256, 2)  // float64 would take registers for one block only
+void lsv_step(LSV_STEP_PARAMETERS(Real), int shared_size) {
   extern __shared__ i64 block_bins[];
   const Step<Real> s{LSV_STEP_ARGUMENTS};
   const Coefficients<Real> c = *(const Coefficients<Real> *)coefficients;
-  const int size = flags & (BIN_VARIANCE | BIN_GAIN) ? 2 * cells : 0;
-  clear_block_bins(block_bins, size);
+  clear_block_bins(block_bins, shared_size);
   Real seen[EVENTS] = {};
   LSV_EACH_PARTICLE(i) {
     Particle<Real> p{};
@@ -54,13 +66,18 @@ extern "C" __global__ void lsv_step(LSV_STEP_PARAMETERS(Real)) {
     locate(s, c, i, p, seen);
     move_factor(s, c, i, p);
     move_spot(s, c, i, p, seen);
-    if (size) {
-      weigh(s, c, i, p, seen);
-      AtomicAdd()(block_bins + 2 * (int)p.cell, 1);
-      AtomicAdd()(block_bins + 2 * (int)p.cell + 1, nearest_integer(p.weight));
+    if (!(flags & (BIN_VARIANCE | BIN_GAIN))) continue;
+    weigh(s, c, i, p, seen);
+    const int bin = 2 * (int)p.cell;
+    if (shared_size) {
+      atomicAdd((u32 *)(block_bins + bin), 1u);
+      AtomicAddByHalves()(block_bins + bin + 1, nearest_integer(p.weight));
+    } else {
+      AtomicAdd()(bins + bin, 1);
+      AtomicAdd()(bins + bin + 1, nearest_integer(p.weight));
     }
   }
-  merge_block_bins(bins, block_bins, size);
+  merge_block_bins(bins, block_bins, shared_size);
   LSV_UNROLL
   for (int e = 0; e < EVENTS; e++)
     if (seen[e] > 0) AtomicAdd()(events + e, (i64)seen[e]);
@@ -79,13 +96,16 @@ extern "C" __global__ void lsv_survive(LSV_SURVIVE_PARAMETERS(Real)) {
   LSV_EACH_PARTICLE(i) survive_at<Real>(i, LSV_SURVIVE_ARGUMENTS);
 }
 
-// shared_size is 2 * rungs * nodes if the launch gives the mesh room in shared memory, else 0.
 extern "C" __global__ void lsv_spread(LSV_SPREAD_PARAMETERS(Real), int shared_size) {
   extern __shared__ i64 block_bins[];
+  if (!shared_size) {
+    LSV_EACH_PARTICLE(i) spread_at(i, AtomicAdd(), LSV_SPREAD_ARGUMENTS);
+    return;
+  }
   i64 *const whole_mesh = mesh;
-  if (shared_size) mesh = block_bins;
+  mesh = block_bins;
   clear_block_bins(block_bins, shared_size);
-  LSV_EACH_PARTICLE(i) spread_at(i, AtomicAdd(), LSV_SPREAD_ARGUMENTS);
+  LSV_EACH_PARTICLE(i) spread_at(i, AtomicAddByHalves(), LSV_SPREAD_ARGUMENTS);
   merge_block_bins(whole_mesh, block_bins, shared_size);
 }
 

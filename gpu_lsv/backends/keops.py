@@ -13,6 +13,8 @@ import numpy as np
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Backend
+from gpu_lsv.backends.cuda import CudaBackend
+from gpu_lsv.backends.cuda_selftest import sum_error
 from gpu_lsv.backends.keops_formulas import BLOCK, Reduction
 from gpu_lsv.backends.sums import Sources
 
@@ -23,6 +25,18 @@ _COMPACT = {"quartic": (-1.0, 1.0), "box": (0.0, 0.5)}  # curvature, radius
 
 def keops_sums(backend: Backend, sources: Sources, targets: Array) -> Array:
     """Both sums at each target, in float64 of shape (2, targets). See `Sources`."""
+    if isinstance(backend, CudaBackend):
+        kernel = sources.kernel
+        backend.prove(kernel, lambda: keops_errors(backend, kernel))
+    return _sums(backend, sources, targets)
+
+
+def keops_errors(backend: Backend, kernel: str) -> dict[str, float]:
+    """The known-answer test of one kernel's sums."""
+    return {f"KeOps {kernel} sum": sum_error(backend, kernel, _sums)}
+
+
+def _sums(backend: Backend, sources: Sources, targets: Array) -> Array:
     xp = backend.xp
     sums = xp.zeros((2, targets.size), dtype=np.float64)
     if targets.size == 0 or sources.position.size == 0:
@@ -36,7 +50,7 @@ def keops_sums(backend: Backend, sources: Sources, targets: Array) -> Array:
     else:
         from gpu_lsv.backends.keops_device import reduce_on_device
 
-        sums[:, order] = reduce_on_device(reduction, backend).T.astype(np.float64)
+        sums[:, order] = reduce_on_device(reduction, xp).T.astype(np.float64)
     return sums
 
 

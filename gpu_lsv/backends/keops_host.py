@@ -21,6 +21,8 @@ from gpu_lsv.arrays import Array
 from gpu_lsv.backends.keops_formulas import Reduction, lazy_terms
 from gpu_lsv.errors import InputError
 
+# A symbolic formula forgets options given before its first call, and keeps these.
+_OPTIONS = {"backend": "CPU", "sum_scheme": "direct_sum", "dtype_acc": "float64"}
 _ONE_CALL = threading.Lock()  # a KeOps routine keeps the pointers of its call on itself
 
 
@@ -34,7 +36,7 @@ def reduce_on_host(reduction: Reduction, threads: int) -> Array:
         routine, openmp = _compiled(reduction.formula, targets.dtype.name)
         with openmp.limit(limits=threads):
             # The second three are for the transposed reduction, which is never taken.
-            return routine(*variables, backend="CPU", ranges=ranges * 2)
+            return routine(*variables, ranges=ranges * 2)
 
 
 def cache_folder() -> Path:
@@ -45,16 +47,16 @@ def cache_folder() -> Path:
 
 @cache
 def _compiled(formula: str, precision: str) -> tuple[Any, Any]:
-    """The routine of a formula, and the control of its threads. KeOps compiles at the first call."""
+    """A formula's routine and the control of its threads. KeOps compiles at the first call."""
     folder, log = cache_folder(), io.StringIO()
     try:
         with _locked(folder), redirect_stdout(log):
             _import_pykeops(folder)
             invalidate_caches()  # another process may have compiled it while this one waited
-            routine = lazy_terms(formula).sum(1, sum_scheme="direct_sum", dtype_acc="float64")
+            routine = lazy_terms(formula).sum(1)
             one, whole = np.ones((1, 1), precision), np.array([[0, 1]])
             variables = (one, one, one, np.ones((1, 2), precision), np.ones(2, precision))
-            routine(*variables, backend="CPU", ranges=(whole, np.array([1]), whole) * 2)
+            routine(*variables, ranges=(whole, np.array([1]), whole) * 2, **_OPTIONS)
     except Exception as error:  # KeOps ignores its compiler's failure, and trips in many ways later
         raise InputError(
             f"sums is 'keops', but PyKeOps cannot compile: {_diagnosis(error, log.getvalue())}. "
