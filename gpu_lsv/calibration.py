@@ -48,7 +48,9 @@ def calibrate(
     """
     if not isinstance(surface, Surface):
         raise InputError(f"surface is {surface!r}; give a Surface, such as fit_surface(quotes).")
+    horizon = _horizon(surface, horizon)
     settings, chosen = resolve_settings(
+        horizon,
         quality=quality,
         particles=particles,
         steps_per_year=steps_per_year,
@@ -64,7 +66,8 @@ def calibrate(
     calibration, plan = _prepare(surface, factor, mixing, horizon, settings, chosen)
     calibrated = calibration.run(progress)
 
-    quotes, left_out, warnings = _quotes_within(surface, calibrated.leverage.horizon)
+    quotes, left_out, warnings = _quotes_within(surface, horizon)
+    left_out += surface.counts.get("quotes_beyond_horizon", 0)
     if chosen.name == "numpy" and backend == "auto":
         warnings.append(f"The slow numpy backend ran. {chosen.reason}")
     return Model(
@@ -76,7 +79,7 @@ def calibrate(
         surface_vol=surface.implied_vol(quotes.expiry, quotes.strike),
         surface=surface,
         settings=settings,
-        counts=surface.counts | calibrated.counts | {"quotes_after_horizon": left_out},
+        counts=surface.counts | calibrated.counts | {"quotes_beyond_horizon": left_out},
         warnings=(*surface.warnings, *warnings),
         seconds=calibrated.seconds,
         covariance_error=plan.covariance_error,
@@ -94,18 +97,22 @@ def refuse_early(
         quotes=quotes,
     )
     options.pop("progress", None)
-    _prepare(flat, factor, mixing, horizon, *resolve_settings(**options))
+    horizon = _horizon(flat, horizon)
+    _prepare(flat, factor, mixing, horizon, *resolve_settings(horizon, **options))
+
+
+def _horizon(surface: Surface, horizon: float | None) -> float:
+    return surface.horizon if horizon is None else require_number("horizon", horizon, above=0)
 
 
 def _prepare(
     surface: Surface,
     factor: Factor,
     mixing: float,
-    horizon: float | None,
+    horizon: float,
     settings: Settings,
     backend: Backend,
 ) -> tuple[Calibration, Plan]:
-    horizon = surface.horizon if horizon is None else require_number("horizon", horizon, above=0)
     jumps = factor.breakpoints if isinstance(factor, BuiltinFactor) else ()
     times = graded_times(horizon, settings.steps_per_year, np.union1d(surface.breakpoints, jumps))
     plan = plan_factor(factor, times, mixing)

@@ -12,13 +12,20 @@ TOLERANCE = 1e-4
 class Quality(NamedTuple):
     """The effort that a word of `quality` stands for."""
 
-    particles: int
     steps_per_year: int
+    particle_years: float
+    """Particles times years, so that a calibration takes about as long for any horizon."""
+    most_particles: int
     check_paths: int
+
+    def particles(self, horizon: float) -> int:
+        """From an eighth of the most to all of them. The graded start costs half a year more."""
+        eighth = self.most_particles // 8
+        return eighth * min(max(round(self.particle_years / (horizon + 0.5) / eighth), 1), 8)
 
 
 QUALITIES = {
-    "draft": Quality(1 << 16, 32, 1 << 17),
-    "standard": Quality(1 << 20, 100, 1 << 20),
-    "best": Quality(1 << 23, 300, 1 << 23),
+    "draft": Quality(32, 4e5, 1 << 18, 1 << 17),
+    "standard": Quality(100, 6e6, 1 << 22, 1 << 20),
+    "best": Quality(300, 3e7, 1 << 24, 1 << 23),
 }

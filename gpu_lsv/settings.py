@@ -35,6 +35,7 @@ class Settings:
 
 
 def resolve_settings(
+    horizon: float,
     *,
     quality: str,
     particles: int | None,
@@ -48,7 +49,7 @@ def resolve_settings(
 ) -> tuple[Settings, Backend]:
     """The settings and the backend for the keywords of `calibrate`."""
     effort = QUALITIES[require_choice("quality", quality, QUALITIES)]
-    particles = effort.particles if particles is None else particles
+    particles = effort.particles(horizon) if particles is None else particles
     particles = require_integer("particles", particles, at_least=FEWEST_PARTICLES)
     steps_per_year = effort.steps_per_year if steps_per_year is None else steps_per_year
     estimator = Spline() if estimator is None else estimator

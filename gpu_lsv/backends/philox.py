@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +16,7 @@ _LOW = 0xFFFFFFFF
 
 def philox(counter: Sequence[ArrayLike], seed: int) -> list[NDArray[np.uint64]]:
     """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): four words from four and a key."""
-    word = [np.asarray(part, np.uint64) for part in counter]
+    word: list[Any] = [np.asarray(part, np.uint64) for part in counter]
     key0, key1 = seed & _LOW, seed >> 32
     for _ in range(10):
         first, second = word[0] * np.uint64(0xD2511F53), word[2] * np.uint64(0xCD9E8D57)

@@ -26,10 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gpu-lsv {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        try:  # TEMP
-            module = import_module(f"gpu_lsv.cli.{name}")
-        except ModuleNotFoundError:  # TEMP
-            continue  # TEMP
+        module = import_module(f"gpu_lsv.cli.{name}")
         # With abbreviations, a flag added later could change what an old command line means.
         command = commands.add_parser(
             name, help=module.HELP, description=module.HELP, allow_abbrev=False

@@ -93,16 +93,9 @@ class FittedSurface(Surface):
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
         return dupire.implied_vols(self.local_vol_at, self.breakpoints, expiry, log_moneyness)
 
-    def _outside(self) -> tuple[Floats, NDArray[np.bool_]]:
-        """How far each fitted vol is outside its bid-ask, and which quotes have a bid or an ask."""
-        quotes, unknown = self.quotes, np.full(len(self.quotes), np.nan)
-        bid, ask = (unknown if v is None else v for v in (quotes.bid_vol, quotes.ask_vol))
-        spread = np.isfinite(bid) | np.isfinite(ask)
-        outside = np.fmax(np.fmax(bid - self.fitted_vol, self.fitted_vol - ask), 0)
-        return np.where(spread, outside, np.abs(self.fitted_vol - quotes.implied_vol)), spread
-
     def _far_misses(self) -> list[str]:
-        quotes, (outside, spread) = self.quotes, self._outside()
+        quotes, outside = self.quotes, self.quotes.miss(self.fitted_vol)
+        spread = quotes.has_spread
         rows = np.flatnonzero(quotes.core & (outside > _FAR_MISS))
         if not rows.size:
             return []
@@ -122,7 +115,8 @@ class FittedSurface(Surface):
 
     def __str__(self) -> str:
         """The misfit on core quotes by expiry, with expiries grouped if there are many."""
-        quotes, (outside, spread) = self.quotes, self._outside()
+        quotes, outside = self.quotes, self.quotes.miss(self.fitted_vol)
+        spread = quotes.has_spread
         error, core = 1e4 * (self.fitted_vol - quotes.implied_vol), quotes.core
 
         def line(name: str, rows: NDArray[np.bool_]) -> str:

@@ -99,6 +99,21 @@ class Quotes:
         """Which quotes have |k| ≤ 2.5 σ√T, with σ the quote's own vol."""
         return np.abs(self.log_moneyness) <= CORE_DEVIATIONS * self.total_vol
 
+    @property
+    def has_spread(self) -> NDArray[np.bool_]:
+        """Which quotes have a bid or an ask."""
+        return np.isfinite(np.fmax(*self._sides()))
+
+    def miss(self, vol: Floats) -> Floats:
+        """How far each of `vol` is outside the bid-ask, or from the quote where there is none."""
+        bid, ask = self._sides()
+        outside = np.fmax(np.fmax(bid - vol, vol - ask), 0)
+        return np.where(self.has_spread, outside, np.abs(vol - self.implied_vol))
+
+    def _sides(self) -> Floats:
+        unknown = np.full(len(self), np.nan)
+        return np.array([unknown if v is None else v for v in (self.bid_vol, self.ask_vol)])
+
     def select(self, mask: ArrayLike) -> Quotes:
         """The quotes picked by a boolean mask or by row indices."""
         rows = np.asarray(mask)

@@ -96,7 +96,7 @@ class Stepper:
         most_units = 2.0 ** min(30, 63 - total.bit_length())
         self.weight_scale = most_units / (_GAIN_CAP if flags & Flag.BIN_GAIN else WEIGHT_CAP)
         bin_frames = bin_frames or frames
-        values = {
+        values: dict[str, Any] = {
             "root_h": np.sqrt(np.diff(times)),
             "rho": plan.rho,
             "rho_bar_squared": 1 - plan.rho**2 * plan.driven_share,

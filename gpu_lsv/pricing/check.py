@@ -91,6 +91,12 @@ class Check:
             f"Halving the steps moves the model by {_show(rms['shift'])} bp (noise "
             f"{_show(rms['shift_noise'])}), to {_show(rms['halved'])} bp from the surface."
         ]
+        if (rows := self.quotes.has_spread & self.quotes.core & self.resolved).any():
+            surface, model = (
+                np.mean(self.quotes.miss(vol)[rows] == 0)
+                for vol in (self.surface_vol, self.model_vol.data)
+            )
+            notes.append(f"Inside the bid-ask: surface {surface:.0%}, model {model:.0%}.")
         if unresolved:
             notes.append(f"Unresolved: {unresolved:,} of {len(self.quotes):,} quotes.")
         return notes
@@ -199,10 +205,12 @@ def _warnings(check: Check) -> list[str]:
             f"The check's own noise is {rms['noise']:.0f} bp and could hide a misfit; raise the "
             "number of checking paths."
         )
-    if rms["surface"] > POOR_SURFACE_BP:
+    beyond = rms_bp(quotes.miss(check.surface_vol)[quotes.core]) or 0.0
+    if beyond > POOR_SURFACE_BP:
         warnings.append(
-            f"The surface is {rms['surface']:.0f} bp RMS from the quotes, and no particle setting "
-            "can mend that; look for stale quotes or a wrong forward, or lower the smoothness."
+            f"The surface is {beyond:.0f} bp RMS from the quotes, beyond any bid-ask spread, and "
+            "no particle setting can mend that; look for stale quotes or a wrong forward, or lower "
+            "the smoothness."
         )
     if missed := np.count_nonzero(quotes.core & ~check.resolved):
         warnings.append(

@@ -19,7 +19,7 @@ from gpu_lsv.particles.frozen import Dynamics, FrozenPaths
 from gpu_lsv.particles.timegrid import index_of
 from gpu_lsv.progress import counted
 
-BATCHES = 64
+BATCHES = 32
 """Independent batches, whose spread gives the standard error."""
 
 
@@ -78,7 +78,7 @@ def _run_batch(
     xp = backend.xp
     bins = xp.zeros((steps, frozen.cells.count, 2), dtype=np.int64)
     strikes = {j: xp.asarray(np.exp(k[rows])) for j, rows in options.items()}
-    sums = {}
+    sums: dict[int, Array] = {}
     for start in range(first, first + size, 4 * backend.batch):
         cloud = frozen.stepper.start(start, min(4 * backend.batch, first + size - start), stream)
         for j in range(steps):

@@ -24,7 +24,7 @@ def render_page(
     dropped = {f"dropped: {why}": count for why, count in reading["dropped"].items()}
     checked = {f"check: {name}": count for name, count in (check.counts if check else {}).items()}
     run = ("mixing", "horizon", "steps", "covariance_error", "seconds")
-    sections = {
+    sections: dict[str, dict[str, Any]] = {
         "Market": market,
         "Model": summary.get("factor", {}) | {name: summary.get(name) for name in run},
         "Settings": summary.get("settings", {}),

@@ -50,7 +50,8 @@ def surface_summary(surface: Surface, quotes: Quotes, surface_vol: np.ndarray) -
 def model_summary(model: Model, check: Check | None) -> dict[str, Any]:
     """The record of a calibration and its check."""
     settings = describe(model.settings)
-    summary = _market(model.quotes, model.surface_vol, model.surface) | {
+    summary = _market(model.quotes, model.surface_vol, model.surface)
+    summary |= {
         "warnings": warnings_of(model, check),
         "counts": model.counts,
         "factor": describe(model.factor),
