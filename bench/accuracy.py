@@ -1,0 +1,165 @@
+"""The sections of run.py on accuracy. Every error is judged with the leverage frozen."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import quantlib_peer
+from output import OUT, publish
+from reference_cases import FLAT_HESTON, TABLE_HESTON, TABLES, by_zone, flat_surface
+
+import gpu_lsv as lsv
+from gpu_lsv.cli.factors import default_factor
+from gpu_lsv.models.heston_formula import heston_surface
+from gpu_lsv.report.figure import Figure
+
+SEEDS = (0, 1, 2)
+_MEDIUM_GRID = (150, 301, 61)
+
+
+def _timed(surface: lsv.Surface, factor: Any, **options: Any) -> tuple[lsv.Model, float]:
+    began = time.perf_counter()
+    return lsv.calibrate(surface, factor, **options), time.perf_counter() - began
+
+
+def _judged(model: lsv.Model, grid: tuple[int, int, int]) -> np.ndarray:
+    """Absolute errors in bp, by QuantLib's PDE engine from the leverage.csv of the model."""
+    with tempfile.TemporaryDirectory() as folder:
+        lsv.write_results(folder, model)
+        leverage = quantlib_peer.read_leverage(Path(folder, "leverage.csv"))
+    return np.abs(quantlib_peer.errors_bp(leverage, grid))
+
+
+def frontier() -> None:
+    """Error against wall time on the flat case, all repriced by QuantLib's PDE engine."""
+    surface, points = flat_surface(), {}
+    lsv.calibrate(surface, FLAT_HESTON, particles=16)  # so that no import is timed
+
+    def point(name: str, setting: str, seconds: float, errors: np.ndarray) -> list[str]:
+        mean, worst = errors.mean(), errors.max(axis=-1).mean()
+        points.setdefault(name, []).append((seconds, mean))
+        return [name, setting, f"{seconds:.3g}", f"{mean:.2f}", f"{worst:.1f}"]
+
+    def rows() -> Iterator[list[str]]:
+        for power, steps in ((15, 16), (17, 24), (19, 50), (22, 100)):
+            options = {"particles": 1 << power, "steps_per_year": steps}
+            runs = [_timed(surface, FLAT_HESTON, seed=seed, **options) for seed in SEEDS]
+            errors = np.array([_judged(model, _MEDIUM_GRID) for model, _ in runs])
+            setting = f"{1 << power:,} particles, {steps} steps a year"
+            yield point("gpu-lsv", setting, float(np.mean([s for _, s in runs])), errors)
+        for paths, steps, bins in ((10_000, 50, 100), (40_000, 91, 400), (160_000, 182, 400)):
+            leverage, seconds = quantlib_peer.particle_calibration(paths, steps, bins)
+            errors = np.abs(quantlib_peer.errors_bp(leverage, _MEDIUM_GRID))
+            setting = f"{paths:,} paths, {steps} steps, {bins} bins"
+            yield point("QuantLib particles", setting, seconds, errors)
+        for spots, variances, steps in ((101, 101, 50), (201, 201, 100), (301, 401, 150)):
+            leverage, seconds = quantlib_peer.pde_calibration(spots, variances, steps)
+            errors = np.abs(quantlib_peer.errors_bp(leverage, _MEDIUM_GRID))
+            setting = f"{spots} × {variances} nodes, {steps} steps a year"
+            yield point("QuantLib PDE", setting, seconds, errors)
+
+    publish("frontier", ["calibrator", "setting", "seconds", "mean bp", "worst bp"], rows())
+    figure = Figure(figsize=(6.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, line in points.items():
+        axes.loglog(*zip(*line, strict=True), "o-", label=name)
+    axes.set(xlabel="calibration time (s)", ylabel="mean error in implied vol (bp)")
+    axes.set_yticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    (OUT / "frontier.png").write_bytes(figure.png())
+
+
+def estimators() -> None:
+    """RMS error of the leverage at equal time, under Heston's own local vol, where it is 1."""
+    surface = heston_surface(TABLE_HESTON, lsv.Curves.from_rates(spot=100), 1.0)
+    # The central 95% or so of the distribution, at three times.
+    t = np.array([[0.25], [0.5], [0.99]])
+    spot = 100 * np.exp(0.2 * np.sqrt(t) * np.linspace(-2.5, 1.4, 40))
+    candidates = {
+        "spline": lsv.Spline(),
+        "ridge": lsv.Ridge(),
+        "kernel, Gaussian": lsv.NadarayaWatson(kernel="gaussian"),
+        "kernel, quartic": lsv.NadarayaWatson(),
+        "half-step, ladder": lsv.HalfStep(),
+        "half-step, c_min 0.03": lsv.HalfStep(c_min=0.03),
+    }
+
+    def rows() -> Iterator[list[str]]:
+        for name, estimator in candidates.items():
+            options, particles = {"estimator": estimator, "steps_per_year": 100}, 1 << 18
+            for _ in range(3):
+                trial = lsv.calibrate(surface, TABLE_HESTON, particles=particles, **options)
+                particles = max(int(particles / trial.seconds), 1000)
+            models = [
+                lsv.calibrate(surface, TABLE_HESTON, particles=particles, seed=seed, **options)
+                for seed in range(6)
+            ]
+            error = np.sqrt(np.mean([(model.leverage(t, spot) - 1) ** 2 for model in models]))
+            seconds = np.mean([model.seconds for model in models])
+            yield [name, f"{particles:,}", f"{seconds:.2f}", f"{error:.2%}"]
+
+    publish("estimators", ["estimator", "particles", "seconds", "error of L"], rows())
+
+
+def flat() -> None:
+    """The flat case at default settings, repriced by QuantLib's PDE engine on a fine grid."""
+
+    def rows() -> Iterator[list[object]]:
+        for seed in SEEDS:
+            model, seconds = _timed(flat_surface(), FLAT_HESTON, seed=seed)
+            errors = _judged(model, quantlib_peer.FINE_GRID)
+            yield [seed, f"{seconds:.1f}", f"{errors.mean():.2f}", f"{errors.max():.2f}"]
+
+    publish("flat", ["seed", "seconds", "mean bp", "worst bp"], rows())
+
+
+def builtin() -> None:
+    """The built-in surface at quality best: RMS bp in the left wing / centre / right wing."""
+
+    def rows() -> Iterator[list[object]]:
+        for name in ("heston", "bergomi"):
+            for seed in SEEDS:
+                factor = default_factor(name, {})
+                model, seconds = _timed(lsv.builtin_surface(), factor, quality="best", seed=seed)
+                check = model.check()
+                errors = check.model_vol - check.surface_vol, check.halved_vol - check.surface_vol
+                zones = [by_zone(1e4 * e.filled(np.nan)) for e in (*errors, check.std_error)]
+                cells = [" / ".join(f"{rms:.1f}" for rms in zone) for zone in zones]
+                yield [name, seed, f"{seconds:.0f}", *cells]
+
+    publish("builtin", ["factor", "seed", "seconds", "error", "steps halved", "noise"], rows())
+
+
+def tables() -> None:
+    """Two classic tables of quotes: RMS bp over the core quotes, on a million fresh paths."""
+    folder = os.environ.get("GPU_LSV_MARKET_DATA")
+    if not folder:
+        print("Skipped: GPU_LSV_MARKET_DATA is not set.\n")
+        return
+
+    def rows() -> Iterator[list[object]]:
+        for name, market in TABLES.items():
+            surface = lsv.fit_surface(lsv.read_quotes(Path(folder, name), **market))
+            for quality in ("standard", "best"):
+                runs = [_timed(surface, TABLE_HESTON, quality=quality, seed=s) for s in SEEDS]
+                rms = [model.check(paths=1 << 20).rms_bp() for model, _ in runs]
+                errors = [", ".join(f"{r[key]:.1f}" for r in rms) for key in ("total", "model")]
+                seconds = f"{max(seconds for _, seconds in runs):.0f}"
+                yield [name.split("-")[0], quality, seconds, *errors, f"{rms[0]['surface']:.1f}"]
+
+    header = [
+        "table",
+        "quality",
+        "seconds",
+        "model − market",
+        "model − surface",
+        "surface − market",
+    ]
+    publish("tables", header, rows())

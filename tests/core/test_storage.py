@@ -1,0 +1,139 @@
+import json
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given
+from hypothesis import strategies as st
+from reference_cases import FLAT_HESTON, flat_surface
+
+import gpu_lsv as lsv
+from gpu_lsv.cli.factors import default_factor
+from gpu_lsv.studies.cases import BoundedFactor
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "model_v1.npz"
+SMALL = {"particles": 5000, "steps_per_year": 6, "horizon": 1.0}
+PRODUCTS = [lsv.DoubleNoTouch(expiry=1.0, lower=70, upper=130)]
+
+
+def rewritten(path, **changes):
+    with np.load(VERSION_1) as entries:
+        entries = {k: v for k, v in (dict(entries) | changes).items() if v is not None}
+    np.savez(path, **entries)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator"),
+    [
+        ("heston", lsv.Spline(pieces=20)),
+        ("bergomi", lsv.HalfStep(c_min=0.05)),
+        ("two-factor-bergomi", lsv.NadarayaWatson(kernel="gaussian")),
+        ("rough-bergomi", lsv.Ridge()),
+    ],
+)
+def test_a_saved_model_comes_back_whole_and_prices_to_the_bit(name, estimator, tmp_path):
+    surface = lsv.builtin_surface(lsv.Curves.from_rates(spot=101, rate=0.03, dividend_yield=0.01))
+    model = lsv.calibrate(
+        surface, default_factor(name, {}), estimator=estimator, mixing=0.7, **SMALL
+    )
+    model.save(tmp_path / "saved")
+    loaded = lsv.load_model(tmp_path / "saved")
+    for field in fields(model):
+        if field.name in ("curves", "leverage", "quotes"):
+            ours, theirs = (vars(getattr(each, field.name)) for each in (model, loaded))
+            np.testing.assert_equal(ours | {"curves": None}, theirs | {"curves": None})
+        elif field.name != "surface":
+            np.testing.assert_equal(getattr(loaded, field.name), getattr(model, field.name))
+    before, after = (each.price(PRODUCTS, paths=20_000)[0] for each in (model, loaded))
+    assert (after.price, after.std_error) == (before.price, before.std_error)
+
+
+def test_the_version_1_file_still_opens():
+    model = lsv.load_model(VERSION_1)
+    assert model.factor == FLAT_HESTON
+    assert (model.mixing, model.horizon, model.settings.particles) == (0.8, 1.0, 200_000)
+    assert model.curves.forward(1.0) == pytest.approx(100 * np.exp(0.03))
+    assert model.quotes.reading.layout == "vol list"
+    assert model.leverage(0.5, [85, 100, 115]) == pytest.approx(
+        [0.952928, 1.174842, 1.406736], abs=1e-6
+    )
+    assert model.check(paths=1 << 17).rms_bp()["total"] < 25
+
+
+def test_a_users_factor_is_given_again(tmp_path):
+    factor, path = BoundedFactor(), tmp_path / "model.npz"
+    model = lsv.calibrate(flat_surface(), factor, **SMALL)
+    model.save(path)
+    with pytest.raises(lsv.InputError, match=r"BoundedFactor.*factor=\.\.\."):
+        lsv.load_model(path)
+    prices = [
+        m.price(PRODUCTS, paths=5000)[0] for m in (model, lsv.load_model(path, factor=factor))
+    ]
+    assert prices[0].price == prices[1].price
+    with pytest.raises(lsv.InputError, match="holds its own heston"):
+        lsv.load_model(VERSION_1, factor=factor)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format": None}, "not a gpu-lsv model"),
+        ({"format": "something else"}, "not a gpu-lsv model"),
+        ({"leverage_values": None}, "damaged.*values"),
+        ({"leverage_width": np.ones(2)}, "damaged.*wrong shape"),
+        ({"description": "{"}, "damaged"),
+        ({"description": json.dumps({})}, "damaged.*lacks 'factor'"),
+        ({"surface_vol": np.array([{}], object)}, "damaged"),
+    ],
+)
+def test_foreign_newer_and_damaged_files_are_told_apart(changes, message, tmp_path):
+    with pytest.raises(lsv.InputError, match=message):
+        lsv.load_model(rewritten(tmp_path / "model.npz", **changes))
+
+
+def test_what_is_no_archive_is_refused(tmp_path):
+    (tmp_path / "text.npz").write_text("time,spot,leverage\n")
+    for name, message in (("text.npz", "not a gpu-lsv model"), ("none.npz", "No such file")):
+        with pytest.raises(lsv.InputError, match=message):
+            lsv.load_model(tmp_path / name)
+
+
+@given(where=st.floats(0, 1, exclude_max=True), cut=st.booleans())
+def test_a_cut_or_a_flipped_byte_never_gives_another_model(where, cut, tmp_path_factory):
+    data, path = bytearray(VERSION_1.read_bytes()), tmp_path_factory.mktemp("bad") / "model.npz"
+    at = int(where * len(data))
+    data[at] ^= 0xFF
+    path.write_bytes(data[:at] if cut else data)
+    try:
+        values = lsv.load_model(path).leverage.values
+    except lsv.InputError as error:
+        assert str(path) in str(error)
+    else:
+        assert not cut
+        assert np.array_equal(values, lsv.load_model(VERSION_1).leverage.values)
+
+
+@pytest.mark.parametrize("mixing", [0.0, 0.6])
+def test_quantlib_reprices_the_model_that_it_is_handed(mixing):
+    curve = lsv.ZeroCurve(expiry=[0.3, 2], zero_rate=[0.01, 0.06])
+    surface = lsv.builtin_surface(lsv.Curves.from_rates(spot=50, rate=curve, dividend_yield=0.02))
+    model = lsv.calibrate(surface, FLAT_HESTON, mixing=mixing, horizon=1.0, steps_per_year=50)
+    heston, leverage, today = model.to_quantlib()
+    scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Put, 45), ql.EuropeanExercise(today + 365)
+    )
+    option.setPricingEngine(ql.FdHestonVanillaEngine(heston, 200, 301, 51, 0, scheme, leverage))
+    forward, discount = (float(f(1.0)) for f in (model.curves.forward, model.curves.discount))
+    vol = ql.blackFormulaImpliedStdDev(ql.Option.Put, 45, forward, option.NPV(), discount)
+    assert vol == pytest.approx(surface.implied_vol(1.0, 45), abs=5e-4)
+
+
+def test_quantlib_takes_only_heston():
+    model = lsv.calibrate(flat_surface(), default_factor("bergomi", {}), **SMALL)
+    with pytest.raises(lsv.InputError, match="only Heston"):
+        model.to_quantlib()
