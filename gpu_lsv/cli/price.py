@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+from pathlib import Path
 from typing import Any
 
 from gpu_lsv.cli.options import add_run_options, is_leader, run_options, warn, whole_number
@@ -29,7 +30,9 @@ def run(args: argparse.Namespace) -> int:
     from gpu_lsv.model import load_model
     from gpu_lsv.pricing.product_file import read_products
 
-    model, products = load_model(args.model), read_products(args.products)
+    path = Path(args.model)
+    model = load_model(path / "model.npz" if path.is_dir() else args.model)
+    products = read_products(args.products)
     options = run_options(args) | {"paths": args.paths, "substeps": args.substeps}
     results: Any = (
         model.greeks(products, **options) if args.greeks else model.price(products, **options)

@@ -73,7 +73,8 @@ def sample(
         values = [
             agenda.run(Walk(courses[one.dynamics], first, size), one.jump) for one in scenarios
         ]
-        moments[mine[turn]] = backend.to_host(_moments(xp, values, weights))
+        with np.errstate(over="ignore", invalid="ignore"):  # `_pool` names the product
+            moments[mine[turn]] = backend.to_host(_moments(xp, values, weights))
     counts = add_counts(one.stepper.counts() for one in courses.values())
     return _pool(contracts, backend.ranks.total(moments), sizes // 2, counts)
 

@@ -11,6 +11,10 @@ from gpu_lsv.errors import InputError, require_choice, require_number
 from gpu_lsv.pricing.path import Path
 from gpu_lsv.pricing.schedule import CONTINUOUS, SHORTEST, require_schedule
 
+OPTIONS = ("call", "put")
+
+_LATEST_EXPIRY = 150.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Product(ABC):
@@ -26,7 +30,8 @@ class Product(ABC):
     name: str = ""
 
     def __post_init__(self) -> None:
-        require_number("expiry", self.expiry, at_least=SHORTEST)
+        if require_number("expiry", self.expiry, at_least=SHORTEST) > _LATEST_EXPIRY:
+            raise InputError(f"expiry is {self.expiry:g}; give a time in years from today, as 0.5.")
         require_number("notional", self.notional)
         if not isinstance(self.name, str):
             raise InputError(f"name is {self.name!r}; give text in quotes.")
@@ -55,9 +60,6 @@ class Product(ABC):
     def _check_switch(self, field: str) -> None:
         if not isinstance(getattr(self, field), bool):
             raise InputError(f"{field} is {getattr(self, field)!r}; give true or false.")
-
-
-OPTIONS = ("call", "put")
 
 
 def intrinsic(path: Path, option: str, underlying: Array, strike: Array) -> Array:

@@ -1,0 +1,111 @@
+"""Delta, gamma and vega against closed forms, and their standard errors against their spread."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pricing.pricing_cases import (
+    CASE_A,
+    CURVES,
+    OWN_HESTON,
+    RUN,
+    VOL,
+    agrees,
+    black_scholes,
+    double_no_touch,
+    flat_surface,
+)
+
+import gpu_lsv as lsv
+from gpu_lsv.models.heston_formula import heston_price
+from gpu_lsv.pricing.vol_shift import shifted_surfaces
+
+CALL = lsv.European(option="call", strike=105, expiry=0.75)
+
+
+def derivatives(value):
+    down, middle, up = (value(100 + move) for move in (-0.01, 0, 0.01))
+    return (up - down) / 0.02, (up - 2 * middle + down) / 1e-4
+
+
+def test_black_scholes(black_model):
+    corridor = {"lower": 75, "upper": 112, "expiry": 0.25}
+    formulas = [
+        lambda spot, vol=VOL: black_scholes(1, 105, 0.75, spot, vol),
+        lambda spot, vol=VOL: double_no_touch(**corridor, spot=spot, vol=vol),
+    ]
+    products = [CALL, lsv.DoubleNoTouch(**corridor)]
+    found = black_model.greeks(products, paths=1 << 21, threads=1)
+    for greeks, formula in zip(found, formulas, strict=True):
+        delta, gamma = derivatives(formula)
+        vega = (formula(100, VOL + 1e-4) - formula(100, VOL - 1e-4)) / 2e-4
+        # Central differences over a tenth of a deviation err by about a thousandth.
+        agrees(greeks.delta, delta, bias=1e-3 * abs(delta))
+        agrees(greeks.gamma, gamma)
+        agrees(greeks.vega, vega, bias=1e-3 * abs(vega))
+
+
+def test_with_leverage_one_delta_and_gamma_are_hestons(heston_model):
+    def formula(spot):
+        forward = CURVES.forward(0.75) * spot / 100
+        return (
+            CURVES.discount(0.75) * forward * heston_price(OWN_HESTON, 0.75, np.log(105 / forward))
+        )
+
+    greeks = heston_model.greeks(CALL, vega=False, spot_bump=0.01, **RUN)
+    delta, gamma = derivatives(formula)
+    agrees(greeks.delta, delta)
+    agrees(greeks.gamma, gamma)
+    assert greeks.vega is None
+
+
+def test_a_vanilla_has_blacks_vega_on_a_smile_after_loading(tmp_path):
+    surface = lsv.builtin_surface()
+    settings = {"horizon": 0.5, "particles": 1 << 15, "steps_per_year": 40, "threads": 1}
+    lsv.calibrate(surface, CASE_A, **settings).save(tmp_path / "model.npz")
+    strikes = np.array([75.0, 100.0, 115.0])
+    puts = [lsv.European(option="put", strike=strike, expiry=0.5) for strike in strikes]
+    found = lsv.load_model(tmp_path / "model.npz").greeks(puts, **RUN)
+    total_vol = surface.implied_vol(0.5, strikes) * np.sqrt(0.5)
+    d = np.log(100 / strikes) / total_vol + total_vol / 2
+    for greeks, vega in zip(found, 100 * np.exp(-(d**2) / 2) / np.sqrt(4 * np.pi), strict=True):
+        agrees(greeks.vega, vega)
+
+
+def test_the_shifted_local_vol_shifts_every_implied_vol():
+    settings = {"horizon": 1, "particles": 256, "steps_per_year": 30, "threads": 1}
+    model = lsv.calibrate(lsv.builtin_surface(), CASE_A, **settings)
+    (up, down), limited = shifted_surfaces(model, 0.01)
+    points = model.quotes.expiry, model.quotes.strike
+    assert up.implied_vol(*points) - down.implied_vol(*points) == pytest.approx(0.02, rel=0.003)
+    assert limited == 0
+
+
+def test_the_standard_errors_match_the_spread_over_seeds():
+    """With so few particles, most of vega's noise is the calibration's."""
+    model = lsv.calibrate(flat_surface(0.25), CASE_A, particles=256, steps_per_year=4, threads=1)
+    product = lsv.VarianceSwap(fixings="continuous", expiry=0.25)
+    runs = [model.greeks(product, paths=1 << 16, seed=seed, threads=1) for seed in range(20)]
+    for name in ("delta", "gamma", "vega"):
+        values, errors = np.array(
+            [[getattr(r, name).value, getattr(r, name).std_error] for r in runs]
+        ).T
+        ratio = values.std(ddof=1) / np.sqrt(np.mean(errors**2))
+        assert ratio == pytest.approx(1, abs=3.3 / np.sqrt(2 * 19)), name
+
+
+def test_the_price_is_that_of_the_pricer_and_bumps_suit_each_product(rough_and_ready):
+    near = lsv.NoTouch(barrier=100.5, expiry=0.5)
+    products, run = [CALL, near, replace(CALL, expiry=0.01)], {"paths": 4096, "threads": 1}
+    found = rough_and_ready.greeks(products, vega=False, **run)
+    prices = rough_and_ready.price(products, **run)
+    assert [one.price.value for one in found] == [one.price for one in prices]
+    assert [one.spot_bump for one in found] == [0.02, 0.00125, 0.0025]
+    crossing = rough_and_ready.greeks(near, vega=False, spot_bump=0.01, **run)
+    assert "crosses a barrier" in crossing.warnings[0]
+
+
+def test_todays_fixing_does_not_move_with_the_spot(black_model):
+    struck = lsv.ForwardStart(option="call", reset=0, moneyness=1.05, expiry=0.75)
+    first, second = black_model.greeks([CALL, struck], vega=False, paths=4096, threads=1)
+    assert second.delta.value == pytest.approx(first.delta.value, rel=1e-9)
