@@ -129,6 +129,11 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
             f"c_min was violated in {share:.1%} of the particle-steps, where the kernel is too "
             "wide; lower --c-min, or use --scheme ladder."
         )
+    if summary["counts"]["outside_grid"]:
+        warnings.append(
+            "Some particles went beyond 16 standard deviations, most likely where E[ξ²|X] was "
+            "estimated near 0; raise --delta, or try another --scheme."
+        )
     if summary["factor"]["name"] == "paper" and not call["std_error"] < call["reference"] / 4:
         warnings.append(
             "A few particles decide the call, which has no finite mean under this factor; judge "

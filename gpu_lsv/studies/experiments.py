@@ -22,7 +22,7 @@ from gpu_lsv.studies.cases import CASES, PAYOFFS, derived_seed
 C_MIN, DELTA = 0.05, 0.001
 PARTICLES = (1000, 2000, 3000, 5000, 8000)
 TOLERANCE = 1e-3
-"""Of the grid sums. At N = 8,000 the sums' own sampling noise is over a hundred times larger."""
+"""Of the grid sums. Even at N = 8,000 the sampling noise of a sum is several percent."""
 VARIATION = "quadratic_variation_variance"
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from gpu_lsv.report.figure import Figure
 from gpu_lsv.studies.experiments import BY_DELTA, DELTA, VARIATION
@@ -53,10 +54,13 @@ def _scale(axes: Any, layout: Layout, lines: list[Line]) -> None:
     if layout.logarithmic:
         axes.set(xscale="log", yscale="log", ylim=(centers.min() / 3, max(centers.max() * 2, 0.6)))
         axes.set_ylabel("|error|, averaged over three step counts")
+        _plain_ticks(axes)
         return
     axes.axhline(0, color="black", lw=0.7)
     if lines[0].quantity == "call":
         axes.set_yscale("symlog", linthresh=_LINEAR_UP_TO, linscale=2)
+        axes.set_yticks([-0.1, -0.05, 0, 0.05, *np.logspace(-1, 6, 8)])
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(min(2 * centers.min(), -0.05), max(4 * centers.max(), _LINEAR_UP_TO))
         axes.set_ylabel(f"linear up to {_LINEAR_UP_TO:g}, then logarithmic")
 
@@ -66,6 +70,13 @@ def _bound(axes: Any, layout: Layout, line: Line) -> None:
     if layout.logarithmic or (line.quantity == "cos" and layout.curves != BY_DELTA):
         axes.set_ylim(axes.get_ylim())
         axes.plot(line.steps, 1 / line.steps + DELTA, "r--", lw=1.1, label="h + δ")
+
+
+def _plain_ticks(axes: Any) -> None:
+    """Label a short logarithmic x axis at 1, 2, 5, 10, …"""
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def plot_sweeps(sweeps: list[Sweep]) -> Figure:
@@ -83,6 +94,6 @@ def plot_sweeps(sweeps: list[Sweep]) -> Figure:
         axes.set(xscale="log", yscale="log", xlabel=sweep.name, title=_SWEEPS[sweep.name])
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         if sweep.name == "h":
-            axes.set_xticks(sweep.size, [f"{size:.2g}" for size in sweep.size])
+            _plain_ticks(axes)
         axes.grid(alpha=0.25)
     return figure
