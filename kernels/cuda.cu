@@ -52,7 +52,8 @@ LSV_INLINE void draw(Particle<Real> &p, i64 particle, u64 seed, u32 stream, u32 
 // In the kernels that bin, shared_size is the number of integers in the bins if the launch gives
 // them room in shared memory, and otherwise 0. A launch gives no block more than 2^30 particles,
 // so a block's count fits 32 bits and a thread's fits a float.
-extern "C" __global__ __launch_bounds__(256, 2)  // float64 would take registers for one block only
+// The bounds keep as many blocks on a multiprocessor as can be had with no spilled register.
+extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 3 : 2)
 void lsv_step(LSV_STEP_PARAMETERS(Real), int shared_size) {
   extern __shared__ i64 block_bins[];
   const Step<Real> s{LSV_STEP_ARGUMENTS};

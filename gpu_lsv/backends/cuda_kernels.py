@@ -11,7 +11,7 @@ import numpy as np
 from gpu_lsv.errors import InputError
 
 C_TYPES = {"float32": "float", "float64": "double"}
-OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
+OPTIONS = ("--prec-div=false", "--prec-sqrt=false")
 """Division and square roots in float32 are good to 2 ulp, as on the CPU. float64 is unaffected."""
 
 _FILES = ("cuda_lanes.h", "noise.h", "scheme.h", "mesh.h", "cuda.cu")
