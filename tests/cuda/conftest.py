@@ -6,6 +6,7 @@ import pytest
 from gpu_lsv.backends import cuda
 
 from . import stand_in
+from .signatures import check_calls
 
 
 @pytest.fixture
@@ -24,10 +25,8 @@ def device(request):
     """Runs a test under the emulator, and again on a real device if there is a driver."""
     if request.param == "emulated":
         yield request.getfixturevalue("emulated")
-        # Imported late, because the real CuPy must be found under its name.
+        # The real CuPy must be back under its name.
         request.getfixturevalue("monkeypatch").undo()
-        from .signatures import check_calls
-
         check_calls(stand_in.calls)
     elif cuda.driver_version() is None:
         pytest.skip("no NVIDIA driver")

@@ -11,7 +11,8 @@ import numpy as np
 
 from . import emulator
 
-# A name is added only after reading that CuPy's version does not wait for the device.
+# Add a name only if CuPy's version reads nothing back from the device, as `nonzero` would. The
+# sorts are Thrust's, which may wait inside; no step of the grid path sorts.
 FUNCTIONS = """
     abs arange argsort ascontiguousarray clip concatenate cumsum exp expm1 floor full full_like
     interp isfinite lexsort log log1p maximum minimum ones ones_like searchsorted sort sqrt stack

@@ -1,0 +1,99 @@
+"""Counts the instructions of the compiled CUDA step, and estimates its speed limit. Needs no GPU.
+
+    pip install nvidia-cuda-nvdisasm
+    python bench/cuda_roofline.py
+
+The step is compiled with its options fixed to those of a Heston calibration, so that the loop over
+the particles holds only what that run can execute. Both sides of the remaining branches count, and
+the rare slow paths that float64 division and square roots call do not.
+"""
+
+import argparse
+import re
+import shutil
+import site
+import subprocess
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from cupy.cuda import nvrtc
+
+from gpu_lsv.backends.cuda_kernels import OPTIONS, kernel_source
+
+OUT = Path(__file__).parent / "out"
+# Architecture, multiprocessors, boost clock in Hz, bytes a second, and the results that a
+# multiprocessor gives in one clock from each kind of unit.
+DEVICES = {
+    "A100 SXM 80 GB": (80, 108, 1.41e9, 2.039e12, {"float32": 64, "float64": 32, "integer": 64}),
+    "H100 SXM": (90, 132, 1.98e9, 3.35e12, {"float32": 128, "float64": 64, "integer": 64}),
+}
+ON_BOTH = {"all": 128, "special": 16}
+KINDS = {
+    "float32": "FADD|FMUL|FFMA",
+    "float64": "DADD|DMUL|DFMA|DSETP",
+    "integer": "IMAD|IADD3|VIADD|LOP3|LEA|SHF|ISETP|SEL",
+    "special": "MUFU|I2F|F2I|F2F",
+}
+FIXED = "factor = HESTON; modes = 0; flags = ANTITHETIC | BIN_VARIANCE; shared_size = 512;"
+
+
+def assemble(source, architecture):
+    program = nvrtc.createProgram(source, "kernels.cu", [], [])
+    flags = [f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v"]
+    nvrtc.compileProgram(program, [*OPTIONS, *flags])
+    log = nvrtc.getProgramLog(program).partition("'lsv_step'")[2]
+    cubin = nvrtc.getCUBIN(program) + b"\0"  # CuPy drops the last byte, as if it ended a string
+    return cubin, int(re.search(r"Used (\d+) registers", log)[1])
+
+
+def loop_instructions(precision, architecture, nvdisasm):
+    """The opcodes of the step's longest loop, which is one particle's step."""
+    source, anchor = kernel_source(precision), "const Step<Real> s{"
+    assert source.count(anchor) == 1
+    with tempfile.NamedTemporaryFile() as cubin:
+        cubin.write(assemble(source.replace(anchor, FIXED + anchor), architecture)[0])
+        cubin.flush()
+        text = subprocess.check_output([nvdisasm, "-c", cubin.name], text=True)
+    opcodes, labels, loops = [], {}, []
+    for line in text.partition(".text.lsv_step:")[2].partition(".section")[0].splitlines():
+        if label := re.match(r"(\.L\w+):", line):
+            labels[label[1]] = len(opcodes)
+        elif instruction := re.search(r"\*/\s+(?:@!?U?P\d\s+)?([A-Z]\w+)", line):
+            opcodes.append(instruction[1])
+            if instruction[1] == "BRA" and (target := re.search(r"\.L\w+", line)[0]) in labels:
+                loops.append(opcodes[labels[target] :])
+    return max(loops, key=len)
+
+
+def row(device, precision, nvdisasm):
+    architecture, processors, clock, bandwidth, rates = DEVICES[device]
+    opcodes = loop_instructions(precision, architecture, nvdisasm)
+    counts = Counter(k for op in opcodes for k, names in KINDS.items() if re.fullmatch(names, op))
+    counts["all"] = len(opcodes)
+    clocks = max(counts[kind] / rate for kind, rate in (rates | ON_BOTH).items())
+    moved = 4 * (4 if precision == "float32" else 8)  # x and ξ², read and written
+    by_memory, by_arithmetic = bandwidth / moved / 1e9, processors * clock / clocks / 1e9
+    registers = assemble(kernel_source(precision), architecture)[1]
+    numbers = [registers, moved, counts["all"], counts[precision], counts["integer"]]
+    numbers += [counts["special"], round(by_memory), round(by_arithmetic)]
+    return f"| {device} | {precision} | " + " | ".join(map(str, numbers)) + " |"
+
+
+def main():
+    installed = [p for s in site.getsitepackages() for p in Path(s).glob("nvidia/*/bin/nvdisasm")]
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--nvdisasm", default=next(iter(installed), shutil.which("nvdisasm")))
+    nvdisasm = parser.parse_args().nvdisasm or parser.error("pip install nvidia-cuda-nvdisasm")
+    header = "| device | state | registers | bytes | instructions | floating | integer | special "
+    header += "| memory limit | arithmetic limit |"
+    rows = [row(device, p, nvdisasm) for device in DEVICES for p in ("float32", "float64")]
+    note = "\nThe limits are estimates, in 10⁹ particle-steps a second.\n"
+    table = "\n".join([header, "|---" * 10 + "|", *rows, note])
+    OUT.mkdir(exist_ok=True)
+    (OUT / "cuda_roofline.md").write_text(table, encoding="utf-8")
+    print(table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""Time against N for the dense, KeOps and grid sums on the CPU, and the memory that KeOps takes.
+
+    python bench/sums.py
+
+N standard normal sources with lognormal weights, summed at N targets with a Gaussian kernel in
+float64. The narrow bandwidth is the half-step's in the paper's example, and the wide one is
+N^(-1/5). Times are the process's CPU time on one thread.
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+from gpu_lsv.backends.grid_sums import GridSums
+from gpu_lsv.backends.layout import Event
+from gpu_lsv.backends.select import select_backend
+from gpu_lsv.backends.sums import Sources, exact_sums
+from gpu_lsv.choices import TOLERANCE
+
+OUT = Path(__file__).parent / "out"
+SIZES = (1000, 3000, 10_000, 30_000, 100_000, 1_000_000)
+MOST = {"dense": 30_000, "keops": 100_000, "grid": 1_000_000}
+BANDWIDTHS = {"narrow": lambda n: 0.05 * (0.51 / 50) ** 0.5, "wide": lambda n: n**-0.2}
+MEMORY_LIMIT_MB = 500
+
+
+def problem(count, bandwidth):
+    random = np.random.default_rng(0)
+    position, targets = random.normal(size=(2, count))
+    weight = random.lognormal(size=count)
+    return Sources(
+        position=position, weight=weight, kernel="gaussian", bandwidth=bandwidth
+    ), targets
+
+
+def sums(method, sources, targets):
+    backend = select_backend("cpu", precision="float64", threads=1)
+    if method != "grid":
+        return lambda: exact_sums(method, backend, sources, targets)
+    grid = GridSums(
+        backend, kernel="gaussian", rungs=1, tolerance=TOLERANCE, particles=targets.size
+    )
+    mesh, events = grid.mesh(0.0, 32.0, sources.bandwidth), np.zeros(len(Event), np.int64)
+    return lambda: grid(mesh, sources, targets, events)
+
+
+def timed(run):
+    """The best time of as many runs as fit in half a second, and the result."""
+    seconds = []
+    while sum(seconds) < 0.5:
+        began = time.process_time()
+        result = run()
+        seconds.append(time.process_time() - began)
+    return min(seconds), result
+
+
+def extra_megabytes(count):
+    """The peak above the memory held before PyKeOps is imported. Run in a fresh process."""
+    run = sums("keops", *problem(count, BANDWIDTHS["wide"](count)))
+    before = psutil.Process().memory_info().rss
+    run()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (peak * (1 if sys.platform == "darwin" else 1024) - before) / 1e6
+
+
+def measure(width, count):
+    """Each method's seconds, and each one's distance from KeOps over the largest sum."""
+    case, seconds, results = problem(count, BANDWIDTHS[width](count)), {}, {}
+    for method in (name for name, most in MOST.items() if count <= most):
+        seconds[method], results[method] = timed(sums(method, *case))
+    if (exact := results.pop("keops", None)) is None:
+        return seconds, {}
+    scale = exact.max(axis=1, keepdims=True)
+    return seconds, {name: (np.abs(r - exact) / scale).max() for name, r in results.items()}
+
+
+def plot(measured):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    for axes, width in zip(figure.subplots(1, 2, sharey=True), BANDWIDTHS, strict=True):
+        for method, most in MOST.items():
+            sizes = [n for n in SIZES if n <= most]
+            axes.loglog(sizes, [measured[width, n][0][method] for n in sizes], "o-", label=method)
+        axes.set(title=f"{width} Gaussian kernel", xlabel="particles N")
+        axes.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("seconds for N × N sums, one thread")
+    figure.axes[0].legend()
+    figure.savefig(OUT / "sums.png", dpi=110)
+
+
+def main():
+    sums("keops", *problem(10, 1.0))()  # compiles
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        megabytes = pool.apply(extra_megabytes, (100_000,))
+    with threadpool_limits(1):
+        measured = {(width, n): measure(width, n) for width in BANDWIDTHS for n in SIZES}
+    lines = ["| kernel | N | dense, s | keops, s | grid, s | dense − keops | grid − keops |"]
+    lines.append("|---" * 7 + "|")
+    for (width, count), (seconds, errors) in measured.items():
+        cells = [f"{seconds[m]:.2g}" if m in seconds else "-" for m in MOST]
+        cells += [f"{errors[m]:.0e}" if m in errors else "-" for m in ("dense", "grid")]
+        lines.append(f"| {width} | {count:,} | {' | '.join(cells)} |")
+    lines.append(f"\nKeOps at N = 100,000 takes {megabytes:.0f} MB of extra memory.\n")
+    OUT.mkdir(exist_ok=True)
+    (OUT / "sums.md").write_text("\n".join(lines), encoding="utf-8")
+    plot(measured)
+    print("\n".join(lines))
+    return int(megabytes >= MEMORY_LIMIT_MB)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
