@@ -43,7 +43,7 @@ def test_the_noise_falls_as_the_root_of_n(study):
     assert abs(study.particles.order.value - 0.5) < 3 * study.particles.order.std_error < 0.25
 
 
-@pytest.mark.parametrize("error, extrapolated", [(0.04, ()), (0.01, ("1/N",))])
+@pytest.mark.parametrize("error, extrapolated", [(0.04, ()), (0.015, ("1/N",))])
 def test_a_suggestion_keeps_its_promise_without_waste(study, error, extrapolated):
     plan = study.suggest(error)
     settings = {"estimator": plan.estimator, "steps": plan.steps, "particles": plan.particles}

@@ -1,5 +1,6 @@
 import csv
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -7,11 +8,17 @@ from matplotlib.image import imread
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
-from gpu_lsv.studies import experiments, plots
+from gpu_lsv.studies import experiments, plots, target
 from gpu_lsv.studies.bands import mean_band, median_band
 from gpu_lsv.studies.cases import put, tanh_sigma
 
 SMALL = ["--particles", "5e2", "--steps", "5", "--threads", "1", "--quiet"]
+SOLVE_ONCE = cache(target.reference_value)
+
+
+@pytest.fixture(autouse=True)
+def shared_references(monkeypatch):
+    monkeypatch.setattr(target, "reference_value", SOLVE_ONCE)
 
 
 @pytest.mark.parametrize(

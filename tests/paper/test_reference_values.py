@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import gpu_lsv as lsv
+from gpu_lsv.studies import target
 from gpu_lsv.studies.cases import CASES, PAYOFFS, tanh_sigma
 
 
@@ -41,6 +42,10 @@ def test_a_kink_or_a_jump_anywhere(sigma, horizon, x0, z):
         assert_honest(lsv.reference_value(sigma, payoff, horizon=horizon, x0=x0), truth)
 
 
+def test_a_jump_on_a_node():
+    assert_honest(lsv.reference_value(1.0, lambda x: x > 0), 0.5)
+
+
 def test_black_scholes():
     reference = lsv.reference_value(
         lambda t, x: np.maximum(0.3 * x, 1e-6), lambda x: np.maximum(x - 100, 0), x0=100.0
@@ -59,8 +64,9 @@ def test_time_runs_forward():
     assert_honest(reference, 1.01 * (np.e - 1) - 1)
 
 
-def test_a_missed_tolerance_is_reported():
+def test_a_missed_tolerance_is_reported(monkeypatch):
     """Oscillating Brownian motion is above 0 with probability σ₋ / (σ₋ + σ₊)."""
+    monkeypatch.setattr(target, "_MOST_LEVELS", 6)  # the last two take seconds
     reference = lsv.reference_value(lambda t, x: 1.0 + (x > 0), lambda x: x > 0)
     assert not reference.converged and "above the tolerance" in str(reference)
     assert abs(reference.value - 1 / 3) <= reference.error < 1e-3
