@@ -6,6 +6,7 @@ import datetime
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
@@ -26,7 +27,8 @@ def read_products(path: FilePath) -> list[Product]:
     A table's `type` names the product, and its other keys are the fields of that class. Letter
     case, spaces, hyphens and underscores do not matter in keys and in words.
     """
-    text = read_text(path)
+    # Text pasted from a web page has no-break spaces, which TOML does not take for spaces.
+    text = read_text(path).replace("\u00a0", " ")
     try:
         return [_product(number, table) for number, table in enumerate(_tables(text), 1)]
     except InputError as error:
@@ -114,7 +116,7 @@ def _value(name: str, value: Any) -> Any:
 
 
 def _plain(word: object) -> str:
-    return re.sub(r"[\s_\-‐‑–—]", "", str(word)).casefold()
+    return re.sub(r"[\s_\-‐‑–—]", "", unicodedata.normalize("NFKC", str(word))).casefold()
 
 
 def _match(subject: str, word: object, choices: Collection[str]) -> str:

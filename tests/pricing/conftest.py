@@ -1,10 +1,11 @@
 from dataclasses import replace
 
 import pytest
-from pricing.pricing_cases import CASE_A, CURVES, OWN_HESTON, Peer, flat_surface
 
 import gpu_lsv as lsv
 from gpu_lsv.models.heston_formula import heston_surface
+
+from .pricing_cases import CASE_A, CURVES, OWN_HESTON, Peer, flat_surface
 
 
 @pytest.fixture(scope="session")

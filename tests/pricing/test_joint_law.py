@@ -2,7 +2,11 @@
 
 import numpy as np
 import pytest
-from pricing.pricing_cases import (
+
+import gpu_lsv as lsv
+from gpu_lsv.models.heston_formula import heston_price
+
+from .pricing_cases import (
     CASE_A,
     CURVES,
     FIVE_BARRIERS,
@@ -11,9 +15,6 @@ from pricing.pricing_cases import (
     agrees,
     flat_surface,
 )
-
-import gpu_lsv as lsv
-from gpu_lsv.models.heston_formula import heston_price
 
 TOLERANCES = [0.001, 0.001, 0.001, 0.015, 0.015]
 

@@ -7,11 +7,12 @@ from dataclasses import fields
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pricing.pricing_cases import FIVE_BARRIERS
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
 from gpu_lsv.pricing.products import PRODUCTS
+
+from .pricing_cases import FIVE_BARRIERS
 
 TEXT = """\
 [[product]]
@@ -134,6 +135,7 @@ def test_bad_input_exits_2_and_says_why(run, text, message):
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         TEXT.encode("cp1252"),
         TEXT.upper().encode(),
+        TEXT.replace(" ", "\u00a0").replace("call", "ｃａｌｌ").encode(),
         TEXT.replace("-", " ").replace("product", "products").encode(),
         TEXT.replace("double-no-touch", "DoubleNoTouch").replace("100", '" 100 "').encode(),
     ],

@@ -5,7 +5,11 @@ from itertools import product as every
 
 import numpy as np
 import pytest
-from pricing.pricing_cases import (
+from scipy.stats import multivariate_normal
+
+import gpu_lsv as lsv
+
+from .pricing_cases import (
     RATE,
     RUN,
     VOL,
@@ -16,9 +20,6 @@ from pricing.pricing_cases import (
     chance_above,
     double_no_touch,
 )
-from scipy.stats import multivariate_normal
-
-import gpu_lsv as lsv
 
 T = 0.725  # on no time of the calibration's grid
 DISCOUNT, DRIFT = np.exp(-RATE * T), RATE - YIELD - VOL**2 / 2
@@ -100,8 +101,8 @@ def test_touches(black_model, peer):
 
 
 def test_a_corridor_that_is_narrow_against_the_step(black_model):
-    """The first step alone has a deviation of over half the corridor's width."""
-    terms = {"lower": 97, "upper": 103, "expiry": 0.0125}
+    """The first step alone has a deviation of nearly the whole width."""
+    terms = {"lower": 98.5, "upper": 101.5, "expiry": 0.0075}
     (found,) = compare(black_model, [(lsv.DoubleNoTouch(**terms), double_no_touch(**terms))])
     assert found.counts["steps_added_for_corridors"] > 10
 
