@@ -13,7 +13,7 @@ _MODULES = {
     "market.essvi": ("builtin_surface",),
     "market.fit": ("fit_surface",),
     "market.quotes": ("Quotes",),
-    "market.readers": ("read_quotes",),
+    "market.readers": ("read_curve", "read_quotes"),
     "market.surface": ("LocalVolSurface", "Surface"),
     "model": ("Model", "load_model"),
     "models.bergomi": ("Bergomi", "TwoFactorBergomi"),

@@ -26,6 +26,6 @@ class Quality(NamedTuple):
 
 QUALITIES = {
     "draft": Quality(32, 4e5, 1 << 18, 1 << 17),
-    "standard": Quality(100, 6e6, 1 << 22, 1 << 20),
-    "best": Quality(300, 3e7, 1 << 24, 1 << 23),
+    "standard": Quality(100, 4.5e6, 1 << 22, 1 << 19),
+    "best": Quality(240, 2.4e7, 1 << 24, 1 << 23),
 }

@@ -160,6 +160,27 @@ template <class T> void step_all(int threads, const Step<T> &shared) {
   });
 }
 
+// Several steps under frozen tables. No particle waits for another, so each thread takes a slice
+// through all of them and keeps it in its own cache. Tables, coefficients and bins follow in memory.
+template <class T> void steps_all(int threads, const Step<T> &whole, int steps) {
+  const i64 size = ((whole.count + TILE - 1) / TILE + threads - 1) / threads * TILE;
+  std::atomic<i64> next{0};
+  Pool::run(threads, [&] {
+    for (i64 begin; (begin = next.fetch_add(size)) < whole.count;) {
+      Step<T> s = whole;
+      s.state += begin;
+      s.first += begin;
+      s.count = std::min(size, whole.count - begin);
+      for (int j = 0; j < steps; j++, s.step++) {
+        step_all(1, s);
+        s.table += 4 * s.cells;
+        s.bins += 2 * s.cells;
+        s.coefficients += (sizeof(Coefficients<T>) + s.modes * sizeof(Mode<T>)) / sizeof(T);
+      }
+    }
+  });
+}
+
 template <class T> void normals_all(int threads, LSV_NORMALS_PARAMETERS(T)) {
   typedef Reals<T> R;
   parallel(threads, count, TILE, [&](i64 start) {
@@ -210,6 +231,9 @@ template <class T> void floor_all(int threads, LSV_NORMALS_PARAMETERS(T)) {
 #define LSV_ENTRY_POINTS(T, suffix)                                                               \
   LSV_EXPORT void lsv_step_##suffix(int threads, LSV_STEP_PARAMETERS(T)) {                        \
     step_all(threads, Step<T>{LSV_STEP_ARGUMENTS});                                               \
+  }                                                                                               \
+  LSV_EXPORT void lsv_steps_##suffix(int threads, LSV_STEP_PARAMETERS(T), int steps) {            \
+    steps_all(threads, Step<T>{LSV_STEP_ARGUMENTS}, steps);                                       \
   }                                                                                               \
   LSV_EXPORT void lsv_normals_##suffix(int threads, LSV_NORMALS_PARAMETERS(T)) {                  \
     normals_all(threads, normals, count, stride, first, seed, stream, step, flags);               \

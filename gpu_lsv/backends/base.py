@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,15 @@ class Backend(ABC):
     @abstractmethod
     def step(self, step: Step) -> None:
         """Advance the particles by one step."""
+
+    def steps(self, step: Step) -> None:
+        """Take a step for each row of `table`, `coefficients` and `bins`, from number `step.step`.
+
+        The step must need no other array than those, the state and the events.
+        """
+        for j in range(step.table.shape[0]):
+            rows = {name: getattr(step, name)[j] for name in ("table", "coefficients", "bins")}
+            self.step(replace(step, step=step.step + j, **rows))
 
     @abstractmethod
     def normals(self, step: Step, out: Array) -> None:

@@ -23,11 +23,8 @@ class CompiledBackend(Backend):
         """
 
     def step(self, step: Step) -> None:
-        s = step
-        arrays = (s.state, s.table, s.coefficients, s.driver, s.psi, s.sources, s.step_variance)
-        options = (s.factor, s.state.shape[0] - 2, s.flags, s.table.shape[0])
-        bins = 0 if s.bins is None else s.bins.size
-        self.launch("step", s.count, (*arrays, s.bins, s.events, *_noise(s), *options), bins)
+        bins = 0 if step.bins is None else step.bins.size
+        self.launch("step", step.count, step_arguments(step), bins)
 
     def normals(self, step: Step, out: Array) -> None:
         self.launch("normals", step.count, (out, *_noise(step), step.flags))
@@ -55,6 +52,13 @@ class CompiledBackend(Backend):
         numbers = (position.size, mesh.origin, 1 / mesh.spacing, mesh.nodes)
         self.launch("gather", position.size, (position, values, sums, *numbers))
         return sums
+
+
+def step_arguments(s: Step) -> tuple[Any, ...]:
+    """The arguments of the kernel that takes a step."""
+    arrays = (s.state, s.table, s.coefficients, s.driver, s.psi, s.sources, s.step_variance)
+    options = (s.factor, s.state.shape[0] - 2, s.flags, s.table.shape[-2])
+    return (*arrays, s.bins, s.events, *_noise(s), *options)
 
 
 def _noise(step: Step) -> tuple[int, ...]:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array
-from gpu_lsv.backends.compiled import CompiledBackend
-from gpu_lsv.backends.layout import SIGNATURES
+from gpu_lsv.backends.compiled import CompiledBackend, step_arguments
+from gpu_lsv.backends.layout import SIGNATURES, Step
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError, require_choice
 
@@ -50,6 +50,7 @@ class CpuBackend(CompiledBackend):
         variable = "GPU_LSV_INSTRUCTION_SET"
         self.hardware = require_choice(variable, os.environ.get(variable) or usable[0], usable)
         self._kernels = {name: self.bind(name, types) for name, types in SIGNATURES.items()}
+        self._kernels["steps"] = self.bind("steps", (*SIGNATURES["step"], "int32"))
 
     def bind(self, kernel: str, types: tuple[str, ...]) -> Any:
         """The C function of a kernel. It takes the number of threads first."""
@@ -66,6 +67,9 @@ class CpuBackend(CompiledBackend):
     def launch(self, kernel: str, count: int, arguments: tuple[Any, ...], bins: int = 0) -> None:
         values = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
         self._kernels[kernel](self.threads, *values)
+
+    def steps(self, step: Step) -> None:
+        self.launch("steps", step.count, (*step_arguments(step), step.table.shape[0]))
 
     def rows(self, shape: int | tuple[int, ...], value: float = 0.0) -> Array:
         # A vector that straddles two cache lines costs two loads.

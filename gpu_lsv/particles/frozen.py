@@ -57,6 +57,10 @@ class FrozenPaths:
             self.cells.second_order_table(values, stride, width, tables[j])
         self._tables = backend.xp.asarray(tables)
 
-    def advance(self, cloud: Cloud, j: int, bins: Array = None) -> None:
+    def advance(self, cloud: Cloud, j: int) -> None:
         """Take step j."""
-        self.stepper.advance(cloud, j, self._tables[j], bins)
+        self.stepper.advance(cloud, j, self._tables[j])
+
+    def advance_through(self, cloud: Cloud, span: slice, bins: Array) -> None:
+        """Take the steps in `span`, adding to `bins` of shape (steps, cells, 2)."""
+        self.stepper.advance_through(cloud, span, self._tables, bins)

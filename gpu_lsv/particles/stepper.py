@@ -154,6 +154,17 @@ class Stepper:
             self._advance_code(cloud, j, self.plan.code)
         self.backend.step(step)
 
+    def advance_through(self, cloud: Cloud, span: slice, tables: Array, bins: Array) -> None:
+        """Take the steps in `span`, each with its own row of `tables` and of `bins`."""
+        if self.plan.code is not None:
+            for j in range(span.start, span.stop):
+                self.advance(cloud, j, tables[j], bins[j])
+            return
+        step = cloud.step
+        step.step, step.table, step.bins = span.start, tables[span], bins[span]
+        step.coefficients = self._coefficients[span]
+        self.backend.steps(step)
+
     def counts(self) -> dict[str, int]:
         """The repairs made so far on all ranks, in particle-steps. This waits for a device."""
         invalid = self.backend.to_host(self.backend.total(self._invalid))

@@ -9,6 +9,7 @@ equation applies them for all strikes and expiries together.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -81,11 +82,10 @@ def _run_batch(
     sums: dict[int, Array] = {}
     for start in range(first, first + size, 4 * backend.batch):
         cloud = frozen.stepper.start(start, min(4 * backend.batch, first + size - start), stream)
-        for j in range(steps):
-            frozen.advance(cloud, j, bins[j])
-            if j in options:
-                part = _payoff_sums(xp, cloud.x, strikes[j])
-                sums[j] = sums[j] + part if j in sums else part
+        for previous, j in pairwise([-1, *options]):
+            frozen.advance_through(cloud, slice(previous + 1, j + 1), bins)
+            part = _payoff_sums(xp, cloud.x, strikes[j])
+            sums[j] = sums[j] + part if j in sums else part
     totals = np.empty((2, k.size))
     for j, rows in options.items():
         totals[:, rows] = backend.to_host(sums[j])
