@@ -15,7 +15,7 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 setup(
     packages=[*find_packages(include=["gpu_lsv*"]), "gpu_lsv.kernels"],
     package_dir={"gpu_lsv": "gpu_lsv", "gpu_lsv.kernels": "kernels"},
-    package_data={"": ["*.h", "*.cu", "*.cpp", "*.html", "py.typed"]},
+    package_data={"": ["*.h", "*.cu", "*.cpp", "*.html", "*.pyi", "py.typed"]},
     ext_modules=[
         Extension(
             f"gpu_lsv.backends._kernels_{name}",

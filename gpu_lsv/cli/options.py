@@ -15,6 +15,7 @@ from gpu_lsv.errors import InputError
 _ESTIMATORS = {
     "spline": ("Spline", ()),
     "half-step": ("HalfStep", ("c_min", "delta")),
+    "ladder": ("HalfStep", ("delta",)),
     "kernel": ("NadarayaWatson", ("kernel", "bandwidth", "delta")),
     "ridge": ("Ridge", ()),
 }

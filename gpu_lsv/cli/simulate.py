@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--scheme",
-        choices=(*estimator_names(), "ladder"),
+        choices=estimator_names(),
         help="default: half-step with --c-min 0.05; ladder is the half-step with no c_min",
     )
     add("--particles", type=whole_number, default=8000, metavar="N", help="default: 8000")
@@ -70,6 +70,7 @@ def run(args: argparse.Namespace) -> int:
     summary |= {"estimator": asdict(estimator), "factor": {"name": args.factor, **asdict(factor)}}
     reported = ("counts", "backend", "precision", "sums", "covariance_error", "seconds")
     summary |= {name: getattr(result, name) for name in reported} | {"seed": args.seed or 0}
+    summary["backend_reason"] = result.backend_reason
     summary["c_min_violations"] = result.counts["c_min_violations"]
     if is_leader(args):
         warn(_warnings(summary))
@@ -80,9 +81,7 @@ def run(args: argparse.Namespace) -> int:
 def _scheme(args: argparse.Namespace) -> tuple[str, Any]:
     kernel_flags = args.kernel is not None or args.bandwidth is not None
     scheme = args.scheme or ("kernel" if kernel_flags else "half-step")
-    if scheme == "ladder" and args.c_min is not None:
-        raise InputError("--c-min does not apply to the ladder; leave it out, or use half-step.")
-    estimator = estimator_from("half-step" if scheme == "ladder" else scheme, args)
+    estimator = estimator_from(scheme, args)
     if scheme == "half-step" and args.c_min is None:
         estimator = replace(estimator, c_min=_PAPER_C_MIN)
     return scheme, estimator

@@ -22,7 +22,8 @@ class UserFactor(Protocol):
     """
 
     @property
-    def rho(self) -> float: ...
+    def rho(self) -> float:
+        """From −1 to 1."""
 
     def start(self, xp: Any, count: int) -> Any:
         """The state of `count` particles at t = 0."""

@@ -31,7 +31,8 @@ class Payoff(Protocol):
     """
 
     @property
-    def expiry(self) -> float: ...
+    def expiry(self) -> float:
+        """The time of the last payment, in years."""
 
     def payoff(self, state: Any, path: Path) -> Array:
         """The cash that each path pays at expiry. The pricer discounts it."""

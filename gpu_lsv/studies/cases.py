@@ -56,10 +56,13 @@ class BoundedFactor:
         require_correlation("rho", self.rho)
 
     def start(self, xp: Any, count: int) -> Array:
+        """B₀ = 0."""
         return xp.zeros(count)
 
     def advance(self, xp: Any, state: Array, t: float, h: float, db: Array, extra: Array) -> Array:
+        """B at t + h."""
         return state + db
 
     def variance(self, xp: Any, state: Array, t: float) -> Array:
+        """ξ²."""
         return (0.6 + 0.3 * xp.tanh(2 * state)) ** 2

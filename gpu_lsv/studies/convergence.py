@@ -60,6 +60,7 @@ class ConvergenceStudy:
 
     @property
     def sweeps(self) -> list[Sweep]:
+        """The sweeps that were run."""
         return [sweep for sweep in (self.h, self.delta, self.particles) if sweep is not None]
 
     def suggest(self, error: float) -> Suggestion:
