@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from gpu_lsv.particles.calibration import Calibration
 from gpu_lsv.particles.estimators import Estimator
 from gpu_lsv.particles.timegrid import graded_times
 from gpu_lsv.settings import Settings, resolve_settings
+
+_MOST_STRAYS = 0.01
 
 
 def calibrate(
@@ -68,6 +71,14 @@ def calibrate(
 
     quotes, left_out, warnings = _quotes_within(surface, horizon)
     left_out += surface.counts.get("quotes_beyond_horizon", 0)
+    strays = calibrated.counts["outside_grid"] + calibrated.counts["capped_weights"]
+    share = strays / (settings.particles * (calibrated.leverage.times.size - 1))
+    if share > _MOST_STRAYS:
+        warnings.append(
+            f"In {min(share, 1):.0%} of particle-steps the spot left the grid or the variance was "
+            "capped, so do not rely on the leverage; lower the mixing or the factor's volatility "
+            "of volatility."
+        )
     if chosen.name == "numpy" and backend == "auto":
         warnings.append(f"The slow numpy backend ran. {chosen.reason}")
     return Model(
@@ -143,4 +154,5 @@ def _quotes_within(surface: Surface, horizon: float) -> tuple[Quotes, int, list[
     if quotes is not None and within.any():
         return quotes.select(within), left_out, warnings
     warnings.append(f"No quote expires by {horizon:g}; the surface's own vols there stand in.")
-    return surface.own_quotes(np.array([horizon])), left_out, warnings
+    reading = None if quotes is None else quotes.reading
+    return replace(surface.own_quotes(np.array([horizon])), reading=reading), left_out, warnings

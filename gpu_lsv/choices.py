@@ -7,6 +7,7 @@ SUMS = ("auto", "grid", "keops", "dense")
 PRECISIONS = ("float32", "float64")
 KERNELS = ("quartic", "gaussian")
 TOLERANCE = 1e-4
+MOST_PATHS = 10**11
 
 
 class Quality(NamedTuple):

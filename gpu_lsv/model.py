@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.backends.select import select_backend
-from gpu_lsv.choices import QUALITIES
+from gpu_lsv.choices import MOST_PATHS, QUALITIES
 from gpu_lsv.errors import require_integer
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surface import Surface
@@ -105,7 +105,7 @@ class Model(Dynamics):
             self.quotes,
             self.surface_vol,
             chosen,
-            paths=require_integer("paths", paths, at_least=1),
+            paths=require_integer("paths", paths, at_least=1, at_most=MOST_PATHS),
             seed=self.settings.seed if seed is None else seed,
             progress=progress,
         )

@@ -28,8 +28,8 @@ def select_backend(
     if precision is not None:
         require_choice("precision", precision, PRECISIONS)
     ranks = Ranks(communicator)
-    if threads is None:
-        threads = max(cores() // ranks.size_on_node, 1)
+    available = cores(ranks)
+    threads = available if threads is None else threads
     threads = require_integer("threads", threads, at_least=1, at_most=1024)
 
     def build(name: str) -> Backend:

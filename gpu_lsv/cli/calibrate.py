@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpu_lsv.atomic import require_writable
-from gpu_lsv.choices import QUALITIES
+from gpu_lsv.choices import MOST_PATHS, QUALITIES
 from gpu_lsv.cli.market_options import given_market_options, quotes_from
 from gpu_lsv.cli.options import (
     add_estimator_options,
@@ -43,7 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--steps-per-year", type=whole_number, metavar="M", help="steps are finer near t = 0")
     add("--check-paths", type=whole_number, metavar="N", help="fresh paths in the check")
     add("--no-check", action="store_true", help="skip the repricing on fresh paths")
-    add("--estimator", choices=estimator_names(), help="of E[xi^2 | S] (default: spline)")
+    add(
+        "--estimator",
+        choices=estimator_names(),
+        help="default: spline; half-step with no --c-min is the ladder",
+    )
     add_surface_options(parser)
     add_estimator_options(parser)
     add_run_options(parser)
@@ -62,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
     options |= running | {"estimator": estimator_from(args.estimator, args)}
     if args.check_paths is not None:
-        require_integer("--check-paths", args.check_paths, at_least=1)
+        require_integer("--check-paths", args.check_paths, at_least=1, at_most=MOST_PATHS)
     if is_leader(args):
         require_writable(args.out)
 

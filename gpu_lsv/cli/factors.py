@@ -74,10 +74,10 @@ def factor_for(model: str, params: dict[str, float], surface: Surface) -> tuple[
     if model == "heston":
         if not missing:
             return factor, []
-        fit = fit_heston(surface)
+        fit = fit_heston(surface, **params)
         fitted = ", ".join(f"{name}={getattr(fit.factor, name):.4g}" for name in missing)
         note = f"Fitted to the surface: {fitted}. Heston alone is {fit.rms_bp:.0f} bp RMS from it."
-        return replace(fit.factor, **params), [note, *fit.warnings]
+        return fit.factor, [note, *fit.warnings]
     notes = []
     if "forward_variance" in missing:
         missing.remove("forward_variance")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
@@ -66,6 +67,12 @@ def _communicator(args: argparse.Namespace) -> Any:
             f"--mpi needs mpi4py and an MPI library ({str(error).splitlines()[0]}); install "
             "gpu-lsv with its extra `mpi`, and the `mpich` package if the machine has no MPI."
         ) from error
+    for variable in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
+        if MPI.COMM_WORLD.size == 1 and os.environ.get(variable, "1") != "1":
+            raise InputError(
+                f"{variable} is {os.environ[variable]}, but MPI sees this process alone, so each "
+                "would do the whole run; start it with the mpiexec of the MPI that mpi4py loads."
+            )
     return MPI.COMM_WORLD
 
 

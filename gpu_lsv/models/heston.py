@@ -27,8 +27,8 @@ class Heston(BuiltinFactor):
 
     def __post_init__(self) -> None:
         for name in ("v0", "kappa", "theta"):
-            require_number(name, getattr(self, name), above=0)
-        require_number("vol_of_vol", self.vol_of_vol, at_least=0)
+            require_number(name, getattr(self, name), above=0, at_most=1e12)
+        require_number("vol_of_vol", self.vol_of_vol, at_least=0, at_most=1e12)
         require_correlation("rho", self.rho)
 
     def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:

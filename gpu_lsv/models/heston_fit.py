@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.errors import InputError
+from gpu_lsv.errors import InputError, require_choice
 from gpu_lsv.market.black import implied_total_vol
 from gpu_lsv.market.surface import Surface
 from gpu_lsv.models.heston import Heston
@@ -36,19 +36,24 @@ class HestonFit:
     warnings: tuple[str, ...]
 
 
-def fit_heston(surface: Surface) -> HestonFit:
-    """Least squares on the surface's implied vols, within limits that suit an LSV calibration."""
+def fit_heston(surface: Surface, **fixed: float) -> HestonFit:
+    """Least squares on the surface's implied vols, within limits that suit an LSV calibration.
+
+    A parameter given by keyword, such as `rho=-0.7`, is held at that value.
+    """
+    for name in fixed:
+        require_choice("A fixed parameter", name, _BOUNDS)
     expiry, k, vol = _core_points(surface)
     rows = _sample(expiry, k)
     lower, upper = (_coordinates(*side) for side in zip(*_BOUNDS.values(), strict=True))
-    best = _search(expiry[rows], k[rows], vol[rows], lower, upper)
-    factor = _heston(best)
+    best = _search(expiry[rows], k[rows], vol[rows], lower, upper, fixed)
+    factor = replace(_heston(best), **fixed)
     limits = [
         f"{name} = {getattr(factor, name):.3g}"
         for name, slack in zip(_BOUNDS, np.minimum(best - lower, upper - best), strict=True)
-        if slack < 5e-3
+        if slack < 5e-3 and name not in fixed
     ]
-    if _feller_ratio(factor) > 0.999 * _MOST_FELLER_RATIO:
+    if "vol_of_vol" not in fixed and _feller_ratio(factor) > 0.999 * _MOST_FELLER_RATIO:
         limits.append(f"vol_of_vol²/(2 kappa theta) = {_MOST_FELLER_RATIO:g}")
     warning = (
         f"The Heston fit stopped at its limit of {' and '.join(limits)}. The leverage makes up "
@@ -58,7 +63,9 @@ def fit_heston(surface: Surface) -> HestonFit:
     return HestonFit(factor=factor, rms_bp=float(1e4 * rms), warnings=(warning,) if limits else ())
 
 
-def _search(expiry: Floats, k: Floats, vol: Floats, lower: Floats, upper: Floats) -> Floats:
+def _search(
+    expiry: Floats, k: Floats, vol: Floats, lower: Floats, upper: Floats, fixed: dict[str, float]
+) -> Floats:
     """The best coordinates, pulled toward a plain Heston model at the surface's level of vol."""
     from scipy.optimize import least_squares
 
@@ -66,9 +73,10 @@ def _search(expiry: Floats, k: Floats, vol: Floats, lower: Floats, upper: Floats
     prior = np.clip(_coordinates(level**2, 1.5, level**2, 2 * level, 0.0), lower, upper)
 
     def residuals(point: Floats, pull: float) -> Floats:
-        heston = _heston(point)
+        heston = replace(_heston(point), **fixed)
         misfit = (_vols(heston, expiry, k) - vol) / (level * np.sqrt(k.size))
-        excess = max(np.log(_feller_ratio(heston) / _MOST_FELLER_RATIO), 0)
+        excess = np.log(max(_feller_ratio(heston) / _MOST_FELLER_RATIO, 1))
+        excess *= "vol_of_vol" not in fixed
         return np.concatenate([misfit, pull * _PRIOR_WEIGHTS * (point - prior), [excess]])
 
     # The pull follows the misfit: the worse Heston suits the surface, the less an extreme

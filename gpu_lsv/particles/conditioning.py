@@ -120,20 +120,22 @@ class Conditioning:
         """The estimate at the nodes of frame j."""
         run, xp = self._run, self._xp
         center, width = float(run.frames.center[j]), float(run.frames.width[j])
+        unit = float(stepper.weight_unit[j])
         if self._pairwise or self.sums == "grid":
             totals = run.backend.total(bins).astype(np.float64)
             count, weight = totals[:, 0], totals[:, 1] / stepper.weight_scale
         else:
             count, weight = self._exact_bins(cloud, center, width)
+            weight = weight / unit
         estimate, mean = self._regression.fit(count, weight), weight.sum() / run.particles
         if self._pairwise:
             targets = (center + width * run.cells.nodes).astype(run.backend.real)
             sums = xp.maximum(self._kernel_sums(j, stepper, cloud, targets), 0.0)
             # A thousandth of a particle keeps the ratio defined with δ = 0 where there is none.
             delta = max(self._delta, 1e-3 / run.particles) * DEVIATIONS_PER_WIDTH / width
-            estimate = (sums[1] + delta * estimate) / (sums[0] + delta)
+            estimate = (sums[1] / unit + delta * estimate) / (sums[0] + delta)
         # A factor that is zero throughout has no mean to floor against.
-        return self._floor(estimate, FLOOR * mean + 1e-30)
+        return unit * self._floor(estimate, FLOOR * mean + 1e-30)
 
     def at_particles(self, j: int, stepper: Stepper, cloud: Cloud) -> Array:
         """The paper's Ψ at each particle: δ is added to both sums, in the factor's own unit."""

@@ -44,6 +44,7 @@ class SplineRegression(Regression):
             curvature = (basis.T * ((ratio + count) / 2)) @ basis + self._penalty
             gradient = (ratio - count) @ basis - self._penalty @ self._coefficients
             moved = self._coefficients + xp.linalg.solve(curvature, gradient)
+            # Only a guard for exp: the lower end is far below the floor, which is counted.
             self._coefficients = xp.clip(moved, -30.0, 30.0)
         return xp.exp(self._at_nodes @ self._coefficients)
 

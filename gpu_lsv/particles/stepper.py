@@ -95,6 +95,10 @@ class Stepper:
 
         most_units = 2.0 ** min(30, 63 - total.bit_length())
         self.weight_scale = most_units / (_GAIN_CAP if flags & Flag.BIN_GAIN else WEIGHT_CAP)
+        # ξ² is binned in units of its mean, which may be far from the unit of the state.
+        self.weight_unit = np.ones(times.size - 1)
+        if flags & Flag.BIN_VARIANCE and plan.mean is not None:
+            self.weight_unit = plan.mean[1:]
         bin_frames = bin_frames or frames
         values: dict[str, Any] = {
             "root_h": np.sqrt(np.diff(times)),
@@ -105,7 +109,7 @@ class Stepper:
             "inverse_width": 1 / frames.width,
             "next_center": bin_frames.center,
             "next_inverse_width": 1 / bin_frames.width,
-            "weight_scale": self.weight_scale,
+            "weight_scale": self.weight_scale / self.weight_unit,
             "weight_cap": most_units,
             "lowest_rung": ladder.lowest if ladder else 1.0,
             "top_multiple": 2.0 ** (ladder.rungs - 1) if ladder else 1.0,

@@ -87,10 +87,12 @@ class Check:
     def notes(self) -> list[str]:
         """What the table leaves out, in sentences."""
         rms, unresolved = self.rms_bp(), np.count_nonzero(~self.resolved)
-        notes = [
-            f"Halving the steps moves the model by {_show(rms['shift'])} bp (noise "
-            f"{_show(rms['shift_noise'])}), to {_show(rms['halved'])} bp from the surface."
-        ]
+        notes = []
+        if rms["shift"] is not None:
+            notes.append(
+                f"Halving the steps moves the model by {_show(rms['shift'])} bp (noise "
+                f"{_show(rms['shift_noise'])}), to {_show(rms['halved'])} bp from the surface."
+            )
         if (rows := self.quotes.has_spread & self.quotes.core & self.resolved).any():
             surface, model = (
                 np.mean(self.quotes.miss(vol)[rows] == 0)
@@ -200,6 +202,11 @@ def _warnings(check: Check) -> list[str]:
             f"{quotes.strike[worst]:.6g}. {remedy}. If the misfit stays, the factor is too "
             "volatile for this smile: lower the mixing, its volatility of volatility or |rho|."
         )
+    elif rms["halved"] > POOR_FIT_BP and rms["shift"] > 2 * rms["shift_noise"]:
+        warnings.append(
+            f"Poor fit: with halved steps the model is {rms['halved']:.0f} bp RMS from the "
+            "surface, so another pricer would not reproduce the fit; raise the steps per year."
+        )
     elif rms["noise"] > POOR_FIT_BP / 2:
         warnings.append(
             f"The check's own noise is {rms['noise']:.0f} bp and could hide a misfit; raise the "
@@ -214,7 +221,13 @@ def _warnings(check: Check) -> list[str]:
         )
     if missed := np.count_nonzero(quotes.core & ~check.resolved):
         warnings.append(
-            f"Too few paths reach {missed:,} core quotes, which the errors leave out; raise the "
-            "number of checking paths."
+            f"Too few paths reach {missed:,} core quotes, which the errors leave out. Raise the "
+            "number of checking paths; if that does not help, the calibration failed, so lower the "
+            "mixing or the factor's volatility of volatility."
+        )
+    if not quotes.core.any():
+        warnings.append(
+            "No quote is within 2.5 standard deviations of its forward, so the table is empty; "
+            "check the spot, and see each quote's own error."
         )
     return warnings

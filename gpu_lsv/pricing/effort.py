@@ -7,12 +7,11 @@ from typing import Any, TypedDict
 
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.select import select_backend
+from gpu_lsv.choices import MOST_PATHS
 from gpu_lsv.errors import require_integer
 
 DEFAULT_PATHS = 1 << 22
 """Enough for a standard error of at most 0.00035 on a payoff between 0 and 1."""
-
-_MOST_PATHS = 10**11
 
 
 class Running(TypedDict, total=False):
@@ -39,7 +38,7 @@ class Effort:
     label: str = ""
 
     def __post_init__(self) -> None:
-        require_integer("paths", self.paths, at_least=1, at_most=_MOST_PATHS)
+        require_integer("paths", self.paths, at_least=1, at_most=MOST_PATHS)
         require_integer("seed", self.seed, at_least=0, at_most=2**64 - 1)
         require_integer("substeps", self.substeps, at_least=1, at_most=1000)
 

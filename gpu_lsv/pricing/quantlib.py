@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,10 @@ def to_quantlib(dynamics: Dynamics, reference_date: Any = None) -> QuantLibModel
         raise InputError("to_quantlib needs QuantLib; install the package QuantLib.") from error
 
     today = reference_date or ql.Settings.instance().evaluationDate
-    today = today if isinstance(today, ql.Date) else ql.Date(today.day, today.month, today.year)
+    if isinstance(today, date):
+        today = ql.Date(today.day, today.month, today.year)
+    if not isinstance(today, ql.Date):
+        raise InputError(f"reference_date is {today!r}; give a datetime.date or a QuantLib Date.")
     day_count = ql.Actual365Fixed()
     # QuantLib's curves have their nodes on whole days, so take the days on both sides of ours.
     nodes = np.append(curves.times, leverage.horizon + 1) * 365

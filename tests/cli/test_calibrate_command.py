@@ -93,6 +93,20 @@ def test_heston_is_fitted_when_no_params_are_given(quotes, capsys):
     assert {row["status"] for row in rows("out/fit.csv")} == {"unchecked"}
 
 
+def test_given_params_are_held_while_the_rest_are_fitted(quotes):
+    misfits = []
+    for rho in (-0.7, 0.5):
+        assert main(["calibrate", *quotes, *QUICK, "--no-check", "--params", f"rho={rho}"]) == 0
+        assert report()["factor"]["rho"] == rho
+        misfits.append(float(report()["notes"][0].split("alone is ")[1].split()[0]))
+    assert misfits[1] > 3 * misfits[0]
+
+
+def test_an_early_horizon_keeps_what_was_read(quotes):
+    assert main(["calibrate", *quotes, *QUICK, "--params", PARAMS, "--horizon", "0.1"]) == 0
+    assert report()["reading"]["layout"] == "vol list"
+
+
 def test_flags_reach_the_model(quotes):
     flags = [
         "--model",
@@ -126,6 +140,7 @@ def test_flags_reach_the_model(quotes):
         (["--params", "v0=0,04"], "decimal point"),
         (["--particles", "1e13"], "the most that fit is"),
         (["--mixing", "2"], "mixing is 2"),
+        (["--check-paths", "1e15"], "--check-paths is"),
         (["--threads", "0"], "threads is 0"),
         (["--estimator", "spline", "--c-min", "0.1"], "--c-min does not apply"),
         (["--out", "quotes.csv/results"], "is not a folder"),

@@ -92,3 +92,10 @@ def test_killing_a_rank_ends_the_job_and_leaves_earlier_outputs_whole(alone):
         process.communicate(timeout=60)
     assert process.returncode != 0
     assert snapshot(alone) == before
+
+
+def test_a_launcher_of_another_mpi_is_refused(monkeypatch, tmp_path):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    result = run("calibrate", "--mpi", *QUICK, cwd=tmp_path)
+    assert result.returncode == 2
+    assert "MPI sees this process alone" in result.stderr

@@ -95,6 +95,23 @@ def test_mixing_0_is_exactly_local_volatility(flat, factor):
     assert variance == pytest.approx(0.09, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("v0", "kappa", "theta"), [(0.04, 20, 1e-6), (0.01, 1e-4, 300), (1e-5, 1.5, 0.04)]
+)
+def test_a_mean_variance_far_from_v0_or_theta_keeps_its_precision(flat, v0, kappa, theta):
+    factor = replace(HESTON, v0=v0, kappa=kappa, theta=theta)
+    leverage = lsv.calibrate(flat, factor, mixing=0, **SMALL).leverage
+    total = theta * leverage.times - (v0 - theta) * np.expm1(-kappa * leverage.times) / kappa
+    variance = leverage.values**2 * (np.diff(total) / np.diff(leverage.times))[:, None]
+    assert variance == pytest.approx(0.09, rel=1e-4)
+
+
+def test_a_calibration_that_breaks_down_says_so(flat):
+    model = lsv.calibrate(flat, replace(HESTON, vol_of_vol=1e3), **SMALL)
+    warnings = " ".join([*model.warnings, *model.check(paths=1).warnings])
+    assert "lower the mixing" in warnings
+
+
 def test_a_wild_factor_with_few_particles_is_finite_and_reported(flat):
     wild = lsv.Heston(v0=0.04, kappa=0.5, theta=0.04, vol_of_vol=1.0, rho=-0.9)
     model = lsv.calibrate(flat, wild, particles=8192, steps_per_year=52)

@@ -9,6 +9,7 @@ from reference_cases import FLAT_HESTON, flat_surface
 import gpu_lsv as lsv
 from gpu_lsv.market.black import otm_price, vega
 from gpu_lsv.models.heston_formula import heston_price
+from gpu_lsv.pricing.check import _warnings
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +61,12 @@ def test_halving_reveals_steps_that_are_too_long():
     rms = coarse.rms_bp()
     assert rms["shift"] > 5 * rms["shift_noise"]
     assert "raise the steps per year" in coarse.warnings[0]
+
+
+def test_a_fit_that_halved_steps_would_spoil_is_warned_of(model):
+    check = model.check(paths=1 << 18)
+    spoilt = replace(check, halved_vol=check.halved_vol + 0.004)
+    assert "with halved steps" in _warnings(spoilt)[0]
 
 
 def test_it_shows_as_text_and_in_a_notebook(model):
