@@ -77,11 +77,12 @@ def frontier() -> None:
 
 
 def estimators() -> None:
-    """RMS error of the leverage at equal time, under Heston's own local vol, where it is 1."""
-    surface = heston_surface(TABLE_HESTON, lsv.Curves.from_rates(spot=100), 1.0)
-    # The central 95% or so of the distribution, at three times.
+    """RMS error of the leverage in a second, under Heston's own local vol, where it is 1."""
+    factors, curves = (TABLE_HESTON, default_factor("heston", {})), lsv.Curves.from_rates(spot=100)
+    markets = [(heston_surface(factor, curves, 1.0), factor) for factor in factors]
     t = np.array([[0.25], [0.5], [0.99]])
-    spot = 100 * np.exp(0.2 * np.sqrt(t) * np.linspace(-2.5, 1.4, 40))
+    # In deviations: about the central 95% of the distribution, and out to the usual quotes.
+    ranges = np.linspace(-2.5, 1.4, 40), np.linspace(-4, 2.2, 40)
     candidates = {
         "spline": lsv.Spline(),
         "ridge": lsv.Ridge(),
@@ -93,19 +94,22 @@ def estimators() -> None:
 
     def rows() -> Iterator[list[str]]:
         for name, estimator in candidates.items():
-            options, particles = {"estimator": estimator, "steps_per_year": 100}, 1 << 18
+            particles, seconds, cells = 1 << 19, [], []
             for _ in range(3):
-                trial = lsv.calibrate(surface, TABLE_HESTON, particles=particles, **options)
+                trial = lsv.calibrate(*markets[0], particles=particles, estimator=estimator)
                 particles = max(int(particles / trial.seconds), 1000)
-            models = [
-                lsv.calibrate(surface, TABLE_HESTON, particles=particles, seed=seed, **options)
-                for seed in range(6)
-            ]
-            error = np.sqrt(np.mean([(model.leverage(t, spot) - 1) ** 2 for model in models]))
-            seconds = np.mean([model.seconds for model in models])
-            yield [name, f"{particles:,}", f"{seconds:.2f}", f"{error:.2%}"]
+            for surface, factor in markets:
+                options = {"particles": particles, "estimator": estimator}
+                models = [lsv.calibrate(surface, factor, seed=k, **options) for k in range(4)]
+                seconds += [model.seconds for model in models]
+                for deviations in ranges:
+                    spot = 100 * np.exp(np.sqrt(factor.v0 * t) * deviations)
+                    squares = [(model.leverage(t, spot) - 1) ** 2 for model in models]
+                    cells.append(f"{np.sqrt(np.mean(squares)):.2%}")
+            yield [name, f"{particles:,}", f"{np.mean(seconds):.2f}", *cells]
 
-    publish("estimators", ["estimator", "particles", "seconds", "error of L"], rows())
+    errors = [f"{kind}, {span}" for kind in ("mild", "wild") for span in ("centre", "wide")]
+    publish("estimators", ["estimator", "particles", "seconds", *errors], rows())
 
 
 def flat() -> None:

@@ -1,4 +1,4 @@
-"""The sections of run.py on time and memory. Times are the best of several runs."""
+"""The sections of run.py on time and memory. Every time is taken several times."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 import quantlib_peer
 from output import publish
@@ -21,7 +22,7 @@ from gpu_lsv.cli.calibrate import MODELS
 from gpu_lsv.cli.factors import default_factor
 
 COMMAND = [sys.executable, "-m", "gpu_lsv"]
-PARTICLES = 1 << 22
+PARTICLES = 1 << 21
 
 
 def _floor_ns(precision: str, threads: int) -> float:
@@ -33,30 +34,30 @@ def _floor_ns(precision: str, threads: int) -> float:
         began = time.perf_counter()
         kernel(threads, state.ctypes.data, PARTICLES, PARTICLES, 0, 0, 0, step, Flag.ANTITHETIC)
         seconds.append(time.perf_counter() - began)
-    return 1e9 * min(seconds) / PARTICLES
+    return 1e9 * median(seconds) / PARTICLES
 
 
 def particle_steps() -> None:
     """Nanoseconds for each particle-step of a whole calibration, beside QuantLib and the floor."""
     surface = flat_surface()
-    peer = 1e9 * min(quantlib_peer.particle_calibration()[1] for _ in range(3)) / (40_000 * 91)
+    peer = 1e9 * median(quantlib_peer.particle_calibration()[1] for _ in range(3)) / (40_000 * 91)
 
-    def ours(name: str, precision: str, threads: int) -> float:
+    def once(name: str, precision: str, threads: int) -> float:
         if name == "floor":
             return _floor_ns(precision, threads)
         factor = FLAT_HESTON if name == "heston" else default_factor(name, {})
-        options = {"precision": precision, "threads": threads, "steps_per_year": 24}
-        models = [
-            lsv.calibrate(surface, factor, particles=PARTICLES, backend="cpu", **options)
-            for _ in range(5 if name == "heston" else 2)
-        ]
-        return 1e9 * min(model.seconds / model.steps for model in models) / PARTICLES
+        options = {"precision": precision, "threads": threads, "steps_per_year": 50}
+        model = lsv.calibrate(surface, factor, particles=PARTICLES, backend="cpu", **options)
+        return 1e9 * model.seconds / model.steps / PARTICLES
 
     def rows() -> Iterator[list[str]]:
         yield ["QuantLib HestonSLVMCModel", "float64", f"{peer:.0f}", "-", "-", "1"]
         for name in ("floor", *MODELS):
             for precision in ("float32", "float64"):
-                one, two = (ours(name, precision, threads) for threads in (1, 2))
+                # The runs alternate, so that a slow spell of the machine hits both counts.
+                repeats = 9 if (name, precision) == ("heston", "float32") else 3
+                runs = [[once(name, precision, k) for k in (1, 2)] for _ in range(repeats)]
+                one, two = map(median, zip(*runs, strict=True))
                 figures = f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{peer / two:.0f}"
                 yield [name, precision, *figures]
 

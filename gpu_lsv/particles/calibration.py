@@ -21,7 +21,8 @@ from gpu_lsv.particles.stepper import Stepper, Stream
 from gpu_lsv.progress import counted
 
 CELLS = 256
-_BYTES_PER_STEP = 640 * CELLS  # the tables, and the bins of the check that follows
+# For each step: the tables, and on the host also the bins of the check that follows.
+_TABLE_BYTES, _CHECK_BYTES = 48 * CELLS, 600 * CELLS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +84,8 @@ class Calibration:
             ladder=self._conditioning.ladder,
         )
         bytes_each = self._stepper.bytes_per_particle + self._conditioning.bytes_per_particle
-        backend.require_memory(particles, bytes_each, fixed_bytes=_BYTES_PER_STEP * h.size)
+        step_bytes = _TABLE_BYTES + _CHECK_BYTES * (backend.xp is np)
+        backend.require_memory(particles, bytes_each, fixed_bytes=step_bytes * h.size)
         nodes = zip(middles.tolist(), self._frames.positions(self._cells.host_nodes), strict=True)
         self._local_vol = np.array([surface.local_vol_at(t, x) for t, x in nodes])
 

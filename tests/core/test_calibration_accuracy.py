@@ -96,21 +96,3 @@ def test_the_classic_tables_reprice_at_default_settings(market_data, name):
     check = lsv.calibrate(surface, TABLE_HESTON).check(paths=1 << 18)
     assert check.resolved[check.quotes.core].all()
     assert check.rms_bp()["total"] < 10
-
-
-@pytest.mark.parametrize(
-    ("name", "date", "bp"),
-    [
-        ("cboe_spx_2011-01-24_old.csv", None, 15),
-        ("cboe_spx_2022-06-11_new.csv", None, 15),
-        ("yfinance_spx_2026-01-30.csv", "2026-01-30", 15),
-        ("matrix_spx_2026-04-20.xlsx", "2026-04-20", 15),
-        ("fx_eurusd_clark.csv", None, 5),
-    ],
-)
-def test_raw_files_calibrate_close_to_their_surface(market_data, name, date, bp):
-    surface = lsv.fit_surface(lsv.read_quotes(market_data / name, date=date), horizon=2)
-    model = lsv.calibrate(surface, lsv.fit_heston(surface).factor, horizon=2, particles=1 << 19)
-    check = model.check(paths=1 << 18)
-    assert check.rms_bp(check.quotes.core & (check.quotes.expiry >= 7 / 365))["model"] < bp
-    assert not check.warnings

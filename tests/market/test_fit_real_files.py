@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
 
+import gpu_lsv as lsv
 from gpu_lsv.market.fit import fit_surface
 from gpu_lsv.market.readers import read_quotes
 
 BP = 1e-4
+
+
+def calibrated_errors(surface):
+    """RMS bp of a two-year model on fresh paths, over the core quotes of a week or more."""
+    model = lsv.calibrate(surface, lsv.fit_heston(surface).factor, horizon=2, particles=1 << 19)
+    check = model.check(paths=1 << 18)
+    assert not check.warnings
+    return check.rms_bp(check.quotes.core & (check.quotes.expiry >= 7 / 365))
 
 
 @pytest.mark.parametrize(
@@ -16,7 +25,7 @@ BP = 1e-4
         ("matrix_spx_2026-04-20.xlsx", {"date": "2026-04-20"}),
     ],
 )
-def test_raw_files_are_fitted_inside_their_spreads_by_a_calm_local_vol(market_data, name, options):
+def test_raw_files_get_a_calm_fit_inside_their_spreads_and_calibrate(market_data, name, options):
     quotes = read_quotes(market_data / name, **options)
     surface = fit_surface(quotes)
     if quotes.bid_vol is None:
@@ -32,7 +41,11 @@ def test_raw_files_are_fitted_inside_their_spreads_by_a_calm_local_vol(market_da
         assert vol / 3 < local.min() < local.max() < 4 * vol
         assert np.abs(np.diff(np.log(local))).max() < 0.25
 
+    assert calibrated_errors(surface)["model"] < 15
+
 
 def test_the_eurusd_run(market_data):
     quotes = read_quotes(market_data / "fx_eurusd_clark.csv")
-    assert fit_surface(quotes).fitted_vol == pytest.approx(quotes.implied_vol, abs=1.5 * BP)
+    surface = fit_surface(quotes)
+    assert surface.fitted_vol == pytest.approx(quotes.implied_vol, abs=1.5 * BP)
+    assert calibrated_errors(surface)["total"] < 5

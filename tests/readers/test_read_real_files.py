@@ -64,16 +64,6 @@ def test_put_and_call_vols_join_at_every_forward(real, name):
         assert expected.min() - half_spread < rises[1] < expected.max() + half_spread, expiry
 
 
-@pytest.mark.parametrize("name", [CBOE_OLD, CBOE_NEW, YAHOO, MATRIX])
-def test_core_quotes_are_fitted_inside_their_spreads(real, name):
-    quotes = real(name)
-    core = quotes.select(quotes.core & (quotes.expiry > 6.5 / 365))
-    fitted = fit_surface(quotes).implied_vol(core.expiry, core.strike)
-    low = core.implied_vol - 0.003 if core.bid_vol is None else core.bid_vol
-    high = core.implied_vol + 0.003 if core.ask_vol is None else core.ask_vol
-    assert np.mean((low <= fitted) & (fitted <= high)) >= 0.9
-
-
 def test_the_matrix(real):
     quotes = real(MATRIX)
     assert (len(quotes), quotes.curves.spot) == (52 * 12, 7106.4)
