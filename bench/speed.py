@@ -54,12 +54,13 @@ def particle_steps() -> None:
         yield ["QuantLib HestonSLVMCModel", "float64", f"{peer:.0f}", "-", "-", "1"]
         for name in ("floor", *MODELS):
             for precision in ("float32", "float64"):
-                # The runs alternate, so that a slow spell of the machine hits both counts.
-                repeats = 9 if (name, precision) == ("heston", "float32") else 3
+                # A shared machine's speed drifts, so a ratio is taken within each pair of runs.
+                repeats = 15 if (name, precision) == ("heston", "float32") else 3
                 runs = [[once(name, precision, k) for k in (1, 2)] for _ in range(repeats)]
                 one, two = map(median, zip(*runs, strict=True))
-                figures = f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{peer / two:.0f}"
-                yield [name, precision, *figures]
+                ratios = sorted(a / b for a, b in runs)
+                gain = f"{median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+                yield [name, precision, f"{one:.1f}", f"{two:.1f}", gain, f"{peer / two:.0f}"]
 
     header = ["what", "precision", "1 thread", "2 threads", "1 ÷ 2 threads", "QuantLib ÷ 2 threads"]
     publish("steps", header, rows())

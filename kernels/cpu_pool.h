@@ -47,8 +47,8 @@ class Pool {
 
   void serve() {
     for (unsigned seen = 0;;) {
-      // The next step usually comes sooner than a sleeping thread wakes.
-      auto until = std::chrono::steady_clock::now() + std::chrono::microseconds(500);
+      // Waking a thread is slow, so it stays awake through the estimate between two steps.
+      auto until = std::chrono::steady_clock::now() + std::chrono::milliseconds(2);
       while (generation == seen && std::chrono::steady_clock::now() < until)
         std::this_thread::yield();
       std::unique_lock<std::mutex> lock(mutex);
