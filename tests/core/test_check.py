@@ -39,11 +39,11 @@ def test_it_sees_a_leverage_that_is_one_percent_off(model):
 
 
 def test_its_standard_errors_match_the_spread_over_seeds(model):
-    checks = [model.check(paths=1 << 15, seed=seed, threads=1) for seed in range(40)]
+    checks = [model.check(paths=1 << 13, seed=seed, threads=1) for seed in range(200)]
     central = np.abs(model.quotes.log_moneyness) < 1.5 * model.quotes.total_vol
     spread = np.std([check.model_vol[central] for check in checks], axis=0, ddof=1)
     claimed = np.mean([check.std_error[central] for check in checks], axis=0)
-    assert np.abs(np.log(spread / claimed)).max() < 4 / np.sqrt(2 * 39)
+    assert np.abs(np.log(spread / claimed)).max() < 4 / np.sqrt(2 * (len(checks) - 1))
 
 
 def test_the_hedge_cuts_the_noise(model):
