@@ -18,7 +18,7 @@ setup(
     package_data={"": ["*.h", "*.cu", "*.cpp", "*.html", "*.pyi", "py.typed"]},
     ext_modules=[
         Extension(
-            f"gpu_lsv.backends._kernels_{name}",
+            f"gpu_lsv.backends.cpu._kernels_{name}",
             sources=["kernels/cpu.cpp"],
             depends=glob("kernels/*.h"),
             extra_compile_args=FLAGS + flags,

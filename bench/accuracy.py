@@ -16,7 +16,7 @@ from reference_cases import FLAT_HESTON, TABLE_HESTON, TABLES, by_zone, flat_sur
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.factors import default_factor
-from gpu_lsv.models.heston_formula import heston_surface
+from gpu_lsv.dynamics.heston_formula import heston_surface
 from gpu_lsv.report.figure import Figure
 
 SEEDS = (0, 1, 2)

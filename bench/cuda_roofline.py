@@ -19,7 +19,7 @@ from pathlib import Path
 
 from cupy.cuda import nvrtc
 
-from gpu_lsv.backends.cuda_kernels import OPTIONS, kernel_source
+from gpu_lsv.backends.cuda.kernels import OPTIONS, kernel_source
 
 OUT = Path(__file__).parent / "out"
 # Architecture, multiprocessors, boost clock in Hz, bytes a second, and the results that a

@@ -17,9 +17,9 @@ import gpu_lsv as lsv
 from gpu_lsv.backends.layout import Flag
 from gpu_lsv.backends.select import select_backend
 from gpu_lsv.cli.options import whole_number
-from gpu_lsv.models.factor import plan_factor
-from gpu_lsv.particles.cells import Frames
-from gpu_lsv.particles.stepper import Stepper
+from gpu_lsv.dynamics.factor import plan_factor
+from gpu_lsv.engine.cells import Frames
+from gpu_lsv.engine.stepper import Stepper
 
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
 FACTORS = {

@@ -16,7 +16,7 @@ from output import publish
 from reference_cases import FLAT_HESTON, flat_surface
 
 import gpu_lsv as lsv
-from gpu_lsv.backends.cpu import CpuBackend
+from gpu_lsv.backends.cpu.backend import CpuBackend
 from gpu_lsv.backends.layout import SIGNATURES, Flag
 from gpu_lsv.cli.calibrate import MODELS
 from gpu_lsv.cli.factors import default_factor

@@ -17,11 +17,11 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from gpu_lsv.backends.grid_sums import GridSums
 from gpu_lsv.backends.layout import Event
 from gpu_lsv.backends.select import select_backend
-from gpu_lsv.backends.sums import Sources, exact_sums
 from gpu_lsv.choices import TOLERANCE
+from gpu_lsv.leverage.sums.grid import GridSums
+from gpu_lsv.leverage.sums.methods import Sources, exact_sums
 
 OUT = Path(__file__).parent / "out"
 SIZES = (1000, 3000, 10_000, 30_000, 100_000, 1_000_000)

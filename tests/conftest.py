@@ -7,6 +7,8 @@ from hypothesis import settings
 # Before NumPy loads: idle BLAS threads would spin on the cores that the other workers need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+pytest_plugins = ["shared_models"]
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -18,3 +20,35 @@ def market_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("GPU_LSV_MARKET_DATA does not name a folder of real quotes")
     return Path(folder)
+
+
+@pytest.fixture(params=["numpy", "cpu"])
+def backend(request):
+    from gpu_lsv.backends.cpu.backend import instruction_sets
+
+    if request.param == "cpu" and not instruction_sets():
+        pytest.skip("the kernels are not built")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def normals():
+    """The normals of a first replication, by step, channel and particle.
+
+    The channels drive B, the spot's own noise, the half-step's Z and the factor's own noise.
+    """
+    import numpy as np
+    from scipy.special import ndtri
+
+    from gpu_lsv.backends.numpy.philox import philox
+    from gpu_lsv.engine.stepper import Stream
+
+    def draw(seed, steps, particles):
+        zeros = np.zeros(particles, int)
+        words = [
+            philox((np.arange(particles), zeros, zeros + j, zeros + Stream.SIMULATION), seed)
+            for j in range(steps)
+        ]
+        return ndtri((np.array(words) + 0.5) / 2**32)
+
+    return draw

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import build_parser
-from gpu_lsv.models.factor import BuiltinFactor
+from gpu_lsv.dynamics.factor import BuiltinFactor
 from gpu_lsv.pricing.products import Product
 
 PINNED = Path(__file__).parent / "data" / "public_api.txt"

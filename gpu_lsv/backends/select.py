@@ -34,14 +34,14 @@ def select_backend(
 
     def build(name: str) -> Backend:
         if name == "cuda":
-            from gpu_lsv.backends.cuda import CudaBackend
+            from gpu_lsv.backends.cuda.backend import CudaBackend
 
             return CudaBackend(precision=precision or "float32", ranks=ranks)
         if name == "cpu":
-            from gpu_lsv.backends.cpu import CpuBackend
+            from gpu_lsv.backends.cpu.backend import CpuBackend
 
             return CpuBackend(precision=precision or cpu_precision, threads=threads, ranks=ranks)
-        from gpu_lsv.backends.reference import NumpyBackend
+        from gpu_lsv.backends.numpy.backend import NumpyBackend
 
         if precision == "float32":
             raise InputError("precision is 'float32', but the numpy backend has only float64.")

@@ -23,8 +23,8 @@ from gpu_lsv.cli.surface import add_surface_options, fit_options
 from gpu_lsv.errors import InputError, require_integer
 
 if TYPE_CHECKING:
-    from gpu_lsv.market.surface import Surface
-    from gpu_lsv.model import Model
+    from gpu_lsv.api.model import Model
+    from gpu_lsv.market.surfaces.surface import Surface
     from gpu_lsv.pricing.check import Check
 
 HELP = "Calibrate the leverage function to quotes, and check it on fresh paths."
@@ -55,9 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Refuse bad input first; then fit, calibrate, check, write and summarise."""
-    from gpu_lsv.calibration import calibrate, refuse_early
+    from gpu_lsv.api.calibration import calibrate, refuse_early
     from gpu_lsv.cli.factors import default_factor, factor_for, parse_params
-    from gpu_lsv.market.fit import fit_surface
+    from gpu_lsv.market.surfaces.fit import fit_surface
 
     running = run_options(args)
     params = parse_params(args.model, args.params)
@@ -87,8 +87,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _builtin(args: argparse.Namespace) -> Surface:
     from gpu_lsv.market.curves import Curves
-    from gpu_lsv.market.essvi import builtin_surface
     from gpu_lsv.market.readers import read_curve
+    from gpu_lsv.market.surfaces.essvi import builtin_surface
 
     given = given_market_options(args) + ["--smoothness"] * (args.smoothness is not None)
     for flag in given:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from gpu_lsv.dynamics.bergomi import Bergomi, TwoFactorBergomi
+from gpu_lsv.dynamics.heston import Heston
+from gpu_lsv.dynamics.heston_fit import fit_heston
+from gpu_lsv.dynamics.lognormal import ForwardVariance
+from gpu_lsv.dynamics.rough import RoughBergomi
 from gpu_lsv.errors import InputError
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.models.bergomi import Bergomi, TwoFactorBergomi
-from gpu_lsv.models.heston import Heston
-from gpu_lsv.models.heston_fit import fit_heston
-from gpu_lsv.models.lognormal import ForwardVariance
-from gpu_lsv.models.rough import RoughBergomi
+from gpu_lsv.market.surfaces.surface import Surface
 
 # Heston and Bergomi as Farkas, Ferrari and Ulrych fitted them to the built-in surface.
 _BUILTIN_CURVE = ForwardVariance(

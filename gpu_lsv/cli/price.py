@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
-    from gpu_lsv.model import load_model
+    from gpu_lsv.api.model import load_model
     from gpu_lsv.pricing.product_file import read_products
 
     path = Path(args.model)

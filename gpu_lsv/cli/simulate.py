@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate, and print each test function beside its reference."""
-    from gpu_lsv.particles.simulation import simulate
+    from gpu_lsv.leverage.simulation import simulate
     from gpu_lsv.studies.cases import CASES
 
     (scheme, estimator), factor = _scheme(args), _factor(args)
@@ -88,7 +88,7 @@ def _scheme(args: argparse.Namespace) -> tuple[str, Any]:
 
 
 def _factor(args: argparse.Namespace) -> Any:
-    from gpu_lsv.models.rough import PaperFactor
+    from gpu_lsv.dynamics.rough import PaperFactor
     from gpu_lsv.studies.cases import BoundedFactor
 
     flags = {"hurst": args.hurst, "sampler": args.sampler}

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit, write and summarise."""
-    from gpu_lsv.market.fit import fit_surface
+    from gpu_lsv.market.surfaces.fit import fit_surface
     from gpu_lsv.report.files import write_surface
 
     require_writable(args.out)

@@ -13,8 +13,8 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import Kind
-from gpu_lsv.models.factor import Plan
-from gpu_lsv.particles.frozen import Dynamics
+from gpu_lsv.dynamics.factor import Plan
+from gpu_lsv.leverage.frozen import Dynamics
 
 
 def barrier_shifts(dynamics: Dynamics, plan: Plan, times: Floats, barrier: float) -> Floats:

@@ -11,11 +11,11 @@ from numpy.ma import MaskedArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
+from gpu_lsv.engine.stepper import Stream
+from gpu_lsv.engine.timegrid import subdivide
+from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.market.black import implied_total_vol, vega
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.particles.stepper import Stream
-from gpu_lsv.particles.timegrid import subdivide
 from gpu_lsv.pricing.vanillas import BATCHES, Repriced, reprice
 
 BP = 1e-4

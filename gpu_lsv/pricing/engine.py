@@ -11,10 +11,10 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import MIRROR, TILE
+from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.particles.timegrid import index_of
-from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.path import Path
 from gpu_lsv.pricing.payoff import Contract
 from gpu_lsv.pricing.walk import Course, Walk
@@ -49,26 +49,26 @@ def sample(
     scenarios: Sequence[Scenario],
     weights: Floats,
     times: Floats,
-    effort: Effort,
+    run: RunOptions,
 ) -> Sample:
     """Estimate combinations of the scenarios' prices, on common random numbers.
 
     `weights` has shape (combinations, scenarios). Ranks take the batches in turn, and the batches
     are pooled in their own order, so the number of ranks changes nothing.
     """
-    backend, xp = effort.backend, effort.backend.xp
+    backend, xp = run.backend, run.backend.xp
     courses = {
-        dynamics: Course(dynamics, times, effort)
+        dynamics: Course(dynamics, times, run)
         for dynamics in dict.fromkeys(scenario.dynamics for scenario in scenarios)
     }
-    agenda, paths = Agenda(contracts, times), -(-effort.paths // TILE) * TILE
+    agenda, paths = Agenda(contracts, times), -(-run.paths // TILE) * TILE
     fitting = _MOST_VALUES // (len(contracts) * len(scenarios))
     batch = max(min(backend.batch, fitting) // TILE, 1) * TILE
     firsts = np.arange(0, paths, batch)
     sizes = np.minimum(batch, paths - firsts)
     moments = np.zeros((firsts.size, 3, len(weights), len(contracts)))
     mine = range(backend.ranks.rank, firsts.size, backend.ranks.size)
-    for turn in counted(len(mine), effort.label, bool(effort.label)):
+    for turn in counted(len(mine), run.label, bool(run.label)):
         first, size = int(firsts[mine[turn]]), int(sizes[mine[turn]])
         values = [
             agenda.run(Walk(courses[one.dynamics], first, size), one.jump) for one in scenarios

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
+from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.market.black import implied_total_vol, vega
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.pricing.effort import Effort
 from gpu_lsv.pricing.engine import Scenario, sample
 from gpu_lsv.pricing.grid import central_variance, plan_grid
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import contracts_of
 from gpu_lsv.pricing.prices import FEWEST_HITS, Record, record_of
 from gpu_lsv.pricing.products import ForwardStart
@@ -49,7 +49,7 @@ class ForwardSmile(Record):
 
 
 def forward_smile_of(
-    dynamics: Dynamics, reset: float, expiry: float, moneyness: ArrayLike | None, effort: Effort
+    dynamics: Dynamics, reset: float, expiry: float, moneyness: ArrayLike | None, run: RunOptions
 ) -> ForwardSmile:
     """Invert price = D(expiry) F(expiry) · Black(k, σ √(expiry − reset)), out of the money."""
     curves, leverage = dynamics.curves, dynamics.leverage
@@ -71,9 +71,9 @@ def forward_smile_of(
         for m in strikes.tolist()
     ]
     contracts = contracts_of(options, leverage.horizon)
-    grid = plan_grid(dynamics, contracts, effort)
+    grid = plan_grid(dynamics, contracts, run)
     weights = np.ones((1, 1)) / (curves.discount(expiry) * curves.forward(expiry))
-    found = sample(contracts, [Scenario(dynamics=dynamics)], weights, grid.times, effort)
+    found = sample(contracts, [Scenario(dynamics=dynamics)], weights, grid.times, run)
 
     k, root_time = np.log(strikes / growth), np.sqrt(expiry - reset)
     total_vol = implied_total_vol(k, found.mean[0])
@@ -86,5 +86,5 @@ def forward_smile_of(
         implied_vol=MaskedArray(total_vol / root_time, unresolved.copy()),
         std_error=MaskedArray(found.std_error[0] / vega(k, total_vol) / root_time, unresolved),
         warnings=(f"Too few paths reach moneyness {missed}; raise the paths.",) if missed else (),
-        **record_of(found, grid, effort),
+        **record_of(found, grid, run),
     )

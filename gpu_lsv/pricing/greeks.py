@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dynamics.factor import plan_factor
 from gpu_lsv.errors import require_number
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.models.factor import plan_factor
-from gpu_lsv.particles.calibration import Calibration
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.particles.simulation import Estimate
-from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.leverage.calibration import Calibration
+from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.leverage.settings import Settings
+from gpu_lsv.leverage.simulation import Estimate
+from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.engine import Scenario, add_counts, sample
 from gpu_lsv.pricing.grid import Grid, central_variance, plan_grid
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
 from gpu_lsv.pricing.prices import Record, record_of, warnings_of
 from gpu_lsv.pricing.vol_shift import shifted_surfaces
 from gpu_lsv.progress import counted
-from gpu_lsv.settings import Settings
 
 REPLICATIONS = 16
 """Independent recalibrations, whose spread gives vega's standard error."""
@@ -59,7 +59,7 @@ def greeks_of(
     dynamics: Dynamics,
     settings: Settings,
     products: Any,
-    effort: Effort,
+    run: RunOptions,
     *,
     vega: bool,
     spot_bump: float | None,
@@ -71,17 +71,17 @@ def greeks_of(
         require_number("spot_bump", spot_bump, at_least=1e-5, at_most=0.5)
     if vol_shift is not None:
         require_number("vol_shift", vol_shift, at_least=1e-5, at_most=0.1)
-    grid = plan_grid(dynamics, contracts, effort)
+    grid = plan_grid(dynamics, contracts, run)
     variance = np.append(0, np.cumsum(central_variance(dynamics.leverage, grid.times)))
     deviations = np.sqrt(np.interp([one.expiry for one in contracts], grid.times, variance))
     bumps = [spot_bump or _bump(*pair) for pair in zip(deviations, grid.clearance, strict=True)]
-    results = _spot_greeks(dynamics, contracts, bumps, grid, effort)
+    results = _spot_greeks(dynamics, contracts, bumps, grid, run)
     if not vega:
         return results
 
     lowest_vol = float(np.sqrt(variance[1:] / grid.times[1:]).min())
     shift = vol_shift or min(_VOL_SHIFT, lowest_vol / 10)
-    vegas, counts = _vegas(dynamics, settings, contracts, shift, grid.times, effort)
+    vegas, counts = _vegas(dynamics, settings, contracts, shift, grid.times, run)
     return [
         replace(one, vega=estimate, vol_shift=shift, counts=add_counts([one.counts, counts]))
         for one, estimate in zip(results, vegas, strict=True)
@@ -102,7 +102,7 @@ def _spot_greeks(
     contracts: Sequence[Contract],
     bumps: list[float],
     grid: Grid,
-    effort: Effort,
+    run: RunOptions,
 ) -> list[Greeks]:
     results = {}
     for bump in dict.fromkeys(bumps):
@@ -110,7 +110,7 @@ def _spot_greeks(
         scenarios = [Scenario(dynamics=dynamics, jump=math.log1p(s * bump)) for s in (-1, 0, 1)]
         move = bump * dynamics.curves.spot
         weights = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / move ** np.c_[0:3]
-        found = sample([contracts[i] for i in group], scenarios, weights, grid.times, effort)
+        found = sample([contracts[i] for i in group], scenarios, weights, grid.times, run)
         for column, i in enumerate(group):
             price, delta, gamma = _estimates(found.mean[:, column], found.std_error[:, column])
             warnings = warnings_of(contracts[i], grid.clearance[i], found.hits[0, column])
@@ -127,7 +127,7 @@ def _spot_greeks(
                 spot_bump=bump,
                 vol_shift=None,
                 warnings=warnings,
-                **record_of(found, grid, effort),
+                **record_of(found, grid, run),
             )
     return [results[i] for i in range(len(contracts))]
 
@@ -138,18 +138,18 @@ def _vegas(
     contracts: Sequence[Contract],
     shift: float,
     times: Floats,
-    effort: Effort,
+    run: RunOptions,
 ) -> tuple[list[Estimate], dict[str, int]]:
     """Each replication has its own particles and its own paths, shared by the two shifts.
 
     So the spread of the replications holds the noise of the calibration and of the pricing.
     """
     surfaces, limited = shifted_surfaces(dynamics, shift)
-    seeds = np.random.SeedSequence(effort.seed).generate_state(REPLICATIONS, np.uint64).tolist()
+    seeds = np.random.SeedSequence(run.seed).generate_state(REPLICATIONS, np.uint64).tolist()
     weights = np.array([[0.5, -0.5]]) / shift
     vegas, counts = [], [{"limited_vol_shifts": limited}]
-    for r in counted(REPLICATIONS, "vega", bool(effort.label)):
-        part = replace(effort, paths=-(-effort.paths // REPLICATIONS), seed=seeds[r], label="")
+    for r in counted(REPLICATIONS, "vega", bool(run.label)):
+        part = replace(run, paths=-(-run.paths // REPLICATIONS), seed=seeds[r], label="")
         moved, repairs = zip(
             *(_recalibrate(dynamics, settings, surface, part) for surface in surfaces), strict=True
         )
@@ -161,19 +161,19 @@ def _vegas(
 
 
 def _recalibrate(
-    dynamics: Dynamics, settings: Settings, surface: Surface, effort: Effort
+    dynamics: Dynamics, settings: Settings, surface: Surface, run: RunOptions
 ) -> tuple[Dynamics, dict[str, int]]:
     times, particles = dynamics.leverage.times, settings.particles
     calibrated = Calibration(
         surface,
         plan_factor(dynamics.factor, times, dynamics.mixing),
         times,
-        effort.backend,
+        run.backend,
         particles=max(particles // REPLICATIONS, min(particles, _FEWEST_PARTICLES)),
         estimator=settings.estimator,
         sums="grid",
         tolerance=settings.tolerance,
-        seed=effort.seed,
+        seed=run.seed,
     ).run()
     moved = Dynamics(
         curves=dynamics.curves,

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import TILE
+from gpu_lsv.engine.timegrid import MOST_STEPS, index_of, merge_times, subdivide
 from gpu_lsv.errors import InputError
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.particles.leverage import Leverage
-from gpu_lsv.particles.timegrid import MOST_STEPS, index_of, merge_times, subdivide
-from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.pricing.engine import Agenda
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract
 from gpu_lsv.pricing.walk import Course, Walk
 
@@ -60,11 +60,11 @@ def central_variance(leverage: Leverage, times: Floats) -> Floats:
     return leverage.local_vol[slices, leverage.local_vol.shape[1] // 2] ** 2 * np.diff(times)
 
 
-def plan_grid(dynamics: Dynamics, contracts: Sequence[Contract], effort: Effort) -> Grid:
+def plan_grid(dynamics: Dynamics, contracts: Sequence[Contract], run: RunOptions) -> Grid:
     """Lay out the steps. Each contract is started once, to learn which barriers it watches."""
     dates = np.concatenate([(*one.dates, one.expiry) for one in contracts])
-    times = dated_times(dynamics.leverage, dates, effort.substeps)
-    views, _ = Agenda(contracts, times).start(Walk(Course(dynamics, times, effort), 0, TILE))
+    times = dated_times(dynamics.leverage, dates, run.substeps)
+    views, _ = Agenda(contracts, times).start(Walk(Course(dynamics, times, run), 0, TILE))
 
     variance, spot = central_variance(dynamics.leverage, times), dynamics.curves.spot
     parts, clearance = np.ones(variance.size, int), []

@@ -73,6 +73,10 @@ class Path:
         """Whether lower < S < upper now. This is quicker than reading `spot`."""
         return self._walk.inside(lower, upper)
 
+    def bond(self, maturity: float) -> Array:
+        """The value now of 1 paid at `maturity`, in years from today."""
+        return float(self._walk.course.curves.discount(maturity)) / self.discount
+
     def corridor(self, lower: float | None = None, upper: float | None = None) -> Corridor:
         """Watch one or two barriers continuously from now on. Read the result's `survival`."""
         require_barriers(lower, upper)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.pricing.engine import Sample, Scenario, sample
 from gpu_lsv.pricing.grid import Grid, plan_grid
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
 
 FEWEST_HITS = 30
@@ -41,29 +41,29 @@ class Price(Record):
         return "\n".join([line, *self.warnings])
 
 
-def price_products(dynamics: Dynamics, products: Any, effort: Effort) -> list[Price]:
+def price_products(dynamics: Dynamics, products: Any, run: RunOptions) -> list[Price]:
     """Price one payoff or a list of them, all on the same paths."""
     contracts = contracts_of(products, dynamics.leverage.horizon)
-    grid = plan_grid(dynamics, contracts, effort)
-    found = sample(contracts, [Scenario(dynamics=dynamics)], np.ones((1, 1)), grid.times, effort)
+    grid = plan_grid(dynamics, contracts, run)
+    found = sample(contracts, [Scenario(dynamics=dynamics)], np.ones((1, 1)), grid.times, run)
     return [
         Price(
             price=float(found.mean[0, i]),
             std_error=float(found.std_error[0, i]),
             warnings=warnings_of(contract, grid.clearance[i], found.hits[0, i]),
-            **record_of(found, grid, effort),
+            **record_of(found, grid, run),
         )
         for i, contract in enumerate(contracts)
     ]
 
 
-def record_of(found: Sample, grid: Grid, effort: Effort) -> dict[str, Any]:
+def record_of(found: Sample, grid: Grid, run: RunOptions) -> dict[str, Any]:
     """The fields of a `Record`, but for its warnings."""
     return {
         "paths": found.paths,
         "steps": grid.steps,
-        "backend": effort.backend.name,
-        "precision": effort.backend.real.name,
+        "backend": run.backend.name,
+        "precision": run.backend.real.name,
         "counts": found.counts | {"steps_added_for_corridors": grid.corridor_steps},
     }
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.errors import InputError
-from gpu_lsv.models.heston import Heston
-from gpu_lsv.particles.frozen import Dynamics
+from gpu_lsv.leverage.frozen import Dynamics
 
 _LEAST_VOL_OF_VOL = 1e-4
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.host import free_bytes
+from gpu_lsv.engine.timegrid import index_of, subdivide
 from gpu_lsv.errors import InputError
-from gpu_lsv.particles.frozen import Dynamics
-from gpu_lsv.particles.timegrid import index_of, subdivide
-from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.pricing.grid import dated_times
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Record
 from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, dates_of, require_schedule
 from gpu_lsv.pricing.walk import Course, Walk
@@ -33,21 +33,21 @@ class Paths(Record):
         return f"Paths({self.paths:,} at {self.times.size:,} times up to {self.times[-1]:g} years)"
 
 
-def store_paths(dynamics: Dynamics, dates: Schedule, effort: Effort) -> Paths:
+def store_paths(dynamics: Dynamics, dates: Schedule, run: RunOptions) -> Paths:
     """The paths at `dates`, on the host. "continuous" is today and the end of every step."""
-    leverage, backend, count = dynamics.leverage, effort.backend, effort.paths
+    leverage, backend, count = dynamics.leverage, run.backend, run.paths
     schedule = require_schedule("dates", dates, leverage.horizon)
     wanted = np.array(dates_of(schedule, leverage.horizon))
-    times = dated_times(leverage, wanted, effort.substeps)
+    times = dated_times(leverage, wanted, run.substeps)
     if schedule == CONTINUOUS:
-        wanted = subdivide(leverage.times, effort.substeps)
+        wanted = subdivide(leverage.times, run.substeps)
     if backend.ranks.size > 1:
         raise InputError("Paths are stored by one process; leave `communicator` out.")
     _require_memory(count, wanted.size, backend.batch)
 
-    course = Course(dynamics, times, effort, antithetic=False)
+    course = Course(dynamics, times, run, antithetic=False)
     stored, indices = np.empty((2, wanted.size, count)), index_of(times, wanted).tolist()
-    for batch in counted(-(-count // backend.batch), effort.label, bool(effort.label)):
+    for batch in counted(-(-count // backend.batch), run.label, bool(run.label)):
         first = batch * backend.batch
         walk = Walk(course, first, min(backend.batch, count - first))
         rows = backend.xp.empty((2, wanted.size, walk.count), dtype=np.float64)

@@ -16,8 +16,8 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE, Flag
-from gpu_lsv.particles.frozen import Dynamics, FrozenPaths
-from gpu_lsv.particles.timegrid import index_of
+from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.leverage.frozen import Dynamics, FrozenPaths
 from gpu_lsv.progress import counted
 
 BATCHES = 32

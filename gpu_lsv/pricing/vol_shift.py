@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.market import dupire
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.particles.frozen import Dynamics
+from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.market.surfaces import dupire
+from gpu_lsv.market.surfaces.surface import Surface
 
 _PROBES = np.sinh(np.linspace(-3, 3, 241)) * 0.8
 """Where Σ is differentiated, in the widths of a slice: densest at the forward."""

@@ -10,23 +10,24 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Levels
 from gpu_lsv.backends.layout import Flag
-from gpu_lsv.particles.frozen import Dynamics, FrozenPaths
-from gpu_lsv.particles.stepper import Stream
+from gpu_lsv.engine.stepper import Stream
+from gpu_lsv.leverage.frozen import Dynamics, FrozenPaths
 from gpu_lsv.pricing.bridge import barrier_shifts
-from gpu_lsv.pricing.effort import Effort
+from gpu_lsv.pricing.options import RunOptions
 
 
 class Course:
     """A model on one time grid: what all batches share."""
 
     def __init__(
-        self, dynamics: Dynamics, times: Floats, effort: Effort, *, antithetic: bool = True
+        self, dynamics: Dynamics, times: Floats, run: RunOptions, *, antithetic: bool = True
     ) -> None:
         flags = Flag.WRITE_VARIANCE | antithetic * Flag.ANTITHETIC
-        self.frozen = FrozenPaths(dynamics, times, effort.backend, seed=effort.seed, flags=flags)
+        self.frozen = FrozenPaths(dynamics, times, run.backend, seed=run.seed, flags=flags)
         self.times, self.stepper, self._dynamics = times, self.frozen.stepper, dynamics
         self.forwards: list[float] = dynamics.curves.forward(times).tolist()
         self.discounts: list[float] = dynamics.curves.discount(times).tolist()
+        self.curves = dynamics.curves
         self._levels: dict[float, Floats] = {}
 
     def levels(self, barrier: float | None, j: int) -> Levels:

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from gpu_lsv.api.model import Model
+from gpu_lsv.api.storage import describe
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.errors import InputError
+from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.model import Model
-from gpu_lsv.particles.leverage import Leverage
+from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check
 from gpu_lsv.report import plots
 from gpu_lsv.report.page import render_page
 from gpu_lsv.report.summary import model_summary, surface_summary
-from gpu_lsv.storage import describe
 
 
 def write_results(

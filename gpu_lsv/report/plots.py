@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.model import Model
+from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import BP, Check
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv import __version__
+from gpu_lsv.api.model import Model
+from gpu_lsv.api.storage import describe
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surface import Surface
-from gpu_lsv.model import Model
+from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check, rms_bp
-from gpu_lsv.storage import describe
 
 
 def repairs(counts: dict[str, int]) -> dict[str, int]:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.dynamics.factor import require_correlation
 from gpu_lsv.errors import require_integer
-from gpu_lsv.models.factor import require_correlation
-from gpu_lsv.particles.simulation import Sigma
+from gpu_lsv.leverage.simulation import Sigma
 
 Payoff = Callable[[Floats], Any]
 """A function of an array of positions at the horizon."""

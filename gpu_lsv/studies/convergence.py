@@ -13,10 +13,10 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.choices import TOLERANCE
+from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.models.factor import Factor
-from gpu_lsv.particles.estimators import Estimator, HalfStep, NadarayaWatson
-from gpu_lsv.particles.simulation import Sigma, simulate
+from gpu_lsv.leverage.estimators.options import Estimator, HalfStep, NadarayaWatson
+from gpu_lsv.leverage.simulation import Sigma, simulate
 from gpu_lsv.progress import counted
 from gpu_lsv.studies.cases import Payoff, derived_seed
 from gpu_lsv.studies.feynman_kac import payoff_at

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.ranks import Ranks
-from gpu_lsv.models.rough import PaperFactor
-from gpu_lsv.particles.estimators import HalfStep
-from gpu_lsv.particles.simulation import simulate
+from gpu_lsv.dynamics.rough import PaperFactor
+from gpu_lsv.leverage.estimators.options import HalfStep
+from gpu_lsv.leverage.simulation import simulate
 from gpu_lsv.progress import counted
 from gpu_lsv.studies.cases import CASES, PAYOFFS, derived_seed
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.particles.simulation import Sigma, sigma_at
+from gpu_lsv.leverage.simulation import Sigma, sigma_at
 from gpu_lsv.studies.cases import Payoff
 
 _STRIDES_PER_DEVIATION = 8

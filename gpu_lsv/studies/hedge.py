@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.particles.simulation import Sigma
+from gpu_lsv.leverage.simulation import Sigma
 from gpu_lsv.studies.cases import Payoff
 from gpu_lsv.studies.feynman_kac import Grid, solve_backward
 

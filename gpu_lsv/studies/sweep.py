@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.particles.simulation import Estimate
+from gpu_lsv.leverage.simulation import Estimate
 
 _RESOLVED = 3.0
 """An error counts as measured when it is this many standard errors from zero."""

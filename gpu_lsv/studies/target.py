@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_lsv.engine.timegrid import MOST_STEPS
 from gpu_lsv.errors import require_integer, require_number
-from gpu_lsv.particles.simulation import Estimate, Sigma, sigma_at
-from gpu_lsv.particles.timegrid import MOST_STEPS
+from gpu_lsv.leverage.simulation import Estimate, Sigma, sigma_at
 from gpu_lsv.studies.cases import Payoff
 from gpu_lsv.studies.feynman_kac import Grid, payoff_at, solve_backward
 

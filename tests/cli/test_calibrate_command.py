@@ -149,7 +149,9 @@ def test_flags_reach_the_model(quotes):
 def test_bad_input_exits_2_before_any_long_work(
     quotes, flags, message, capsys, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("gpu_lsv.market.fit.fit_surface", lambda *_, **__: pytest.fail("fitted"))
+    monkeypatch.setattr(
+        "gpu_lsv.market.surfaces.fit.fit_surface", lambda *_, **__: pytest.fail("fitted")
+    )
     assert main(["calibrate", *quotes, *flags]) == 2
     out, err = capsys.readouterr()
     assert message in err

@@ -4,12 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-import gpu_lsv as lsv
-from gpu_lsv.models.heston_formula import heston_price
-from gpu_lsv.pricing.vol_shift import shifted_surfaces
-
-from .pricing_cases import (
+from pricing_cases import (
     CASE_A,
     CURVES,
     OWN_HESTON,
@@ -20,6 +15,10 @@ from .pricing_cases import (
     double_no_touch,
     flat_surface,
 )
+
+import gpu_lsv as lsv
+from gpu_lsv.dynamics.heston_formula import heston_price
+from gpu_lsv.pricing.vol_shift import shifted_surfaces
 
 CALL = lsv.European(option="call", strike=105, expiry=0.75)
 

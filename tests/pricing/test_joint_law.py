@@ -2,11 +2,7 @@
 
 import numpy as np
 import pytest
-
-import gpu_lsv as lsv
-from gpu_lsv.models.heston_formula import heston_price
-
-from .pricing_cases import (
+from pricing_cases import (
     CASE_A,
     CURVES,
     FIVE_BARRIERS,
@@ -15,6 +11,9 @@ from .pricing_cases import (
     agrees,
     flat_surface,
 )
+
+import gpu_lsv as lsv
+from gpu_lsv.dynamics.heston_formula import heston_price
 
 TOLERANCES = [0.001, 0.001, 0.001, 0.015, 0.015]
 

@@ -10,10 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-
-import gpu_lsv as lsv
-
-from .pricing_cases import (
+from pricing_cases import (
     CASE_A,
     CURVES,
     FIVE_BARRIERS,
@@ -23,6 +20,8 @@ from .pricing_cases import (
     double_no_touch,
     flat_surface,
 )
+
+import gpu_lsv as lsv
 
 CALL = lsv.European(option="call", strike=100, expiry=1)
 MIXED = [*FIVE_BARRIERS, lsv.Asian(option="put", strike=100, fixings=7, expiry=0.9)]

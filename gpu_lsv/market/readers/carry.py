@@ -12,9 +12,9 @@ from gpu_lsv.market.curves import Curves, ZeroCurve
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.curve_file import curve_in
 from gpu_lsv.market.readers.options import Options, flag
-from gpu_lsv.market.readers.table import Strip, Table
-from gpu_lsv.market.readers.titles import title_spot
-from gpu_lsv.market.readers.units import read_rates
+from gpu_lsv.market.readers.tables.table import Strip, Table
+from gpu_lsv.market.readers.tables.titles import title_spot
+from gpu_lsv.market.readers.tables.units import read_rates
 
 # A forward this far from the spot, in ln(F/S), is in other units or of another underlying.
 _WIDEST_JUMP, _WIDEST_CARRY = 0.15, 0.6

@@ -9,20 +9,20 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.readers.context import Context
-from gpu_lsv.market.readers.expiries import (
+from gpu_lsv.market.readers.options import Options
+from gpu_lsv.market.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,
     has_dated_rows,
     read_expiries,
     settle_date,
 )
-from gpu_lsv.market.readers.headers import role_of
-from gpu_lsv.market.readers.locate import locate
-from gpu_lsv.market.readers.options import Options
-from gpu_lsv.market.readers.sheets import Row
-from gpu_lsv.market.readers.table import Table
+from gpu_lsv.market.readers.tables.headers import role_of
+from gpu_lsv.market.readers.tables.locate import locate
+from gpu_lsv.market.readers.tables.sheets import Row
+from gpu_lsv.market.readers.tables.table import Table
+from gpu_lsv.market.readers.tables.units import read_rates
 from gpu_lsv.market.readers.text import FilePath
-from gpu_lsv.market.readers.units import read_rates
 
 _LONGEST_YEARS = 250
 _EXPECTED = "a curve needs the columns expiry and zero_rate, or expiry and discount_factor."

@@ -10,20 +10,20 @@ import numpy as np
 
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.readers.book import price_roles
-from gpu_lsv.market.readers.chain import read_chain
+from gpu_lsv.market.readers.chain.book import price_roles
+from gpu_lsv.market.readers.chain.reader import read_chain
 from gpu_lsv.market.readers.context import Context
-from gpu_lsv.market.readers.fx import is_fx_run, read_fx_run
-from gpu_lsv.market.readers.headers import role_of
-from gpu_lsv.market.readers.locate import locate
-from gpu_lsv.market.readers.matrix import matrix_header, read_matrix
+from gpu_lsv.market.readers.fx.reader import is_fx_run, read_fx_run
+from gpu_lsv.market.readers.matrix.reader import matrix_header, read_matrix
 from gpu_lsv.market.readers.options import Options
 from gpu_lsv.market.readers.plain import is_vol_list, read_vol_list
-from gpu_lsv.market.readers.sheets import Row
-from gpu_lsv.market.readers.symbols import parse_symbol, side_of
-from gpu_lsv.market.readers.table import Table
+from gpu_lsv.market.readers.tables.headers import role_of
+from gpu_lsv.market.readers.tables.locate import locate
+from gpu_lsv.market.readers.tables.sheets import Row
+from gpu_lsv.market.readers.tables.symbols import parse_symbol, side_of
+from gpu_lsv.market.readers.tables.table import Table
+from gpu_lsv.market.readers.tables.titles import title_text
 from gpu_lsv.market.readers.text import FilePath
-from gpu_lsv.market.readers.titles import title_text
 
 _READERS = {
     "vol list": read_vol_list,

@@ -8,18 +8,18 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.readers import units
 from gpu_lsv.market.readers.carry import choose_spot, curves_of, stated_spot
-from gpu_lsv.market.readers.expiries import (
+from gpu_lsv.market.readers.points import live_expiries, unique_quotes
+from gpu_lsv.market.readers.tables import units
+from gpu_lsv.market.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,
     has_dated_rows,
     settle_date,
 )
-from gpu_lsv.market.readers.points import live_expiries, unique_quotes
-from gpu_lsv.market.readers.roots import keep_one_underlying
-from gpu_lsv.market.readers.symbols import side_of
-from gpu_lsv.market.readers.table import Mask, Table
+from gpu_lsv.market.readers.tables.roots import keep_one_underlying
+from gpu_lsv.market.readers.tables.symbols import side_of
+from gpu_lsv.market.readers.tables.table import Mask, Table
 
 
 def is_vol_list(roles: set[str]) -> bool:

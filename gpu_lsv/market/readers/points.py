@@ -9,8 +9,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.readers.context import Context
-from gpu_lsv.market.readers.expiries import read_expiries
-from gpu_lsv.market.readers.table import Strip, Table
+from gpu_lsv.market.readers.tables.expiries import read_expiries
+from gpu_lsv.market.readers.tables.table import Strip, Table
 
 
 def live_expiries(table: Table, column: Strip, quotes_per_row: int = 1) -> Floats:

@@ -1,0 +1,1 @@
+"""What a user calls: `calibrate`, the `Model` and its file."""

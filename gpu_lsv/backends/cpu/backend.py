@@ -1,0 +1,79 @@
+"""The `cpu` backend: kernels/cpu.cpp, in the widest instruction set that the processor runs."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from gpu_lsv.arrays import Array
+from gpu_lsv.backends.compiled import CompiledBackend, step_arguments
+from gpu_lsv.backends.layout import SIGNATURES, Step
+from gpu_lsv.backends.ranks import Ranks
+from gpu_lsv.errors import InputError, require_choice
+
+_VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}
+_CACHE_LINE = 64
+
+
+@cache
+def load_library(instruction_set: str) -> ctypes.CDLL | None:
+    """One build of the kernels, or None if the package was installed without it."""
+    spec = find_spec(f"gpu_lsv.backends.cpu._kernels_{instruction_set}")
+    return None if spec is None else ctypes.CDLL(spec.origin)
+
+
+def instruction_sets() -> list[str]:
+    """The builds that are installed and that this processor runs, the fastest first."""
+    baseline = load_library("baseline")
+    widest = baseline.lsv_widest_vectors() if baseline else 0
+    return [name for name, size in _VECTOR_BYTES.items() if size <= widest and load_library(name)]
+
+
+class CpuBackend(CompiledBackend):
+    """Threads and vectors. GPU_LSV_INSTRUCTION_SET selects a narrower build."""
+
+    name = "cpu"
+
+    def __init__(self, *, precision: str, threads: int = 1, ranks: Ranks | None = None) -> None:
+        super().__init__(precision=precision, threads=threads, ranks=ranks)
+        usable = instruction_sets()
+        if not usable:
+            raise InputError(
+                "The cpu backend is not built, since no C++17 compiler worked when gpu-lsv was "
+                "installed. Install GCC or Clang and reinstall, or use the numpy backend."
+            )
+        variable = "GPU_LSV_INSTRUCTION_SET"
+        self.hardware = require_choice(variable, os.environ.get(variable) or usable[0], usable)
+        self._kernels = {name: self.bind(name, types) for name, types in SIGNATURES.items()}
+        self._kernels["steps"] = self.bind("steps", (*SIGNATURES["step"], "int32"))
+
+    def bind(self, kernel: str, types: tuple[str, ...]) -> Any:
+        """The C function of a kernel. It takes the number of threads first."""
+        function = getattr(load_library(self.hardware), f"lsv_{kernel}_{self.real.name}")
+        function.restype = None
+        function.argtypes = [ctypes.c_int] + [
+            ctypes.c_void_p
+            if name.startswith("*")
+            else np.ctypeslib.as_ctypes_type(self.real if name == "real" else np.dtype(name))
+            for name in types
+        ]
+        return function
+
+    def launch(self, kernel: str, count: int, arguments: tuple[Any, ...], bins: int = 0) -> None:
+        values = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+        self._kernels[kernel](self.threads, *values)
+
+    def steps(self, step: Step) -> None:
+        self.launch("steps", step.count, (*step_arguments(step), step.table.shape[0]))
+
+    def rows(self, shape: int | tuple[int, ...], value: float = 0.0) -> Array:
+        # A vector that straddles two cache lines costs two loads.
+        size = int(np.prod(shape))
+        buffer = super().rows(size + _CACHE_LINE // self.real.itemsize, value)
+        skip = -buffer.ctypes.data % _CACHE_LINE // self.real.itemsize
+        return buffer[skip : skip + size].reshape(shape)

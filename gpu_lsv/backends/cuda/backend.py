@@ -1,0 +1,165 @@
+"""The `cuda` backend: CuPy holds the particles, and NVRTC compiles kernels/ for the device."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from gpu_lsv.arrays import Array
+from gpu_lsv.backends.compiled import CompiledBackend
+from gpu_lsv.backends.cuda.kernels import Kernel, kernel_source
+from gpu_lsv.backends.layout import SIGNATURES
+from gpu_lsv.backends.ranks import Ranks
+from gpu_lsv.errors import InputError
+
+THREADS = 256
+"""In a block. The launch bounds in kernels/cuda.cu allow no more."""
+SHARED_BYTES = 48 * 1024
+"""What a block may have on every device without asking for more."""
+MOST_PER_BLOCK = 1 << 30
+"""kernels/cuda.cu counts a block's particles in 32 bits."""
+
+_BINNING = ("step", "spread")
+_passed: set[tuple[Any, ...]] = set()
+
+
+class SelfTestError(InputError):
+    """A device ran, and gave a wrong answer."""
+
+
+def driver_version() -> int | None:
+    """The newest CUDA that the driver runs, as 1000 major + 10 minor, or None with no driver."""
+    version = ctypes.c_int()
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
+    # The stub that a toolkit ships for linking loads too, and fails here.
+    failed = driver.cuDriverGetVersion(ctypes.byref(version))
+    return None if failed else version.value
+
+
+def first_line(error: BaseException) -> str:
+    """An exception in a few words. A compiler's log runs to pages."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    return f"{type(error).__name__}: {lines[0].rstrip('.')}" if lines else type(error).__name__
+
+
+def _refusal(problem: str, remedy: str) -> InputError:
+    return InputError(f"The cuda backend cannot run, since {problem}; {remedy}.")
+
+
+def _import_cupy() -> tuple[Any, str]:
+    """CuPy, and how to install it for this driver. With no driver, nothing is imported."""
+    version = driver_version()
+    if version is None:
+        raise _refusal("no NVIDIA driver is installed", "install one, or use the cpu backend")
+    if version < 12000:
+        raise _refusal(f"the driver runs only CUDA {version // 1000}", "update it to CUDA 12")
+    remedy = f"run pip install 'gpu-lsv[cuda{min(version // 1000, 13)}]'"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about search paths; the self-test is the judge
+            import cupy
+    except Exception as error:  # a broken installation fails in its own ways
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        problem = "is not installed" if absent else f"does not import ({first_line(error)})"
+        raise _refusal(f"CuPy {problem}", remedy) from error
+    return cupy, remedy
+
+
+class CudaBackend(CompiledBackend):
+    """CuPy's current device, or under MPI the node's devices in the order of its ranks."""
+
+    name = "cuda"
+    memory_name = "device memory"
+    batch = 1 << 21
+
+    def __init__(self, *, precision: str, ranks: Ranks | None = None) -> None:
+        super().__init__(precision=precision, ranks=ranks)
+        self.xp, install = _import_cupy()
+        try:
+            self._take_device()
+        except RuntimeError as error:
+            remedy = f"check nvidia-smi and CUDA_VISIBLE_DEVICES, and {install}"
+            raise _refusal(f"CuPy finds no usable device ({first_line(error)})", remedy) from error
+        if self._device["major"] * 10 + self._device["minor"] < 75:
+            install = "run pip install 'gpu-lsv[cuda12]', as CUDA 13 dropped this device"
+        self._compile_and_test(install)
+
+    def _take_device(self) -> None:
+        cuda, rank, ranks = self.xp.cuda, self.ranks.rank_on_node, self.ranks.size_on_node
+        devices = cuda.runtime.getDeviceCount()
+        if devices == 0:
+            raise RuntimeError("none is visible")
+        if ranks > 1:
+            cuda.runtime.setDevice(rank % devices)
+        self.device_id = cuda.runtime.getDevice()
+        self._sharers = len(range(rank % devices, ranks, devices))
+        self._device = device = cuda.runtime.getDeviceProperties(self.device_id)
+        self.hardware = f"{device['name'].decode()}, sm_{device['major']}{device['minor']}"
+
+    def _compile_and_test(self, install: str) -> None:
+        from gpu_lsv.backends.selftest import kernel_errors, library_errors
+
+        source = kernel_source(self.real.name)
+        try:
+            self._kernels = {
+                name: Kernel(
+                    self.xp, source, name, types + ("int32",) * (name in _BINNING), self.real
+                )
+                for name, types in SIGNATURES.items()
+            }
+            self.prove("kernels", lambda: kernel_errors(self) | library_errors(self))
+        except InputError:
+            raise
+        except Exception as error:  # NVRTC, the driver and each missing library have their own
+            problem = f"its first use of {self.hardware} failed ({first_line(error)})"
+            raise _refusal(problem, install) from error
+
+    def prove(self, what: str, errors: Callable[[], dict[str, float]]) -> None:
+        """Refuse to go on if a known-answer test fails. It runs once a device and precision."""
+        from gpu_lsv.backends.selftest import failures
+
+        key = (self.xp, self.device_id, self.real, what)
+        if key in _passed:
+            return
+        if failed := failures(errors(), self.real.name):
+            raise SelfTestError(
+                f"The cuda backend cannot run, since {self.hardware} fails its self-test "
+                f"({failed}); use the cpu backend, and report the output of gpu-lsv doctor."
+            )
+        _passed.add(key)
+
+    def launch(self, kernel: str, count: int, arguments: tuple[Any, ...], bins: int = 0) -> None:
+        if count == 0:  # a rank may have no particles, and an empty grid is an error
+            return
+        function, in_shared = self._kernels[kernel], bins if 8 * bins <= SHARED_BYTES else 0
+        if kernel in _BINNING:
+            arguments = (*arguments, in_shared)
+        blocks = self.blocks(count, function.registers, 8 * in_shared)
+        function(blocks, THREADS, arguments, 8 * in_shared)
+
+    def blocks(self, count: int, registers: int, shared: int) -> int:
+        """As many blocks as the device holds at once, since each must merge its own bins."""
+        device = self._device
+        resident = min(
+            device["maxThreadsPerMultiProcessor"] // THREADS,
+            device["regsPerMultiprocessor"] // (THREADS * -(-registers // 8) * 8),
+            device["sharedMemPerMultiprocessor"] // (shared + 1024),  # the driver's own kilobyte
+        )
+        filling = device["multiProcessorCount"] * max(resident, 1)
+        return max(min(filling, -(-count // THREADS)), -(-count // MOST_PER_BLOCK))
+
+    def to_host(self, array: Array) -> Any:
+        return self.xp.asnumpy(array)
+
+    def free_bytes(self) -> int:
+        """This rank's share of the free device memory, within the limit of CuPy's pool."""
+        pool = self.xp.get_default_memory_pool()
+        free = self.xp.cuda.runtime.memGetInfo()[0] // self._sharers + pool.free_bytes()
+        limit = pool.get_limit()
+        return min(free, limit - pool.used_bytes()) if limit else free

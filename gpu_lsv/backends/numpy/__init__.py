@@ -1,0 +1,1 @@
+"""The scheme as array code: the reference for the kernels."""

@@ -1,0 +1,151 @@
+"""Factors that are the exponential of a Gaussian process Y, itself a sum of decaying modes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.backends.layout import Kind
+from gpu_lsv.dynamics.factor import Plan
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.columns import column, refuse
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ForwardVariance:
+    """E[ξ²] as a step function: `variance[i]` holds up to `expiry[i]`, and the last one beyond."""
+
+    expiry: Floats
+    variance: Floats
+
+    def __post_init__(self) -> None:
+        expiry = column("expiry", self.expiry, positive=True)
+        refuse("expiry", expiry, np.diff(expiry, prepend=0) <= 0, "give increasing expiries")
+        variance = column("variance", self.variance, rows=expiry.size, positive=True)
+        object.__setattr__(self, "expiry", expiry)
+        object.__setattr__(self, "variance", variance)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ForwardVariance) and hash(self) == hash(other)
+
+    def __hash__(self) -> int:
+        return hash((self.expiry.tobytes(), self.variance.tobytes()))
+
+
+def forward_variance_at(curve: float | ForwardVariance, times: Floats) -> Floats:
+    """The value that holds from each of `times` on."""
+    if not isinstance(curve, ForwardVariance):
+        return np.full(times.size, float(curve))
+    return curve.variance[np.searchsorted(curve.expiry[:-1], times, side="right")]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Modes:
+    """How Y moves in each step, given the step's two normals Z = (Z₀, Z₃), with Z₀ along B.
+
+    Mode k decays at `rate[k]` and then gains `loads[step, k] · Z`. Y at the end of the step is
+    the sum of the decayed modes plus `end[step] · Z`. The average of Y over the step is that of
+    the decaying modes plus `within[step] · Z`. `unforeseen[step]` is the variance that Y gains
+    from the start of the step, on average over it. `overlap[step]` is the covariance of those gains
+    at two times u < s of the step, averaged with the weight Cov(dB(u), Y(s)).
+    """
+
+    rate: Floats
+    loads: Floats
+    end: Floats
+    within: Floats
+    unforeseen: Floats
+    overlap: Floats
+
+    def variances(self, h: Floats) -> tuple[Floats, Floats]:
+        """Var Y at each time, and the variance of the foreseeable part of each step's average."""
+        decay, average = self.decays(h)
+        at_times, averaged = np.zeros(h.size + 1), np.zeros(h.size)
+        covariance = np.zeros((self.rate.size, self.rate.size))
+        for j, loads in enumerate(self.loads):
+            averaged[j] = average[j] @ covariance @ average[j]
+            covariance *= np.outer(decay[j], decay[j])
+            at_times[j + 1] = covariance.sum() + self.end[j] @ self.end[j]
+            covariance += loads @ loads.T
+        return at_times, averaged
+
+    def decays(self, h: Floats) -> tuple[Floats, Floats]:
+        """What is left of each mode after each step, and on average during it."""
+        exponent = np.outer(h, self.rate)
+        return np.exp(-exponent), mean_decay(exponent)
+
+
+def mean_decay(exponent: Floats) -> Floats:
+    """(1 − e^(−a)) / a, which is 1 at a = 0."""
+    exponent = np.maximum(exponent, 1e-300)
+    return -np.expm1(-exponent) / exponent
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exponential:
+    """ξ / √(forward variance) = floor + amplitude · exp(loading · Y − damping · loading² Var Y).
+
+    The defaults give it a mean square of 1.
+    """
+
+    loading: float
+    floor: float = 0.0
+    amplitude: float = 1.0
+    damping: float = 1.0
+
+    def level(self, variance: Floats) -> Floats:
+        """The part of the exponent that is not random."""
+        return np.log(self.amplitude) - self.damping * self.loading**2 * variance
+
+    def mean_square(self, level: Floats, variance: Floats) -> Floats:
+        """E[(floor + exp(level + loading · Y))²] for Y of the given variance."""
+        spread = self.loading**2 * variance
+        cross = 2 * self.floor * np.exp(level + spread / 2)
+        return self.floor**2 + cross + np.exp(2 * level + 2 * spread)
+
+
+def lognormal_plan(
+    modes: Modes,
+    shape: Exponential,
+    times: Floats,
+    *,
+    rho: float,
+    forward_variance: float | ForwardVariance,
+    first_order: bool,
+) -> Plan:
+    """Levels come from the variances of the recursion itself, so that E[ξ²] is exact."""
+    h, a = np.diff(times), shape.loading
+    variance, averaged = modes.variances(h)
+    if a**2 * variance.max() > 16:
+        raise InputError(
+            f"ln ξ² reaches a standard deviation of {2 * a * np.sqrt(variance.max()):.3g}, and no "
+            "sample can resolve E[ξ²] above 8; lower eta or the mixing."
+        )
+    level = shape.level(variance)
+    log_rms = level + a**2 * variance
+    average_level = (log_rms[1:] + log_rms[:-1]) / 2 - a**2 * averaged
+    # The second factor gives the step its skew, E[∫ξ dB ∫ξ² dt], when Y moves far within it.
+    within = a * modes.within * np.exp(2 * a**2 * modes.overlap)[:, None] * (not first_order)
+    # Cov(∫ξ dB, ΔB) goes with the mean of ξ over the step, not its root mean square. For rough
+    # noise the gap closes only like h^(2H), so the variance that is left over is made orthogonal.
+    hermite = 1 + within**2 @ [2, 1]
+    norm = np.minimum(np.exp(-(a**2) * modes.unforeseen / 2 * (not first_order)), hermite**-0.5)
+    floor = np.full(h.size, shape.floor)
+    head = np.column_stack([floor, level[1:], average_level, a * modes.end, within, norm])
+    tail = np.dstack([*modes.decays(h), a * modes.loads]).reshape(h.size, -1)
+    mean = shape.mean_square(level, variance)
+    unit = forward_variance_at(forward_variance, times)
+    return Plan(
+        kind=Kind.LOGNORMAL,
+        rho=rho,
+        driven_share=np.minimum(norm**2 * hermite, 1),
+        start=float(mean[0]),
+        coefficients=np.hstack([head, tail]),
+        unit=unit,
+        step_unit=unit[:-1],
+        mean=mean,
+        step_mean=mean[:-1] if first_order else shape.mean_square(average_level, averaged),
+        second_normal=bool(np.any(modes.loads[..., 1]) or np.any(modes.end[:, 1])),
+    )

@@ -1,0 +1,1 @@
+"""The leverage function, and the rules that give it to the particles."""

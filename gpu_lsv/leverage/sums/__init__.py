@@ -1,0 +1,1 @@
+"""Kernel sums over the particles: dense, by KeOps, or on a grid."""

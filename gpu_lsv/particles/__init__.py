@@ -1,1 +1,0 @@
-"""The particle scheme and its estimators."""

@@ -1,0 +1,68 @@
+"""The keywords that say how a pricing runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from gpu_lsv.backends.base import Backend
+from gpu_lsv.backends.select import select_backend
+from gpu_lsv.choices import MOST_PATHS
+from gpu_lsv.errors import require_integer
+
+DEFAULT_PATHS = 1 << 22
+"""Enough for a standard error of at most 0.00035 on a payoff between 0 and 1."""
+
+
+class Running(TypedDict, total=False):
+    """The keywords of `Model.price`."""
+
+    paths: int | None
+    seed: int
+    substeps: int
+    backend: str
+    precision: str | None
+    threads: int | None
+    communicator: Any
+    progress: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """How to run a pricing. A `label` shows a progress bar."""
+
+    backend: Backend
+    paths: int
+    seed: int
+    substeps: int = 1
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        require_integer("paths", self.paths, at_least=1, at_most=MOST_PATHS)
+        require_integer("seed", self.seed, at_least=0, at_most=2**64 - 1)
+        require_integer("substeps", self.substeps, at_least=1, at_most=1000)
+
+
+def resolve_options(
+    label: str,
+    *,
+    paths: Any = None,
+    seed: int = 0,
+    substeps: int = 1,
+    backend: str = "auto",
+    precision: str | None = None,
+    threads: int | None = None,
+    communicator: Any = None,
+    progress: bool = False,
+) -> RunOptions:
+    """Fill in the defaults, and choose the backend."""
+    chosen = select_backend(
+        backend, precision=precision, threads=threads, communicator=communicator
+    )
+    if paths is None:
+        paths = DEFAULT_PATHS
+    elif isinstance(paths, float) and paths.is_integer():  # such as 1e6
+        paths = int(paths)
+    return RunOptions(
+        backend=chosen, paths=paths, seed=seed, substeps=substeps, label=label if progress else ""
+    )
