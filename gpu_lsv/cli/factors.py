@@ -89,8 +89,8 @@ def factor_for(model: str, params: dict[str, float], surface: Surface) -> tuple[
 
 
 def _at_the_money(surface: Surface) -> ForwardVariance:
-    expiry = surface.breakpoints
-    total = surface.implied_vol(expiry, surface.curves.forward(expiry)) ** 2 * expiry
+    expiry = surface.breakpoints if surface.quotes is None else np.unique(surface.quotes.expiry)
+    total = surface._implied_vol_at(expiry, np.zeros(expiry.size)) ** 2 * expiry
     return ForwardVariance(
         expiry=expiry, variance=np.diff(total, prepend=0) / np.diff(expiry, prepend=0)
     )

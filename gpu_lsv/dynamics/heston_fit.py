@@ -91,15 +91,16 @@ def _search(
 
 
 def _core_points(surface: Surface) -> tuple[Floats, Floats, Floats]:
-    """Expiry, k and the surface's vol at its core quotes, or at the money if none is core."""
+    """Expiry, x and the pure stock's vol at the core quotes, or at the money if none is core."""
     quotes = surface.quotes
     if quotes is None:
         raise InputError("The surface has no quotes to fit Heston to; give Heston parameters.")
-    expiry, strike = quotes.expiry, quotes.forward
-    if quotes.core.any():
-        expiry, strike = expiry[quotes.core], quotes.strike[quotes.core]
-    k = np.log(strike / surface.curves.forward(expiry))
-    return expiry, k, surface.implied_vol(expiry, strike)
+    if not quotes.core.any():
+        at_the_money = np.zeros(len(quotes))
+        return quotes.expiry, at_the_money, surface._implied_vol_at(quotes.expiry, at_the_money)
+    own = replace(quotes, implied_vol=surface.quote_vols(), bid_vol=None, ask_vol=None)
+    pure = own.select(quotes.core).pure()
+    return pure.expiry, pure.log_moneyness, pure.implied_vol
 
 
 def _sample(expiry: Floats, k: Floats) -> np.ndarray:

@@ -41,6 +41,24 @@ def implied_total_vol(log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
     return total_vol[()]
 
 
+def equivalent_total_vol(
+    log_moneyness: ArrayLike, total_vol: ArrayLike, other_log_moneyness: ArrayLike, scale: ArrayLike
+) -> Floats:
+    """The total vol at which the option at `other_log_moneyness` is worth `scale` times this one.
+
+    Both are puts, or both calls. The result is 0 for a vol of 0, and NaN if no vol gives that
+    price. Prices are handled as logarithms, so they may be too small for a float.
+    """
+    k, v, other, scale = np.broadcast_arrays(log_moneyness, total_vol, other_log_moneyness, scale)
+    result = np.where(v == 0, 0.0, np.nan)
+    with np.errstate(all="ignore"):
+        log_price = np.minimum(k, 0) + _log_share(np.abs(k), v) + np.log(scale)
+        log_share = log_price - np.minimum(other, 0)
+        solvable = (v > 0) & np.isfinite(log_share) & (log_share < 0)
+        result[solvable] = _invert(np.abs(other[solvable]), log_share[solvable])
+    return result[()]
+
+
 def _log_share(distance: Floats, v: Floats) -> Floats:
     """ln(Φ(d) − e^|k| Φ(d − v)): the price as a share of its upper bound."""
     from scipy.special import erfcx, ndtr

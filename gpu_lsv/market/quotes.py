@@ -11,6 +11,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.columns import column, refuse
 from gpu_lsv.market.curves import Curves
+from gpu_lsv.market.pure_stock import black_vol, pure_vol, require_above_floor
 
 CORE_DEVIATIONS = 2.5
 
@@ -41,6 +42,7 @@ class Reading:
 class Quotes:
     """Black implied vols (decimals) by expiry (years) and absolute strike, in the order given.
 
+    The vols are those of European options on the forward, with or without dividends.
     `bid_vol` and `ask_vol` hold NaN where they are unknown. A point may be quoted twice.
     """
 
@@ -61,6 +63,7 @@ class Quotes:
         for name in ("expiry", "strike", "implied_vol"):
             values = column(name, getattr(self, name), rows=rows, positive=True)
             object.__setattr__(self, name, values)
+        require_above_floor("strike", self.curves, self.expiry, self.strike)
         for name in ("bid_vol", "ask_vol"):
             if getattr(self, name) is not None:
                 values = column(name, getattr(self, name), rows=rows, gaps=True)
@@ -113,6 +116,39 @@ class Quotes:
     def _sides(self) -> Floats:
         unknown = np.full(len(self), np.nan)
         return np.array([unknown if v is None else v for v in (self.bid_vol, self.ask_vol)])
+
+    def pure(self) -> Quotes:
+        """The same quotes, row for row, as options on the pure stock X.
+
+        Their curves have spot 1 and no carry, so that `log_moneyness` is x, and their vols are
+        X's. With no cash dividend that is so already, and these quotes themselves are returned.
+        """
+        if not self.curves.has_cash_dividends:
+            return self
+        vol, bid, ask = (
+            None if v is None else pure_vol(self.curves, self.expiry, self.strike, v)
+            for v in (self.implied_vol, self.bid_vol, self.ask_vol)
+        )
+        assert vol is not None
+        refuse(
+            "strike",
+            self.strike,
+            np.isnan(vol),
+            "its put costs more than it can ever pay, the strike less the value of the cash "
+            "dividends to come: leave it out, or give distant dividends as proportional",
+        )
+        return replace(
+            self,
+            curves=Curves.from_rates(spot=1.0),
+            strike=np.exp(self.curves.log_moneyness(self.expiry, self.strike)),
+            implied_vol=vol,
+            bid_vol=bid,
+            ask_vol=ask,
+        )
+
+    def black_vol(self, pure_vol: ArrayLike) -> Floats:
+        """The Black vols on the forward, for one vol of X (a decimal, or NaN) at each quote."""
+        return black_vol(self.curves, self.expiry, self.strike, pure_vol)
 
     def select(self, mask: ArrayLike) -> Quotes:
         """The quotes picked by a boolean mask or by row indices."""

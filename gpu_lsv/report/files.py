@@ -16,12 +16,13 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.function import Leverage
+from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check
 from gpu_lsv.report import plots
 from gpu_lsv.report.page import render_page
-from gpu_lsv.report.summary import model_summary, surface_summary
+from gpu_lsv.report.summary import model_summary, share_at_risk, surface_summary
 
 
 def write_results(
@@ -47,7 +48,7 @@ def write_results(
     figures["Local volatility and leverage"] = plots.plot_leverage(model)
     with staged(folder) as stage:
         model.save(stage / "model.npz")
-        _write_leverage(stage / "leverage.csv", model.leverage)
+        _write_leverage(stage / "leverage.csv", model.leverage, model.curves)
         _write_fit(stage / "fit.csv", model.quotes, model.surface_vol, columns, status)
         return _write_report(stage, summary, render_page(summary, figures, check))
 
@@ -57,7 +58,7 @@ def write_surface(folder: PathLike, surface: Surface, *, source: str = "") -> li
     quotes = surface.quotes
     if quotes is None:
         raise InputError("The surface has no quotes to report on; give one from fit_surface.")
-    surface_vol = surface.implied_vol(quotes.expiry, quotes.strike)
+    surface_vol = surface.quote_vols()
     summary = {"source": source} | surface_summary(surface, quotes, surface_vol)
     figures = {
         "Smiles": plots.smiles(quotes, surface_vol),
@@ -79,13 +80,22 @@ def _write_report(stage: Path, summary: dict[str, Any], page: str) -> list[str]:
     return sorted(file.name for file in stage.iterdir())
 
 
-def _write_leverage(path: Path, leverage: Leverage) -> None:
-    slices = zip(leverage.times.tolist(), np.exp(leverage.log_spots), leverage.values, strict=False)
+def _write_leverage(path: Path, leverage: Leverage, curves: Curves) -> None:
+    """The L of dS = … + L ξ S dW, which holds between ex-dates.
+
+    With cash dividends the model's own leverage multiplies S − D, and gets a further column.
+    """
+    spots = np.exp(leverage.log_spots)
+    columns = {"leverage": leverage.values}
+    if curves.has_cash_dividends:
+        at_risk = share_at_risk(leverage, curves)
+        columns = {"leverage": leverage.values * at_risk, "pure_leverage": leverage.values}
+    table = np.stack([spots, *columns.values()], axis=-1)
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write("time,spot,leverage\n")
-        for t, spots, values in slices:
-            rows = f"{t!r},%.12g,%.9g\n" * spots.size
-            file.write(rows % tuple(np.column_stack([spots, values]).ravel().tolist()))
+        file.write(",".join(["time", "spot", *columns]) + "\n")
+        for t, nodes in zip(leverage.times.tolist(), table, strict=False):
+            rows = (f"{t!r},%.12g" + ",%.9g" * len(columns) + "\n") * len(nodes)
+            file.write(rows % tuple(nodes.ravel().tolist()))
 
 
 def _write_fit(

@@ -28,7 +28,7 @@ def plot_smiles(result: Check | Model | Surface) -> Figure:
     if quotes is None:
         raise InputError("The surface has no quotes to plot; give one from fit_surface.")
     if isinstance(result, Surface):
-        return smiles(quotes, result.implied_vol(quotes.expiry, quotes.strike))
+        return smiles(quotes, result.quote_vols())
     return smiles(quotes, result.surface_vol, getattr(result, "model_vol", None))
 
 

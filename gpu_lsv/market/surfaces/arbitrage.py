@@ -1,4 +1,7 @@
-"""Static arbitrage among quoted vols, judged on prices per unit of forward at fixed K/F."""
+"""Static arbitrage among quoted vols, judged on prices per unit of forward at fixed K/F.
+
+With cash dividends the prices and strikes are those of the pure stock.
+"""
 
 from __future__ import annotations
 
@@ -38,10 +41,11 @@ class Arbitrage:
 
 def find_arbitrage(quotes: Quotes) -> tuple[Arbitrage, ...]:
     """Every quote whose vol is in conflict, by kind, expiry and strike."""
-    mid = quotes.implied_vol
-    bid, ask = (mid if v is None else v for v in (quotes.bid_vol, quotes.ask_vol))
-    at_mid = _conflicts(quotes, mid, mid)
-    tradable = _conflicts(quotes, np.fmin(bid, mid), np.fmax(ask, mid))
+    pure = quotes.pure()
+    mid = pure.implied_vol
+    bid, ask = (mid if v is None else v for v in (pure.bid_vol, pure.ask_vol))
+    at_mid = _conflicts(pure, mid, mid)
+    tradable = _conflicts(pure, np.fmin(bid, mid), np.fmax(ask, mid))
     order = np.lexsort((quotes.strike, quotes.expiry))
     return tuple(
         Arbitrage(

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.curves import Curves, linear_from_zero
-from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
 
 _ETA, _LAMBDA, _RHO_LONG, _RHO_SHORT, _DECAY = 0.9664, 0.4963, -0.7633, -0.2269, 340.68
@@ -27,7 +26,8 @@ _THETA_RATES = np.diff(_THETAS, prepend=0) / np.diff(_EXPIRIES, prepend=0)
 def builtin_surface(curves: Curves | None = None) -> Surface:
     """The eSSVI surface with its 205 quotes and analytic local vol, in forward moneyness.
 
-    The default `curves` have spot 100 and zero rates.
+    The default `curves` have spot 100 and zero rates. With cash dividends, the formula gives the
+    vols of the pure stock.
     """
     return _Essvi(curves or Curves.from_rates(spot=100.0))
 
@@ -36,14 +36,8 @@ class _Essvi(Surface):
     def __init__(self, curves: Curves) -> None:
         reach = 0.2 + 0.4 * _EXPIRIES
         k = np.linspace(-np.minimum(reach, 0.6), np.minimum(reach, 0.4), 41, axis=1).ravel()
-        expiry = np.repeat(_EXPIRIES, 41)
-        quotes = Quotes(
-            expiry=expiry,
-            strike=curves.forward(expiry) * np.exp(k),
-            implied_vol=self._implied_vol_at(expiry, k),
-            curves=curves,
-        )
-        super().__init__(curves=curves, horizon=float(_EXPIRIES[-1]), quotes=quotes)
+        super().__init__(curves=curves, horizon=float(_EXPIRIES[-1]))
+        self._quote_itself(self._quotes_at(np.repeat(_EXPIRIES, 41), k))
 
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
         theta = linear_from_zero(expiry, _EXPIRIES, _THETAS)

@@ -40,7 +40,7 @@ def fit_surface(
         quotes = quotes.select(quotes.expiry <= later.min(initial=np.inf))
     _refuse_implausible(quotes)
 
-    smiles = targets.smiles(quotes)
+    smiles = targets.smiles(quotes.pure())
     slices, guess = targets.first_guess(smiles)
     problem = Inverse(smiles, slices, smoothness)
     with threadpool_limits(1):  # the matrices are small, and threads only slow them down
@@ -74,12 +74,12 @@ class FittedSurface(Surface):
     def __init__(self, quotes: Quotes, slices: Slices, coefficients: Floats) -> None:
         super().__init__(curves=quotes.curves, horizon=float(slices.expiries[-1]), quotes=quotes)
         self._slices, self._coefficients = slices, coefficients
-        self.fitted_vol = self._implied_vol_at(quotes.expiry, quotes.log_moneyness)
+        self.fitted_vol = self.quote_vols()
         self.arbitrage = find_arbitrage(quotes)
         self.counts = {
             f"{kind}_arbitrages": sum(one.kind == kind for one in self.arbitrage) for kind in KINDS
         }
-        self.counts["quotes_too_far_to_fit"] = int(targets.too_far(quotes).sum())
+        self.counts["quotes_too_far_to_fit"] = int(targets.too_far(quotes.pure()).sum())
         self.warnings = (*describe(self.arbitrage), *self._far_misses())
         if np.sqrt(np.mean(np.diff(coefficients, 2) ** 2)) > _ROUGH:
             self.warnings += (
@@ -91,7 +91,7 @@ class FittedSurface(Surface):
         return self._slices.vol(self._coefficients, t, np.asarray(log_moneyness, float))
 
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
-        return dupire.implied_vols(self.local_vol_at, self.breakpoints, expiry, log_moneyness)
+        return dupire.implied_vols(self.local_vol_at, self._slices.expiries, expiry, log_moneyness)
 
     def _far_misses(self) -> list[str]:
         quotes, outside = self.quotes, self.quotes.miss(self.fitted_vol)
@@ -133,7 +133,8 @@ class FittedSurface(Surface):
             return f"{name:<15}" + "".join(f"{cell:>12}" for cell in shown)
 
         lines = [layout("expiry", ["quotes", "core", "RMS bp", "worst bp", "in bid-ask"])]
-        for group in np.array_split(self.breakpoints, min(_TABLE_ROWS, self.breakpoints.size)):
+        expiries = self._slices.expiries
+        for group in np.array_split(expiries, min(_TABLE_ROWS, expiries.size)):
             name = f"{group[0]:.4g}" if group.size == 1 else f"{group[0]:.3g}-{group[-1]:.3g}"
             lines.append(line(name, np.isin(quotes.expiry, group)))
         return "\n".join([*lines, line("all", np.ones(len(quotes), bool))])

@@ -13,6 +13,8 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.columns import column
 from gpu_lsv.market.curves import Curves
+from gpu_lsv.market.dividends import SAME_TIME
+from gpu_lsv.market.pure_stock import black_vol, require_above_floor
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire
 
@@ -24,8 +26,11 @@ class Surface(ABC):
     """An arbitrage-free market: its curves, its local vol and the implied vols that follow.
 
     `horizon` is the last expiry. `breakpoints` are the sorted times that a time grid must
-    contain: expiries, and jumps of the local vol. At a jump, the later value holds. `counts`
-    tallies repairs, and `arbitrage` lists the quotes that no surface could match.
+    contain: expiries, ex-dates and jumps of the local vol. At a jump, the later value holds.
+    `counts` tallies repairs, and `arbitrage` lists the quotes that no surface could match.
+
+    Methods that take x describe the pure stock X of `Curves`, and those that take a spot or a
+    strike describe the spot. With no cash dividends, x is ln(S/F) and the vols are the same.
     """
 
     curves: Curves
@@ -35,6 +40,7 @@ class Surface(ABC):
     warnings: tuple[str, ...]
     counts: dict[str, int]
     arbitrage: tuple[Arbitrage, ...]
+    _quote_vols: tuple[Quotes, Floats] | None = None
 
     def __init__(
         self,
@@ -46,50 +52,90 @@ class Surface(ABC):
     ) -> None:
         self.curves, self.horizon, self.quotes = curves, horizon, quotes
         times = np.union1d(breakpoints, [horizon] if quotes is None else quotes.expiry)
-        self.breakpoints = np.append(times[times < horizon], horizon)
+        times = np.append(times[times < horizon], horizon)
+        ex_dates = curves.ex_dates[curves.ex_dates < horizon]
+        apart = np.abs(ex_dates[:, None] - times).min(axis=1) > SAME_TIME
+        self.breakpoints = np.union1d(times, ex_dates[apart])
         self.warnings, self.counts, self.arbitrage = (), {}, ()
 
     @abstractmethod
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
-        """σ at time t and x = ln(S/F_t), in the shape of x."""
+        """X's local vol at `t` years and x = `log_moneyness`, in the shape of x."""
 
     @abstractmethod
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
-        """Implied vols at points given as two vectors of one length."""
+        """X's implied vols at points (expiry, x) given as two vectors of one length."""
+
+    def local_vol_table(self, times: ArrayLike, log_moneyness: ArrayLike) -> Floats:
+        """`local_vol_at` for each of `times` (years), with the shape (times, nodes).
+
+        `log_moneyness` has one row of x for each time, or one row for all.
+        """
+        times, x = table_axes(times, log_moneyness)
+        rows = [self.local_vol_at(t, row) for t, row in zip(times.tolist(), x, strict=True)]
+        return np.reshape(rows, x.shape)
 
     def local_vol(self, t: ArrayLike, spot: ArrayLike) -> Floats:
-        """σ(t, S). The arguments broadcast."""
+        """The σ of dS = … + σ(t, S) S dW, at `t` years. The arguments broadcast.
+
+        With cash dividends it is X's local vol times (S − D)/S.
+        """
         t, spot = np.broadcast_arrays(_checked("t", t, zero=True), _checked("spot", spot))
-        x = np.log(spot / self.curves.forward(t))
+        require_above_floor("spot", self.curves, t, spot)
+        x = self.curves.log_moneyness(t, spot)
         vol = np.empty(t.shape)
         for time in np.unique(t):
             vol[t == time] = self.local_vol_at(float(time), x[t == time])
-        return vol[()]
+        return (vol * (1 - self.curves.floor(t) / spot))[()]
 
     def implied_vol(self, expiry: ArrayLike, strike: ArrayLike) -> Floats:
-        """The Black vol of the surface's own option prices. The arguments broadcast."""
+        """The Black vol, on the forward, of the surface's own price at `expiry` years and `strike`.
+
+        The arguments broadcast.
+        """
         expiry, strike = np.broadcast_arrays(_checked("expiry", expiry), _checked("strike", strike))
         if not expiry.size:
             return np.empty(expiry.shape)
-        k = np.log(strike / self.curves.forward(expiry))
-        return self._implied_vol_at(expiry.ravel(), k.ravel()).reshape(expiry.shape)[()]
+        require_above_floor("strike", self.curves, expiry, strike)
+        x = self.curves.log_moneyness(expiry, strike)
+        vol = self._implied_vol_at(expiry.ravel(), x.ravel()).reshape(expiry.shape)
+        return black_vol(self.curves, expiry, strike, vol)
+
+    def quote_vols(self) -> Floats:
+        """`implied_vol` at each of `quotes`, computed once and read-only."""
+        quotes = self.quotes
+        if quotes is None:
+            return np.empty(0)
+        if self._quote_vols is None or self._quote_vols[0] is not quotes:
+            vols = self.implied_vol(quotes.expiry, quotes.strike)
+            vols.flags.writeable = False
+            self._quote_vols = quotes, vols
+        return self._quote_vols[1]
 
     def own_quotes(self, times: Floats) -> Quotes:
-        """Nine of the surface's own vols at each of `times`, within two deviations."""
+        """Nine of the surface's own vols at each of `times` (years), within two deviations."""
         deviation = self._implied_vol_at(times, np.zeros(times.size)) * np.sqrt(times)
-        k = np.outer(deviation, np.linspace(-2, 2, 9)).ravel()
-        expiry = np.repeat(times, 9)
-        return Quotes(
-            expiry=expiry,
-            strike=self.curves.forward(expiry) * np.exp(k),
-            implied_vol=self._implied_vol_at(expiry, k),
-            curves=self.curves,
-        )
+        x = np.outer(deviation, np.linspace(-2, 2, 9)).ravel()
+        return self._quotes_at(np.repeat(times, 9), x)
 
-    def _quote_itself(self) -> None:
-        times = self.horizon * np.array([0.125, 0.25, 0.5, 1.0])
-        self.quotes = self.own_quotes(times)
-        self.breakpoints = np.union1d(self.breakpoints, times)
+    def _quotes_at(self, expiry: Floats, x: Floats) -> Quotes:
+        strike = self.curves.spot_at(expiry, x)
+        vol = black_vol(self.curves, expiry, strike, self._implied_vol_at(expiry, x))
+        return Quotes(expiry=expiry, strike=strike, implied_vol=vol, curves=self.curves)
+
+    def _quote_itself(self, quotes: Quotes | None = None) -> None:
+        """Take `quotes` of the surface's own vols, by default at four expiries, as its market."""
+        self.quotes = quotes or self.own_quotes(self.horizon * np.array([0.125, 0.25, 0.5, 1.0]))
+        self._quote_vols = self.quotes, self.quotes.implied_vol
+        expiries = np.unique(self.quotes.expiry)
+        apart = np.abs(self.breakpoints[:, None] - expiries).min(axis=1) > SAME_TIME
+        self.breakpoints = np.union1d(self.breakpoints[apart], expiries)
+
+
+def table_axes(times: ArrayLike, log_moneyness: ArrayLike) -> tuple[Floats, Floats]:
+    """A vector of times, and x with one row for each."""
+    times, x = np.asarray(times, float).ravel(), np.atleast_1d(np.asarray(log_moneyness, float))
+    return times, np.broadcast_to(x, (times.size, x.shape[-1]))
 
 
 def _checked(name: str, values: ArrayLike, *, zero: bool = False) -> Floats:
@@ -107,6 +153,11 @@ class LocalVolSurface(Surface):
     `sigma` takes a time and an array of spots, or else one spot at a time. List the times at
     which it jumps in `breakpoints`. Implied vols come from Dupire's forward equation. Without
     `quotes`, the surface quotes 36 of its own vols, so that a calibration can be checked.
+    Given `quotes` must be on the same `curves`.
+
+    With cash dividends, `sigma` is the vol of the part of the spot that is at risk:
+    dS = … + σ(t, S) (S − D) dW, with D = `curves.floor(t)`. A constant is then the pure stock's
+    flat vol.
     """
 
     def __init__(
@@ -128,6 +179,8 @@ class LocalVolSurface(Surface):
                 f"A quote expires at {quotes.expiry.max():g}, after the horizon {horizon:g}; "
                 "raise the horizon, or pass quotes.select(quotes.expiry <= horizon)."
             )
+        if quotes is not None:
+            _require_same_curves(quotes.curves, curves, horizon)
         if np.size(breakpoints):
             breakpoints = column("breakpoints", breakpoints)
             breakpoints = breakpoints[breakpoints > 0]
@@ -138,7 +191,7 @@ class LocalVolSurface(Surface):
 
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
         x = np.asarray(log_moneyness, float)
-        spot = self.curves.forward(t) * np.exp(np.clip(x.ravel(), -300, 300))
+        spot = self.curves.spot_at(t, np.clip(x.ravel(), -300, 300))
         vol = self._evaluate(t, spot)
         bad = ~(np.isfinite(vol) & (vol > 0))
         if bad.any():
@@ -161,6 +214,25 @@ class LocalVolSurface(Surface):
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
         times = np.union1d(fine_times(expiry), self.breakpoints)
         return dupire.implied_vols(self.local_vol_at, times, expiry, log_moneyness)
+
+
+def _require_same_curves(quoted: Curves, own: Curves, horizon: float) -> None:
+    """A vol means a price only on its own forward, so quotes on other curves check nothing."""
+    times = np.concatenate([[0, horizon], quoted.times, own.times, quoted.ex_dates, own.ex_dates])
+    times = np.unique(times[times <= horizon])
+    for name, method in (
+        ("forward", Curves.forward),
+        ("discount factor", Curves.discount),
+        ("value of the cash dividends to come", Curves.floor),
+    ):
+        theirs, ours = method(quoted, times), method(own, times)
+        differs = ~np.isclose(theirs, ours, rtol=1e-9, atol=0)
+        if differs.any():
+            i = int(np.argmax(differs))
+            raise InputError(
+                f"The quotes are on other curves than the surface: their {name} at {times[i]:g} "
+                f"years is {theirs[i]:.10g}, not {ours[i]:.10g}; pass curves=quotes.curves."
+            )
 
 
 def fine_times(expiry: Floats) -> Floats:
