@@ -15,6 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from emulation import emulator
+from small_runs import ESTIMATORS, FACTORS, calibrate, simulate
 
 import gpu_lsv as lsv
 from gpu_lsv.backends import selftest as cuda_selftest
@@ -25,8 +26,6 @@ from gpu_lsv.backends.layout import SIGNATURES, TILE
 from gpu_lsv.backends.select import select_backend
 from gpu_lsv.cli.main import main
 from gpu_lsv.leverage.sums import keops, keops_device
-
-from .cases import ESTIMATORS, FACTORS, calibrate, simulate
 
 
 @pytest.fixture

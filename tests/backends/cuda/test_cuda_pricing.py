@@ -2,48 +2,7 @@
 
 import numpy as np
 import pytest
-
-import gpu_lsv as lsv
-
-from .cases import FACTORS, calibrate
-
-CALL = {"expiry": 0.25, "option": "call"}
-DATES = [0.1, 0.2, 0.25]
-
-
-def products(spot):
-    call, low, high = CALL | {"strike": spot}, 0.85 * spot, 1.15 * spot
-    return [
-        lsv.European(**call),
-        lsv.Digital(**call),
-        lsv.Digital(pays="asset", **call),
-        lsv.Barrier(kind="up-and-out", barrier=high, rebate=1.0, **call),
-        lsv.Barrier(kind="up-and-in", barrier=high, monitoring=DATES, **call),
-        lsv.DoubleBarrier(lower=low, upper=high, **call),
-        lsv.DoubleNoTouch(expiry=0.25, lower=low, upper=high),
-        lsv.NoTouch(expiry=0.25, barrier=low, monitoring=DATES),
-        lsv.OneTouch(expiry=0.25, barrier=low, pay_at="hit"),
-        lsv.OneTouch(expiry=0.25, barrier=low, pay_at="hit", monitoring=DATES),
-        lsv.Asian(fixings=DATES, **call),
-        lsv.Asian(fixings="continuous", average="geometric", **call),
-        lsv.ForwardStart(reset=0.1, **CALL),
-        lsv.Cliquet(expiry=0.25, resets=DATES, local_floor=-0.02, local_cap=0.05, global_floor=0),
-        lsv.VarianceSwap(expiry=0.25, fixings=DATES, cap_vol=0.5),
-        lsv.VarianceSwap(expiry=0.25, fixings="continuous"),
-        *(
-            lsv.Autocallable(
-                expiry=0.25,
-                observations=DATES,
-                autocall_barrier=1.05 * spot,
-                coupon=0.02,
-                coupon_barrier=0.95 * spot,
-                memory=True,
-                protection_barrier=low,
-                protection_monitoring=monitoring,
-            )
-            for monitoring in ("expiry", "continuous")
-        ),
-    ]
+from small_runs import FACTORS, calibrate, every_product
 
 
 def spot_of(model):
@@ -55,7 +14,7 @@ def spot_of(model):
 def test_every_product_matches_numpy(device, monkeypatch, factor, precision, in_errors):
     monkeypatch.setattr("gpu_lsv.backends.cuda.backend.CudaBackend.batch", 1024)
     model = calibrate(FACTORS[factor], backend="numpy")
-    book = products(spot_of(model))
+    book = every_product(spot_of(model))
     prices = model.price(book, paths=2500, backend="cuda", precision=precision)
     references = model.price(book, paths=2500, backend="numpy")
     for product, price, reference in zip(book, prices, references, strict=True):
@@ -66,7 +25,7 @@ def test_every_product_matches_numpy(device, monkeypatch, factor, precision, in_
 
 def test_greeks_and_stored_paths_match_numpy(device):
     model = calibrate(backend="numpy")
-    barrier, on_cuda = products(spot_of(model))[3], {"backend": "cuda", "precision": "float64"}
+    barrier, on_cuda = every_product(spot_of(model))[3], {"backend": "cuda", "precision": "float64"}
     greeks = model.greeks(barrier, paths=1024, **on_cuda)
     reference = model.greeks(barrier, paths=1024, backend="numpy")
     for name in ("delta", "gamma", "vega"):
@@ -80,6 +39,6 @@ def test_pricing_does_not_wait_at_each_step(emulated):
     model, waits = calibrate(backend="cuda"), []
     for substeps in (1, 3):
         emulated.ledger.clear()
-        model.price(products(spot_of(model)), paths=1024, substeps=substeps, backend="cuda")
+        model.price(every_product(spot_of(model)), paths=1024, substeps=substeps, backend="cuda")
         waits.append(emulated.ledger["waits"])
     assert waits[0] == waits[1] > 0

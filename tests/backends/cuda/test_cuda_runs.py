@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from small_runs import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.cuda.backend import CudaBackend
 from gpu_lsv.backends.selftest import kernel_errors, library_errors
-
-from .cases import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 
 
 def distance(found, expected):
