@@ -14,9 +14,10 @@ import numpy as np
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.cuda.backend import CudaBackend
-from gpu_lsv.backends.selftest import sum_error
+from gpu_lsv.backends.numpy.backend import NumpyBackend
+from gpu_lsv.leverage.sums.dense import dense_sums
 from gpu_lsv.leverage.sums.keops_formulas import BLOCK, Reduction
-from gpu_lsv.leverage.sums.methods import Sources
+from gpu_lsv.leverage.sums.sources import Sources
 
 # In bandwidths. The Gaussian is 2e-22 of its peak at 10, and 1e-14 at 8.
 _GAUSSIAN_REACH = {"float64": 10.0, "float32": 8.0}
@@ -32,8 +33,30 @@ def keops_sums(backend: Backend, sources: Sources, targets: Array) -> Array:
 
 
 def keops_errors(backend: Backend, kernel: str) -> dict[str, float]:
-    """The known-answer test of one kernel's sums."""
-    return {f"KeOps {kernel} sum": sum_error(backend, kernel, _sums)}
+    """The known-answer test of one kernel: the distance from dense sums, over the largest sum."""
+    host = NumpyBackend(precision="float64")
+    expected = dense_sums(host, *_known_case(host, kernel))
+    found = backend.to_host(_sums(backend, *_known_case(backend, kernel)))
+    return {f"KeOps {kernel} sum": float(np.abs(found - expected).max() / expected.max())}
+
+
+def _known_case(backend: Backend, kernel: str) -> tuple[Sources, Array]:
+    """Sources and targets that each fill several blocks, and end in a partial one."""
+    random, count, rungs = np.random.default_rng(0), 809, 3 if kernel == "gaussian" else 1
+
+    def upload(values: Array) -> Array:
+        # Rounded to float32, so that both precisions and the reference see the same numbers.
+        return backend.xp.asarray(values.astype(np.float32).astype(backend.real))
+
+    sources = Sources(
+        position=upload(random.uniform(-2, 2, count)),
+        weight=upload(random.uniform(0.5, 2, count)),
+        kernel=kernel,
+        bandwidth=0.125,
+        multiple=upload(2.0 ** (np.arange(count) % rungs)) if rungs > 1 else None,
+        rungs=rungs,
+    )
+    return sources, upload(random.uniform(-2, 2, 150))
 
 
 def _sums(backend: Backend, sources: Sources, targets: Array) -> Array:
@@ -50,7 +73,7 @@ def _sums(backend: Backend, sources: Sources, targets: Array) -> Array:
     else:
         from gpu_lsv.leverage.sums.keops_device import reduce_on_device
 
-        sums[:, order] = reduce_on_device(reduction, xp).T.astype(np.float64)
+        sums[:, order] = reduce_on_device(reduction, xp).T
     return sums
 
 

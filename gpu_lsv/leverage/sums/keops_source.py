@@ -8,6 +8,7 @@ can be kept from the driver without changing PyKeOps for the rest of the user's 
 from __future__ import annotations
 
 import ctypes.util
+import hashlib
 import json
 import os
 import re
@@ -15,16 +16,20 @@ import subprocess
 import sys
 import tempfile
 import types
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from functools import cache
+from importlib import metadata
+from pathlib import Path
 
-from gpu_lsv.backends.cuda.kernels import C_TYPES
+from gpu_lsv.atomic import staged_file
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.sums.keops_formulas import FORMULAS, lazy_terms
+from gpu_lsv.leverage.sums.keops_host import cache_folder
 
 SIGNATURE = (*["*real"] * 6, *["*int64"] * 3)
 """Of `lsv_keops`, which takes the arrays themselves where KeOps takes a table of pointers."""
 
+_C_TYPES = {"float32": "float", "float64": "double"}
 _ENTRY = """
 extern "C" __global__ void lsv_keops(REAL *targets, REAL *position, REAL *inverse, REAL *columns,
                                      REAL *shape, REAL *out, long long *blocks, long long *slices,
@@ -37,11 +42,48 @@ extern "C" __global__ void lsv_keops(REAL *targets, REAL *position, REAL *invers
 
 def keops_source(formula: str, precision: str) -> str:
     """CUDA source with the entry point `lsv_keops`."""
-    return _generated()[f"{formula} {precision}"]
+    sources, why = _sources()
+    if why is not None:
+        raise InputError(
+            f"PyKeOps cannot write its CUDA source ({why}); install pykeops 2.3, which does not "
+            "run on Windows, or use sums 'grid'."
+        )
+    return sources[f"{formula} {precision}"]
+
+
+def obstacle() -> str | None:
+    """Why KeOps cannot write its source here, or None if it can."""
+    return _sources()[1]
 
 
 @cache
-def _generated() -> dict[str, str]:
+def _sources() -> tuple[dict[str, str], str | None]:
+    """Each source by its formula and precision, or why there is none. They are kept on disk."""
+    try:
+        kept = cache_folder() / f"cuda-source-{_fingerprint()}.json"
+    except metadata.PackageNotFoundError:
+        return {}, "it is not installed"
+    with suppress(OSError, ValueError):  # not there yet, or damaged
+        return json.loads(kept.read_text("utf-8")), None
+    sources, why = _generate_in_child()
+    if why is None:
+        # With a read-only home, each program generates its own.
+        with suppress(InputError), staged_file(kept) as file:
+            file.write_text(json.dumps(sources), "utf-8")
+    return sources, why
+
+
+def _fingerprint() -> str:
+    """Of all that the source depends on: KeOps's version, the formulas and this file."""
+    digest = hashlib.sha256(
+        f"{metadata.version('pykeops')} {metadata.version('keopscore')}".encode()
+    )
+    for name in ("keops_formulas.py", "keops_source.py"):
+        digest.update(Path(__file__).with_name(name).read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _generate_in_child() -> tuple[dict[str, str], str | None]:
     with tempfile.TemporaryDirectory() as folder:
         variables = {"KEOPS_CACHE_FOLDER": folder, "PYTHONPATH": os.pathsep.join(sys.path)}
         done = subprocess.run(
@@ -51,12 +93,8 @@ def _generated() -> dict[str, str]:
             text=True,
         )
     if done.returncode:
-        why = done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
-        raise InputError(
-            f"PyKeOps cannot write its CUDA source ({why}); install pykeops 2.3, or use sums "
-            "'grid'."
-        )
-    return json.loads(done.stdout.splitlines()[-1])
+        return {}, done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
+    return json.loads(done.stdout.splitlines()[-1]), None
 
 
 def _generate(formula: str, real: str) -> str:
@@ -82,7 +120,7 @@ def _main() -> None:
         sources = {
             f"{formula} {precision}": _generate(formula, real)
             for formula in FORMULAS
-            for precision, real in C_TYPES.items()
+            for precision, real in _C_TYPES.items()
         }
     print(json.dumps(sources))
 

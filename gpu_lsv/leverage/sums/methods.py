@@ -2,37 +2,15 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
-import numpy as np
-
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.choices import SUMS
 from gpu_lsv.errors import InputError, require_choice
+from gpu_lsv.leverage.sums.dense import dense_sums
+from gpu_lsv.leverage.sums.sources import Sources
 
 KEOPS_LIMIT = 100_000
-"""On a CUDA device, `auto` takes exact sums up to this many particles."""
-
-_PAIRS_AT_ONCE = 1 << 20
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sources:
-    """Particles with their kernels K(d) = K₁(d / ε) / ε, where ε = bandwidth · √multiple.
-
-    K₁(u) is the standard normal density for "gaussian", max(1 − u², 0)² for "quartic", and the
-    indicator of −½ < u ≤ ½ for "box". The arrays are contiguous vectors of the state's type.
-    `multiple` holds powers of two below 2^rungs, and is None when there is one rung.
-    """
-
-    position: Array
-    weight: Array
-    kernel: str
-    bandwidth: float
-    multiple: Array = None
-    rungs: int = 1
+"""On a CUDA device, `auto` takes exact sums up to this many particles: 10¹⁰ pairs a step."""
 
 
 def resolve_sums(sums: str, backend: Backend, particles: int, *, pairwise: bool) -> str:
@@ -40,7 +18,9 @@ def resolve_sums(sums: str, backend: Backend, particles: int, *, pairwise: bool)
     require_choice("sums", sums, SUMS)
     if sums == "auto":
         small = particles <= KEOPS_LIMIT and backend.ranks.size == 1
-        return "keops" if backend.name == "cuda" and pairwise and small else "grid"
+        return (
+            _keops_if_it_works(backend) if backend.name == "cuda" and pairwise and small else "grid"
+        )
     if sums != "grid" and backend.ranks.size > 1:
         raise InputError(
             f"sums is {sums!r}, but exact sums would send every particle to every rank at each "
@@ -49,30 +29,21 @@ def resolve_sums(sums: str, backend: Backend, particles: int, *, pairwise: bool)
     return sums
 
 
+def _keops_if_it_works(backend: Backend) -> str:
+    """PyKeOps may be absent, and cannot be imported on Windows. The backend's reason says so."""
+    from gpu_lsv.leverage.sums.keops_source import obstacle
+
+    why = obstacle()
+    if why is None:
+        return "keops"
+    backend.reason += f"; the sums are on the grid, since PyKeOps does not run ({why})"
+    return "grid"
+
+
 def exact_sums(method: str, backend: Backend, sources: Sources, targets: Array) -> Array:
     """Both sums at each target, in float64 of shape (2, targets), by "dense" or "keops"."""
-    if method == "keops":
-        from gpu_lsv.leverage.sums.keops import keops_sums
+    if method == "dense":
+        return dense_sums(backend, sources, targets)
+    from gpu_lsv.leverage.sums.keops import keops_sums
 
-        return keops_sums(backend, sources, targets)
-    xp = backend.xp
-    position, weight = sources.position.astype(np.float64), sources.weight.astype(np.float64)
-    inverse = xp.full(position.size, 1 / sources.bandwidth)
-    if sources.multiple is not None:
-        inverse /= xp.sqrt(sources.multiple.astype(np.float64))
-    columns = xp.stack([inverse, inverse * weight], axis=1)
-    sums = xp.empty((2, targets.size), dtype=np.float64)
-    chunk = max(_PAIRS_AT_ONCE // position.size, 1)
-    for start in range(0, targets.size, chunk):
-        u = (targets[start : start + chunk, None] - position) * inverse
-        sums[:, start : start + chunk] = (_unit_kernel(xp, sources.kernel, u) @ columns).T
-    return sums
-
-
-def _unit_kernel(xp: Array, kernel: str, u: Array) -> Array:
-    if kernel == "gaussian":
-        # Beyond the floor the terms are nothing, and subnormal results are slow.
-        return xp.exp(xp.maximum(-0.5 * u * u, -600.0)) / math.sqrt(2 * math.pi)
-    if kernel == "quartic":
-        return xp.maximum(1 - u * u, 0.0) ** 2
-    return ((u > -0.5) & (u <= 0.5)).astype(np.float64)
+    return keops_sums(backend, sources, targets)
