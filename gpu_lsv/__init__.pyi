@@ -21,6 +21,7 @@ from .leverage.simulation import Simulation as Simulation
 from .leverage.simulation import simulate as simulate
 from .market.curves import Curves as Curves
 from .market.curves import ZeroCurve as ZeroCurve
+from .market.dividends import Dividends as Dividends
 from .market.quotes import Quotes as Quotes
 from .market.readers import read_curve as read_curve
 from .market.readers import read_quotes as read_quotes
@@ -31,6 +32,8 @@ from .market.surfaces.surface import Surface as Surface
 from .pricing.check import Check as Check
 from .pricing.forward_smile import ForwardSmile as ForwardSmile
 from .pricing.greeks import Greeks as Greeks
+from .pricing.path import Corridor as Corridor
+from .pricing.path import Path as Path
 from .pricing.payoff import Payoff as Payoff
 from .pricing.prices import Price as Price
 from .pricing.product_file import read_products as read_products

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import LogLocator
 
 from gpu_lsv.report.figure import Figure
 from gpu_lsv.studies.experiments import BY_DELTA, DELTA, VARIATION
+from gpu_lsv.studies.layouts import Layout, Line
 from gpu_lsv.studies.sweep import Sweep
-
-if TYPE_CHECKING:
-    from gpu_lsv.studies.figures import Layout, Line
 
 _COLORS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#00336b")
 _QUANTITIES = {
