@@ -6,9 +6,12 @@ import argparse
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
+from gpu_lsv.errors import InputError
+
 if TYPE_CHECKING:
     from os import PathLike
 
+    from gpu_lsv.market.curves import Curves
     from gpu_lsv.market.quotes import Quotes
 
 
@@ -47,6 +50,10 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
             "metavar": "Q",
             "help": "a continuous yield (FX: the foreign rate)",
         },
+        "dividends": {
+            "metavar": "FILE",
+            "help": "ex_date, cash and optionally proportional; --dividend-yield is then the borrow",
+        },
         "date": {"metavar": "YYYY-MM-DD", "help": "the day of the quotes"},
     },
     "reading (needed only when a message asks for one)": {
@@ -78,6 +85,10 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 
+_BUILTIN_OPTIONS = ("spot", "rate", "dividend_yield", "dividends", "date")
+_BUILTIN_SPOT = 100.0
+
+
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -98,6 +109,26 @@ def add_market_options(parser: argparse.ArgumentParser) -> None:
 def given_market_options(args: argparse.Namespace) -> list[str]:
     """The flags that the user gave, such as ["--spot", "--rate"]."""
     return [_flag(f"no_{name}" if value is False else name) for name, value in _given(args).items()]
+
+
+def builtin_curves(args: argparse.Namespace) -> Curves:
+    """The curves of the built-in surface, checked as a file's are. Warnings go to stderr."""
+    from gpu_lsv.cli.options import warn
+    from gpu_lsv.market.readers.given import given_curves
+
+    for flag in given_market_options(args):
+        if flag not in map(_flag, _BUILTIN_OPTIONS):
+            raise InputError(f"{flag} applies to a file of quotes; give QUOTES or leave it out.")
+    curves, warnings = given_curves(**{"spot": _BUILTIN_SPOT} | _given(args))
+    warn(warnings)
+    return curves
+
+
+def builtin_date(args: argparse.Namespace) -> str | None:
+    """--date as an ISO date, or None if it was not given."""
+    from gpu_lsv.market.readers.tables.expiries import given_date
+
+    return None if args.date is None else given_date(args.date, None).isoformat()
 
 
 def quotes_from(path: str | PathLike[str], args: argparse.Namespace) -> Quotes:

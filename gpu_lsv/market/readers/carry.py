@@ -2,50 +2,25 @@
 
 from __future__ import annotations
 
-from numbers import Real
+from dataclasses import replace
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.market.curves import Curves, ZeroCurve
+from gpu_lsv.market.curves import Curves, ZeroCurve, linear_from_zero
+from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.market.readers.context import Context
-from gpu_lsv.market.readers.curve_file import curve_in
-from gpu_lsv.market.readers.options import Options, flag
+from gpu_lsv.market.readers.given import given_dividends, given_rate
+from gpu_lsv.market.readers.options import flag
 from gpu_lsv.market.readers.tables.table import Strip, Table
 from gpu_lsv.market.readers.tables.titles import title_spot
 from gpu_lsv.market.readers.tables.units import read_rates
 
 # A forward this far from the spot, in ln(F/S), is in other units or of another underlying.
 _WIDEST_JUMP, _WIDEST_CARRY = 0.15, 0.6
-
-
-def given_rate(context: Context) -> float | ZeroCurve | None:
-    """--rate as a number or a curve, read from its file if it names one."""
-    rate = context.option("rate")
-    if rate is None:
-        return None
-    if isinstance(rate, Real):
-        context.details["rate"] = f"{float(rate):g}"
-        return float(rate)
-    if isinstance(rate, ZeroCurve):
-        context.details["rate"] = f"a curve of {len(rate.expiry)} points"
-        return rate
-    shared = {name: context.peek(name) for name in ("rate_unit", "date_order", "decimal_mark")}
-    # Quotes that count their expiries in days say nothing about the curve, which is in years.
-    if context.is_unused("expiry_unit"):
-        shared["expiry_unit"] = context.peek("expiry_unit")
-    inner = Context(Options(date=context.date, **shared))
-    curve = curve_in(rate, inner)
-    for name in (*shared, "date"):
-        if not inner.is_unused(name):
-            context.option(name)
-    context.warnings += [f"{rate}: {warning}" for warning in inner.warnings]
-    context.details["rate"] = (
-        f"{rate}, {len(curve.expiry)} points to {curve.expiry[-1]:.4g} years, "
-        f"from {curve.zero_rate[0]:.3%} to {curve.zero_rate[-1]:.3%}"
-    )
-    return curve
+WIDEST_BASIS = 1.0  # the same for futures: the VIX has stood at twice its later futures
+NO_RATE = "0 (not given), so prices are not discounted"
 
 
 def stated_spot(table: Table) -> tuple[float, str] | None:
@@ -73,55 +48,96 @@ def choose_spot(context: Context, stated: tuple[float, str] | None) -> float | N
     return chosen[0] if chosen else None
 
 
-def spot_from_forwards(times: Floats, forwards: Floats) -> float:
-    """The first forward, taken back to today at the carry of the month or more that follows it."""
+def spot_from_forwards(
+    context: Context,
+    times: Floats,
+    forwards: Floats,
+    discount: Floats,
+    dividends: Dividends | None,
+    assumed: float,
+) -> tuple[float, str]:
+    """The first forward taken back to today, and a phrase that says how.
+
+    The yield is that of the month or more that follows. If the expiries span less, they do not
+    show one, and the yield `assumed` is used.
+    """
+    if context.futures:
+        return float(forwards[0]), "the front future"
+    prepaid = forwards * discount
+    if dividends is not None:
+        at_ex_dates = np.exp(linear_from_zero(dividends.ex_date, times, np.log(discount)))
+        kept = np.cumprod(np.append(1.0, 1 - dividends.proportional))
+        cash = np.cumsum(np.append(0.0, dividends.cash * at_ex_dates / kept[1:]))
+        paid = dividends.paid_by(times)
+        prepaid = prepaid / kept[paid] + cash[paid]
     later = min(int(np.searchsorted(times, times[0] + 0.25)), len(times) - 1)
     span = times[later] - times[0]
-    carry = np.log(forwards[later] / forwards[0]) / span if span > 1 / 12 else 0.0
-    return float(forwards[0] * np.exp(-carry * times[0]))
+    if span <= 1 / 12:
+        how = f"the front forward, with an assumed yield of {assumed:g}"
+        return float(prepaid[0] * np.exp(assumed * times[0])), how
+    # The rate is taken from the same span, so that an error in the discount factors cancels.
+    growth = prepaid / discount
+    carry = np.log(growth[later] / growth[0]) / span
+    return float(growth[0] * np.exp(-carry * times[0])), "the front forward"
 
 
 def curves_of(table: Table, expiry: Floats, spot: float | None, *, fx: bool = False) -> Curves:
     """Curves from the options and the table's columns. `expiry` has an entry for each row.
 
-    With forwards, the rate gives the discount factors. Without, F = S·e^((r − q)T).
+    With forwards, the rate gives the discount factors. Without, F = S·e^((r − q)T), less any
+    dividends.
     """
     context = table.context
     times = np.unique(expiry)
-    forwards = _forwards(table, expiry)
-    rate, dividend = _rate_and_yield(table, expiry)
-    if fx and [part is None for part in (forwards, rate, dividend)].count(True) > 1:
+    forwards = _forwards(table, expiry, spot)
+    rate, income = _rate_and_yield(table, expiry)
+    if fx and forwards is None and (rate is None or not (income or context.has("dividends"))):
         raise InputError(
-            f"{table.name} needs both currencies' rates; add the columns domestic_rate and "
-            "foreign_rate, or give --rate (domestic) and --dividend-yield (foreign)."
+            f"{table.name} is quoted by delta, so it needs forwards or both currencies' rates; add "
+            "the columns domestic_rate and foreign_rate, or give --rate (domestic) and "
+            "--dividend-yield (foreign)."
         )
     if forwards is None:
         if spot is None:
             raise InputError(f"{table.name} does not give the spot; give --spot.")
-        return _from_rates(context, times, spot, rate, dividend)
+        if context.futures and income is None:
+            income = rate  # a future costs nothing to carry
+        return _from_rates(context, times, spot, rate, income, given_dividends(context, spot))
+    dividends = given_dividends(context, spot or forwards[0])
     if spot is None:
-        if len(times) > 1:
-            spot = spot_from_forwards(times, forwards)
-        else:
-            growth = _from_rates(context, times, 1.0, rate, dividend).forward(times)
-            spot = float(forwards[0] / growth[0])
-            dividend = None
-        context.details["spot"] = f"{spot:.10g}, from the forwards"
-    return _from_forwards(context, times, spot, forwards, rate, dividend)
+        assumed = float(-np.log(_discount(income, times)[0]) / times[0])
+        discount = _discount(rate, times)
+        spot, how = spot_from_forwards(context, times, forwards, discount, dividends, assumed)
+        income = income if len(times) > 1 else None  # one forward has used it up
+        context.details["spot"] = f"{spot:.10g}, from {how}"
+    return _from_forwards(context, times, spot, forwards, rate, income, dividends)
 
 
 def _from_rates(
-    context: Context, times: Floats, spot: float, rate: ZeroCurve | None, dividend: ZeroCurve | None
+    context: Context,
+    times: Floats,
+    spot: float,
+    rate: ZeroCurve | None,
+    income: ZeroCurve | None,
+    dividends: Dividends | None,
 ) -> Curves:
     context.details.setdefault("rate", "0 (not given)")
-    context.details.setdefault("dividend yield", "0 (not given)")
-    if dividend is None or np.ptp(dividend.zero_rate) == 0:
-        flat = 0.0 if dividend is None else float(dividend.zero_rate[0])
-        return Curves.from_rates(spot=spot, rate=rate or 0.0, dividend_yield=flat)
+    unstated = "the rate, as for any future" if context.futures else "0 (not given)"
+    context.details.setdefault("dividend yield", unstated)
+    if income is None or np.ptp(income.zero_rate) == 0:
+        flat = 0.0 if income is None else float(income.zero_rate[0])
+        return Curves.from_rates(
+            spot=spot, rate=rate or 0.0, dividend_yield=flat, dividends=dividends
+        )
     times = _with_nodes(times, rate)
-    discount = _discount(rate, times)
-    forward = spot * _discount(dividend, times) / discount
-    return Curves.from_forwards(spot=spot, expiry=times, forward=forward, discount=discount)
+    log_discounts = np.log(_discount(rate, times))
+    return Curves(
+        spot=spot,
+        times=times,
+        log_forwards=np.log(_discount(income, times)) - log_discounts,
+        log_discounts=log_discounts,
+        dividends=dividends,
+    )
 
 
 def _from_forwards(
@@ -130,24 +146,33 @@ def _from_forwards(
     spot: float,
     forwards: Floats,
     rate: ZeroCurve | None,
-    dividend: ZeroCurve | None,
+    income: ZeroCurve | None,
+    dividends: Dividends | None,
 ) -> Curves:
-    far = np.abs(np.log(forwards / spot)) > _WIDEST_JUMP + _WIDEST_CARRY * times
+    jump = WIDEST_BASIS if context.futures else _WIDEST_JUMP
+    far = np.abs(np.log(forwards / spot)) > jump + _WIDEST_CARRY * times
     if far.any():
         raise InputError(
             f"The forward {forwards[far][0]:g} at {times[far][0]:.4g} years is far from the spot "
-            f"{spot:g}; check the spot, and give outright forwards, not points or rates."
+            f"{spot:g}; check the spot, and give outright forwards, not points or rates. Name a "
+            "column of points forward_points, and for futures give --underlying futures."
         )
-    discount = _discount(rate, times)
-    if rate is None and dividend is not None:
-        discount = spot * _discount(dividend, times) / forwards
+    curves = Curves.from_forwards(
+        spot=spot,
+        expiry=times,
+        forward=forwards,
+        discount=_discount(rate, times),
+        dividends=dividends,
+    )
+    if rate is None and income is not None:
         context.details["rate"] = "from the forwards and the dividend yield"
-    elif rate is None:
-        context.details["rate"] = "0 (not given), so prices are not discounted"
-    elif dividend is not None:
+        return replace(curves, log_discounts=np.log(_discount(income, times)) - curves.log_forwards)
+    if rate is None:
+        context.details["rate"] = NO_RATE
+    elif income is not None:
         del context.details["dividend yield"]
         context.overrule("dividend_yield", "the forwards and the rate already settle it")
-    return Curves.from_forwards(spot=spot, expiry=times, forward=forwards, discount=discount)
+    return curves
 
 
 def _discount(curve: ZeroCurve | None, times: Floats) -> Floats:
@@ -158,7 +183,7 @@ def _with_nodes(times: Floats, curve: ZeroCurve | None) -> Floats:
     return times if curve is None else np.union1d(times, curve.expiry[curve.expiry > 0])
 
 
-def _forwards(table: Table, expiry: Floats) -> Floats | None:
+def _forwards(table: Table, expiry: Floats, spot: float | None) -> Floats | None:
     """The forward at each distinct expiry, if the user or the table gives them."""
     context = table.context
     if context.has("forward"):

@@ -21,6 +21,7 @@ class Context:
         self._options = options
         self._unused = list(options.given())
         self.date: datetime.date | None = None
+        self.futures = False  # whether each expiry has an underlying of its own
         self.details: dict[str, str] = {}
         self.dropped: Counter[str] = Counter()
         self.warnings: list[str] = []

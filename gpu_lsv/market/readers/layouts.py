@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.market.curves import ZeroCurve
+from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.readers.chain.book import price_roles
 from gpu_lsv.market.readers.chain.reader import read_chain
@@ -48,6 +49,7 @@ def read_quotes(
     spot: float | None = None,
     rate: float | ZeroCurve | FilePath | None = None,
     dividend_yield: float | None = None,
+    dividends: Dividends | FilePath | None = None,
     date: datetime.date | str | None = None,
     forward: float | None = None,
     vol_unit: str | None = None,

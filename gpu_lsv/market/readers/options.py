@@ -9,6 +9,7 @@ from numbers import Real
 
 from gpu_lsv.errors import InputError, require_choice, require_number
 from gpu_lsv.market.curves import ZeroCurve
+from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.market.readers.text import FilePath
 
 CHOICES = {
@@ -38,6 +39,7 @@ class Options:
     forward: float | None = None
     rate: float | ZeroCurve | FilePath | None = None
     dividend_yield: float | None = None
+    dividends: Dividends | FilePath | None = None
     date: datetime.date | str | None = None
     vol_unit: str | None = None
     rate_unit: str | None = None
@@ -68,11 +70,16 @@ class Options:
                 f"fx_premium_adjusted is {self.fx_premium_adjusted!r}; give True or False."
             )
         if self.dividend_yield is not None:
-            _require_rate("--dividend-yield", self.dividend_yield)
+            require_rate("--dividend-yield", self.dividend_yield)
         if isinstance(self.rate, Real):
-            _require_rate("--rate", self.rate)
+            require_rate("--rate", self.rate)
         elif not isinstance(self.rate, ZeroCurve | str | os.PathLike | None):
             raise InputError(f"--rate is {self.rate!r}; give a number, a ZeroCurve or a file.")
+        if not isinstance(self.dividends, Dividends | str | os.PathLike | None):
+            raise InputError(
+                f"--dividends is of type {type(self.dividends).__name__}; give a file, or "
+                "Dividends, which read_dividends makes from a table."
+            )
 
     def given(self) -> dict[str, object]:
         """The options that have a value, by name."""
@@ -80,7 +87,9 @@ class Options:
         return {name: value for name, value in values.items() if value is not None}
 
 
-def _require_rate(name: str, value: object) -> None:
+def require_rate(name: str, value: object) -> float:
+    """Return `value` if it is a rate in decimals. `name` is its flag, for the message."""
     rate = require_number(name, value)
     if abs(rate) >= 1:
         raise InputError(f"{name} is {rate:g}; rates are decimals, so {rate:g}% is {rate / 100:g}.")
+    return rate

@@ -11,6 +11,7 @@ from gpu_lsv.market.readers import carry
 from gpu_lsv.market.readers.chain import parity
 from gpu_lsv.market.readers.chain.book import Book
 from gpu_lsv.market.readers.context import Context
+from gpu_lsv.market.readers.given import given_rate
 from gpu_lsv.market.readers.tables.table import Mask, Table
 
 _STALE_SPOT = 0.001
@@ -60,7 +61,7 @@ def _discounts(table: Table, pairs: list[parity.Pairs], times: Floats) -> Floats
     believable = (discount > 0.8 * np.exp(-0.7 * at)) & (discount < 1.2 * np.exp(0.2 * at))
     if found and not believable.any():
         raise _not_parity(table, f"a discount factor of {np.median(discount):.3g}")
-    rate = carry.given_rate(context)
+    rate = given_rate(context)
     if rate is not None:
         context.details["rate"] += ", from --rate and not from parity"
         return Curves.from_rates(spot=1.0, rate=rate).discount(times)
@@ -87,7 +88,7 @@ def _not_parity(table: Table, result: str) -> InputError:
 
 def _spot(table: Table, times: Floats, forward: Floats) -> float:
     context = table.context
-    implied = carry.spot_from_forwards(times, forward)
+    implied = carry.spot_from_forwards(context, times, forward, np.ones(len(times)), None, 0.0)[0]
     stated = carry.stated_spot(table)
     given = context.option("spot")
     if given is not None:
@@ -141,7 +142,7 @@ def _without_parity(table: Table) -> Curves:
     """Curves from the options given, for a chain of calls alone, or of one option a strike."""
     context = table.context
     spot = carry.choose_spot(context, carry.stated_spot(table))
-    rate = carry.given_rate(context)
+    rate = given_rate(context)
     if spot is None or rate is None:
         raise InputError(
             f"{table.name} has no strike with both a call and a put quoted, so parity gives no "

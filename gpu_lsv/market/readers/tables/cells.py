@@ -61,7 +61,7 @@ def to_cell(value: object) -> Cell:
     if isinstance(value, str):
         return clean(value)
     if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
-        return float(value)
+        return math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
     if isinstance(value, datetime.date):
         return value.isoformat().partition("T")[0]
     if isinstance(value, datetime.timedelta):

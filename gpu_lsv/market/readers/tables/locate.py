@@ -13,8 +13,9 @@ from gpu_lsv.market.readers import limits
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.tables.cells import Cells, show, spell
 from gpu_lsv.market.readers.tables.expiries import is_date_or_tenor
+from gpu_lsv.market.readers.tables.formats.sources import sheets_of
 from gpu_lsv.market.readers.tables.headers import is_unit, role_of, unit_of
-from gpu_lsv.market.readers.tables.sheets import Row, Sheet, sheets_of
+from gpu_lsv.market.readers.tables.sheets import Row, Sheet
 from gpu_lsv.market.readers.tables.table import Table
 
 Recogniser = Callable[[list[Row]], tuple[int, str] | None]
