@@ -52,7 +52,7 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "dividends": {
             "metavar": "FILE",
-            "help": "ex_date, cash and optionally proportional; --dividend-yield is then the borrow",
+            "help": "ex_date, cash and proportional (--dividend-yield is then the borrow)",
         },
         "date": {"metavar": "YYYY-MM-DD", "help": "the day of the quotes"},
     },

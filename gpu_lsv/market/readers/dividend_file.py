@@ -64,9 +64,10 @@ def dividends_in(source: object, context: Context, spot: float = np.inf) -> Divi
         table.titles.clear()  # the day on which the schedule was drawn up does not matter
     settle_date(table, dated_rows=False)
     dates = table.column(_columns(table.header, "ex_date")[0])
+    today = context.date or "today"
     past = (
-        f"that is {f'on or before {context.date}, the day of the quotes' if context.date else 'past'}"
-        ", so the spot has already dropped. Keep only the dividends to come"
+        f"that is in the past (on or before {today}), so the spot has already dropped. Keep only "
+        "the dividends to come"
     )
     dates.require(np.array([not _is_negative(cell) for cell in dates.cells]), past)
     ex_date = read_expiries(table, dates)
