@@ -9,6 +9,7 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 FLAGS = ["-std=c++17", "-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden", "-pthread"]
+FLAGS += ["-ffp-contract=fast"]  # or Clang fuses no product with a sum in another function
 FLAGS += ["-Wno-uninitialized", "-Wno-maybe-uninitialized"]  # GCC 12 flags its own intrinsics
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
@@ -36,7 +37,7 @@ setup(
     packages=[*find_packages(include=["gpu_lsv*"]), "gpu_lsv.kernels"],
     package_dir={"gpu_lsv": "gpu_lsv", "gpu_lsv.kernels": "kernels"},
     # Python reads the kernels' arguments from the headers, and NVRTC compiles them.
-    package_data={"": ["*.h", "*.cu", "*.cpp", "*.html", "*.pyi", "py.typed"]},
+    package_data={"gpu_lsv.kernels": ["*"], "": ["*.html", "*.txt", "*.pyi", "py.typed"]},
     ext_modules=[
         Extension(
             f"gpu_lsv.backends.cpu._kernels_{name}",

@@ -16,7 +16,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def examples():
+    """Each page that has some. Every one starts Python anew, so only the README's are quick."""
+    for page in filter(lambda page: blocks(page, "python"), PAGES):
+        marks = [] if page.name == "README.md" else [pytest.mark.slow]
+        yield pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", list(examples()))
 def test_the_examples_run(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     commands = [[sys.executable, "example.py"]]

@@ -110,6 +110,7 @@ def runs(rows):
     return np.array([[float(row[f"run_{r}"]) for r in (1, 2, 3)] for row in rows])
 
 
+@pytest.mark.slow
 def test_reproduce_writes_eight_figures_with_the_papers_parameters(figures):
     assert len(list(figures.iterdir())) == 16
     for number in range(1, 9):
@@ -126,6 +127,7 @@ def test_reproduce_writes_eight_figures_with_the_papers_parameters(figures):
         assert all(float(r["low"]) <= float(r["value"]) <= float(r["high"]) for r in rows)
 
 
+@pytest.mark.slow
 def test_the_rows_are_the_runs_whichever_process_made_them(figures):
     point = (experiments.Curve("tanh", 2000, 0.001), 3)
     again = experiments.run_point(point, seed=0, replications=3).values["cos"]
@@ -133,6 +135,7 @@ def test_the_rows_are_the_runs_whichever_process_made_them(figures):
     assert runs(rows)[0] == pytest.approx(again - 0.756343, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_one_step_is_exact_and_the_log_plot_averages_three(figures):
     rows = table(figures, 1)
     first = [row for row in rows if row["steps"] == "1"]

@@ -27,6 +27,7 @@ def study():
     )
 
 
+@pytest.mark.slow
 def test_weak_order_one(study):
     assert np.all(study.h.error > 10 * study.h.std_error)
     assert study.h.order.std_error < 0.06
@@ -34,16 +35,19 @@ def test_weak_order_one(study):
     assert not any(study.counts.values())
 
 
+@pytest.mark.slow
 def test_the_error_falls_with_delta(study):
     assert np.all(np.diff(study.delta.error) > 10 * study.delta.std_error[1:])
     assert study.delta.order.value > 0.9  # the theorem bounds the error by any order below one
 
 
+@pytest.mark.slow
 def test_the_noise_falls_as_the_root_of_n(study):
     assert abs(study.particles.order.value - 0.5) < 3 * study.particles.order.std_error < 0.25
 
 
 @pytest.mark.parametrize("error, extrapolated", [(0.04, ()), (0.015, ("1/N",))])
+@pytest.mark.slow
 def test_a_suggestion_keeps_its_promise_without_waste(study, error, extrapolated):
     plan = study.suggest(error)
     settings = {"estimator": plan.estimator, "steps": plan.steps, "particles": plan.particles}
@@ -54,6 +58,7 @@ def test_a_suggestion_keeps_its_promise_without_waste(study, error, extrapolated
     assert plan.extrapolated == extrapolated
 
 
+@pytest.mark.slow
 def test_it_prints_and_plots(study):
     assert all(f"Order in {name}" in str(study) for name in ("h", "δ", "1/N"))
     assert len(study.plot().axes) == 3
@@ -63,6 +68,7 @@ def test_an_estimator_with_no_delta():
     small = {"steps": (1, 2), "particles": (200, 400), "replications": 4, "threads": 1}
     study = lsv.convergence_study(1.0, FACTOR, estimator=lsv.Ridge(), **small)
     assert study.delta is None and study.suggest(0.5).estimator == lsv.Ridge()
+    assert len(study.plot().axes) == 2
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ DEVIATION = np.sqrt((1 + np.exp(-2)) / 2 - np.exp(-1))
         (400_000, 1, 50, 1e-5, "lift", 0.012, None),
     ],
 )
+@pytest.mark.slow
 def test_fake_brownian_motion(particles, runs, steps, delta, sampler, error, variance):
     result = lsv.simulate(
         1.0,

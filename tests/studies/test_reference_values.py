@@ -32,6 +32,7 @@ def test_the_papers_cases(case, payoff, value):
 
 @settings(max_examples=8)
 @given(st.floats(0.05, 3), st.floats(0.01, 10), st.floats(-50, 50), st.floats(-3, 3))
+@pytest.mark.slow
 def test_a_kink_or_a_jump_anywhere(sigma, horizon, x0, z):
     deviation = sigma * np.sqrt(horizon)
     strike = x0 + z * deviation

@@ -1,4 +1,7 @@
-"""PyKeOps on the CPU, for real. Its four formulas compile once, into the user's cache."""
+"""PyKeOps on the CPU, for real. Its four formulas compile once, into the user's cache.
+
+That takes a minute on a new machine, so every test that runs one is slow.
+"""
 
 import os
 import subprocess
@@ -14,7 +17,8 @@ import gpu_lsv as lsv
 from gpu_lsv.backends.select import select_backend
 from gpu_lsv.leverage.sums.keops import prepare
 from gpu_lsv.leverage.sums.keops_host import cache_folder
-from gpu_lsv.leverage.sums.methods import Sources, exact_sums
+from gpu_lsv.leverage.sums.methods import exact_sums
+from gpu_lsv.leverage.sums.sources import Sources
 
 KERNELS = [("gaussian", 1), ("gaussian", 7), ("quartic", 1), ("box", 1)]
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
@@ -46,6 +50,7 @@ def both(sources, targets):
     bandwidth=st.floats(1e-4, 30),
     seed=st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_float64_matches_dense_at_each_target(kernel, rungs, count, targets, bandwidth, seed):
     sources = cloud(kernel, rungs, count, bandwidth, seed=seed)
     random = np.random.default_rng(seed + 1)
@@ -55,6 +60,7 @@ def test_float64_matches_dense_at_each_target(kernel, rungs, count, targets, ban
 
 
 @pytest.mark.parametrize(("kernel", "rungs"), KERNELS)
+@pytest.mark.slow
 def test_float32_keeps_its_precision_over_many_terms(kernel, rungs):
     sources = cloud(kernel, rungs, 100_000, 1.0, "float32")
     keops, dense = both(sources, np.arange(-3, 4, dtype=np.float32))
@@ -62,6 +68,7 @@ def test_float32_keeps_its_precision_over_many_terms(kernel, rungs):
     np.testing.assert_allclose(keops, dense, rtol=5e-7)
 
 
+@pytest.mark.slow
 def test_a_source_on_the_edge_of_a_box_counts_once():
     sources = Sources(
         position=np.array([0.5, 1.5]), weight=np.array([3.0, 5.0]), kernel="box", bandwidth=1.0
@@ -69,6 +76,7 @@ def test_a_source_on_the_edge_of_a_box_counts_once():
     assert both(sources, np.arange(4.0))[0].tolist() == [[0, 1, 1, 0], [0, 3, 5, 0]]
 
 
+@pytest.mark.slow
 def test_targets_that_no_source_reaches_get_zero():
     keops, _ = both(cloud("quartic", 1, 100, 0.1), np.linspace(1e3, 2e3, 200))
     assert np.array_equal(keops, np.zeros((2, 200)))
@@ -82,6 +90,7 @@ def test_ranges_skip_most_pairs_and_follow_each_rung():
     assert visited[0] < visited[-1] / 4
 
 
+@pytest.mark.slow
 def test_no_parameter_or_size_compiles_anything():
     def compiled():
         return sorted(name for name in sys.modules if name.startswith("pykeops_cpp_"))
@@ -97,6 +106,7 @@ def test_no_parameter_or_size_compiles_anything():
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.slow
 def test_simulate_and_calibrate_match_dense(estimator):
     def run(sums):
         options = {"estimator": estimator, "particles": 1000, "sums": sums, "backend": "numpy"}
@@ -116,6 +126,7 @@ def python(script, **variables):
     return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_it_is_lazy_and_quiet_and_leaves_no_index_to_race_on():
     lazy = "import sys, gpu_lsv as lsv; lsv.simulate(steps=2, backend='cpu'); "
     lazy += "assert 'keopscore' not in sys.modules; "
@@ -132,6 +143,7 @@ def test_it_is_lazy_and_quiet_and_leaves_no_index_to_race_on():
         ({"CXXFLAGS": "-include absent.h"}, "absent.h"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_to_compile_says_why(tmp_path, variables, reason):
     done = python(SCRIPT, KEOPS_CACHE_FOLDER=str(tmp_path), **variables)
     message = done.stderr.splitlines()[-1]
