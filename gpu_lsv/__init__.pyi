@@ -24,6 +24,7 @@ from .market.curves import ZeroCurve as ZeroCurve
 from .market.dividends import Dividends as Dividends
 from .market.quotes import Quotes as Quotes
 from .market.readers import read_curve as read_curve
+from .market.readers import read_dividends as read_dividends
 from .market.readers import read_quotes as read_quotes
 from .market.surfaces.essvi import builtin_surface as builtin_surface
 from .market.surfaces.fit import fit_surface as fit_surface

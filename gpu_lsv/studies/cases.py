@@ -51,18 +51,22 @@ class BoundedFactor:
     """
 
     rho: float = -0.7
+    """The correlation of B with the Brownian motion of X, from −1 to 1."""
 
     def __post_init__(self) -> None:
         require_correlation("rho", self.rho)
 
     def start(self, xp: Any, count: int) -> Array:
-        """B₀ = 0."""
+        """B₀ = 0 for `count` particles, as an array of the module `xp`."""
         return xp.zeros(count)
 
     def advance(self, xp: Any, state: Array, t: float, h: float, db: Array, extra: Array) -> Array:
-        """B at t + h."""
+        """B at `t` + `h`, in years: `state`, which is B at `t`, plus its increment `db`.
+
+        It needs neither the array module `xp` nor the independent increment `extra`.
+        """
         return state + db
 
     def variance(self, xp: Any, state: Array, t: float) -> Array:
-        """ξ²."""
+        """ξ² where B is `state`, an array of the module `xp`. It does not depend on the time `t`."""
         return (0.6 + 0.3 * xp.tanh(2 * state)) ** 2

@@ -53,8 +53,11 @@ class ConvergenceStudy:
     particles: Sweep
     """The root mean square distance of one plain run from the mean at the largest N."""
     reference: Reference
+    """The true value of E payoff(X), with its `value` and its `error`."""
     estimator: Estimator
+    """The one that was studied."""
     horizon: float
+    """The time of the payoff, in years."""
     counts: dict[str, int]
     """Repairs in particle-steps, over all runs."""
 
@@ -66,7 +69,8 @@ class ConvergenceStudy:
     def suggest(self, error: float) -> Suggestion:
         """Parameters with which one run is within `error` of the truth, 19 times in 20 or more.
 
-        This takes the three errors to add up, and gives N the room for two of its own.
+        This takes the three errors to add up, and gives N the room for two of its own. `error`
+        is in the unit of the payoff.
         """
         require_number("error", error, above=0)
         shares = {"h": _SHARE_OF_H, "δ": _SHARE_OF_DELTA, "1/N": _SHARE_OF_N / 2}
@@ -114,6 +118,22 @@ def convergence_study(
     The defaults of `factor` and `estimator` are those of `simulate`, and the estimator's own δ is
     not used. A hedge takes the noise out of the sweeps in h and δ, and the latter shares its
     random numbers with δ = 0. The smaller N take up to four times the `replications`.
+
+    Args:
+        sigma: The local volatility of X, in its own unit per √year: a number, or a function of
+            (t, x).
+        factor: The stochastic volatility.
+        payoff: A function of an array of positions at the horizon.
+        estimator: Of E[ξ²|X].
+        steps: Two or more numbers of steps to the horizon.
+        deltas: Two or more regularisers δ, each added to a density of X.
+        particles: Two or more numbers of particles.
+        replications: The independent runs at each point, at least 4.
+        horizon: The time of the payoff, in years.
+        x0: The position at time 0.
+        seed: Of the random numbers.
+        backend, sums, tolerance, threads: As in `simulate`.
+        progress: Whether to show a progress bar.
     """
     steps = _levels("steps", steps, partial(require_integer, at_least=1))[::-1]
     deltas = _levels("deltas", deltas, partial(require_number, above=0))

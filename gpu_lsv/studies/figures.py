@@ -52,8 +52,16 @@ def reproduce(
 ) -> Reproduction:
     """Run the paper's experiments at 1 to `steps` steps, and write all figures to `out`, or none.
 
-    With several `processes` a script needs the guard `if __name__ == "__main__":`. The ranks of a
-    `communicator` share the runs, and rank 0 writes.
+    Args:
+        out: The folder for a PNG and a CSV of each figure.
+        replications: The independent runs at each point, at least 2.
+        steps: The largest number of steps to the horizon, at least 3.
+        seed: Of the random numbers.
+        backend, precision: As in `simulate`.
+        processes: How many share the runs. With more than one, a script needs the guard
+            `if __name__ == "__main__":`.
+        communicator: An mpi4py communicator, whose ranks share the runs. Rank 0 writes.
+        progress: Whether to show a progress bar.
     """
     replications = require_integer("replications", replications, at_least=2)
     steps = require_integer("steps", steps, at_least=3)

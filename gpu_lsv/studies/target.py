@@ -40,6 +40,13 @@ def reference_value(
 
     The grid is halved in t and x, with Richardson's extrapolation, until the error is below
     `tolerance` · max(1, |value|). A σ that jumps converges slowly, and may end above it.
+
+    Args:
+        sigma: The volatility of Y, in its own unit per √year: a number, or a function of (t, x).
+        payoff: A function of an array of positions at the horizon.
+        horizon: The time of the payoff, in years.
+        x0: The position at time 0.
+        tolerance: The error to reach, in the unit of the payoff, or relative to a value above 1.
     """
     horizon, x0 = require_number("horizon", horizon, above=0), require_number("x0", x0)
     require_number("tolerance", tolerance, above=0)
@@ -73,7 +80,19 @@ def euler_value(
     x0: float = 0.0,
     seed: int = 0,
 ) -> Estimate:
-    """The same value by plain Euler on independent paths. The defaults are the paper's."""
+    """E payoff(Y) for dY = σ(t, Y) dW, by plain Euler on independent paths.
+
+    The defaults are the paper's.
+
+    Args:
+        sigma: The volatility of Y, in its own unit per √year: a number, or a function of (t, x).
+        payoff: A function of an array of positions at the horizon.
+        paths: The number of paths.
+        steps: The number of equal steps to the horizon.
+        horizon: The time of the payoff, in years.
+        x0: The position at time 0.
+        seed: Of the random numbers.
+    """
     paths = require_integer("paths", paths, at_least=2)
     steps = require_integer("steps", steps, at_least=1, at_most=MOST_STEPS)
     h, x0 = require_number("horizon", horizon, above=0) / steps, require_number("x0", x0)
