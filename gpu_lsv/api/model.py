@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Unpack, overload
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
+from gpu_lsv.api.pricer import Pricer
 from gpu_lsv.api.storage import read_model, write_model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.backends.select import select_backend
 from gpu_lsv.choices import MOST_PATHS, QUALITIES
 from gpu_lsv.dynamics.factor import Factor
-from gpu_lsv.errors import require_integer
+from gpu_lsv.errors import InputError, require_integer
 from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.quotes import Quotes
@@ -22,16 +23,24 @@ from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check, run_check
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
 from gpu_lsv.pricing.greeks import Greeks, greeks_of
-from gpu_lsv.pricing.options import Running, resolve_options
-from gpu_lsv.pricing.payoff import Payoff
+from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
 from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
-from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, is_list
+from gpu_lsv.pricing.schedule import (
+    CONTINUOUS,
+    Day,
+    Schedule,
+    Time,
+    require_date,
+    require_schedule,
+    years_from,
+)
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
+from gpu_lsv.pricing.trades.book import Book
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Model(Dynamics):
+class Model(Dynamics, Pricer):
     """A calibrated LSV model, from `calibrate` or `load_model`.
 
     `leverage(t, spot)` is L. `quotes` are those within the horizon, and `surface_vol` is the
@@ -56,6 +65,16 @@ class Model(Dynamics):
         return self.leverage.horizon
 
     @property
+    def date(self) -> datetime.date | None:
+        """The day of the quotes, which is today for pricing. None if they did not give one."""
+        reading = self.quotes.reading
+        return (
+            require_date("The date of the quotes", reading.date)
+            if reading and reading.date
+            else None
+        )
+
+    @property
     def steps(self) -> int:
         """The number of time steps of the calibration."""
         return self.leverage.times.size - 1
@@ -75,7 +94,7 @@ class Model(Dynamics):
     def to_quantlib(self, reference_date: Any = None) -> QuantLibModel:
         """A Heston model and its leverage as QuantLib objects: (model, leverage, reference_date).
 
-        The date defaults to QuantLib's evaluation date, which this leaves as it is.
+        `reference_date` defaults to QuantLib's evaluation date, which this leaves as it is.
         """
         return to_quantlib(self, reference_date)
 
@@ -110,67 +129,60 @@ class Model(Dynamics):
             progress=progress,
         )
 
-    @overload
-    def price(self, products: Payoff, **running: Unpack[Running]) -> Price: ...
-    @overload
-    def price(self, products: Sequence[Payoff], **running: Unpack[Running]) -> list[Price]: ...
-    def price(self, products: Any, **running: Unpack[Running]) -> Price | list[Price]:
-        """Today's value of a product, or of each in a list, on fresh paths in one pass.
-
-        The keywords are `paths` (4,194,304), `seed` (0), `substeps` (1), which cuts every step
-        into that many, and `backend`, `precision`, `threads`, `communicator` and `progress` as in
-        `calibrate`. The noise is independent of the calibration's for any seed.
-        """
-        prices = price_products(self, products, resolve_options("pricing", **running))
-        return prices if is_list(products) else prices[0]
-
-    def greeks(
-        self,
-        products: Payoff | Sequence[Payoff],
-        *,
-        vega: bool = True,
-        spot_bump: float | None = None,
-        vol_shift: float | None = None,
-        **running: Unpack[Running],
-    ) -> Greeks | list[Greeks]:
-        """Delta and gamma with L(t, S) held fixed, and vega for a parallel shift of implied vols.
-
-        Vega recalibrates the leverage, with the factor unchanged. `spot_bump` is a share of the
-        spot and `vol_shift` a decimal; both are chosen if left out. The rest is as in `price`.
-        """
-        run = resolve_options("greeks", **running)
-        greeks = greeks_of(
-            self,
-            self.settings,
-            products,
-            run,
-            vega=vega,
-            spot_bump=spot_bump,
-            vol_shift=vol_shift,
-        )
-        return greeks if is_list(products) else greeks[0]
-
     def forward_smile(
         self,
         *,
-        reset: float,
-        expiry: float,
+        reset: Time,
+        expiry: Time,
         moneyness: ArrayLike | None = None,
+        date: Day | None = None,
         **running: Unpack[Running],
     ) -> ForwardSmile:
         """The implied vols of options on S(expiry) − moneyness · S(reset).
 
-        `moneyness` defaults to nine values within two deviations. The rest is as in `price`.
+        `reset` and `expiry` are years from today or dates. `moneyness` defaults to nine values
+        within two deviations. `date` and the keywords in `running` are as in `price`.
         """
-        run = resolve_options("pricing", **running)
-        return forward_smile_of(self, reset, expiry, moneyness, run)
+        today, notes = self._today(date)
+        times = _future(today, "reset", reset), _future(today, "expiry", expiry)
+        smile = forward_smile_of(self, *times, moneyness, resolve_options("pricing", **running))
+        return replace(smile, warnings=(*smile.warnings, *notes))
 
-    def paths(self, count: int, *, dates: Schedule = CONTINUOUS, **running: Any) -> Paths:
+    def paths(
+        self, count: int, *, dates: Schedule = CONTINUOUS, date: Day | None = None, **running: Any
+    ) -> Paths:
         """`count` independent paths of the spot and of ξ², at `dates` or else at every step.
 
-        The other keywords are those of `price`, but for `paths`.
+        `dates` is a schedule as in a product, up to the horizon. `date` and the keywords in
+        `running` are those of `price`, but for `paths`.
         """
-        return store_paths(self, dates, resolve_options("simulating", paths=count, **running))
+        today, notes = self._today(date)
+        schedule = require_schedule("dates", dates, self.horizon, today)
+        if not isinstance(schedule, str | int):
+            schedule = [_future(today, "dates", time) for time in schedule]
+        paths = store_paths(self, schedule, resolve_options("simulating", paths=count, **running))
+        return replace(paths, warnings=(*paths.warnings, *notes))
+
+    @property
+    def _spots(self) -> float:
+        return self.curves.spot
+
+    @property
+    def _has_dividends(self) -> bool:
+        return self.curves.dividends is not None
+
+    def _prices(self, payoffs: list[Any], run: RunOptions) -> list[Price]:
+        return price_products(self, payoffs, run)
+
+    def _greeks(self, book: Book, run: RunOptions, **bumps: Any) -> list[Greeks]:
+        return greeks_of(self, self.settings, book.payoffs, run, **bumps)
+
+
+def _future(today: datetime.date | None, name: str, time: Time) -> float:
+    years = years_from(today, name, time)
+    if years < 0:
+        raise InputError(f"{name} has {time}, which is before today, {today}; give a later date.")
+    return years
 
 
 def load_model(path: PathLike, *, factor: Factor | None = None) -> Model:

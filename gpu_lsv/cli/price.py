@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from gpu_lsv.cli.options import add_run_options, is_leader, run_options, warn, whole_number
+from gpu_lsv.errors import InputError
 
 HELP = "Price products on fresh paths of a calibrated model, with standard errors."
-_GREEKS = ("delta", "gamma", "vega")
+_READING = ("date_order", "decimal_mark", "encoding", "sheet")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--substeps", type=whole_number, default=1, metavar="K", help="cut every step in K parts")
     add("--greeks", action="store_true", help="add delta, gamma and vega")
     add("--json", action="store_true", help="print a list, in the order of the products")
+    add = parser.add_argument_group("dates and past fixings").add_argument
+    add("--date", metavar="YYYY-MM-DD", help="today (default: the day of the model's quotes)")
+    add("--fixings", metavar="FILE", help="past prices: date, price, and asset for a basket")
+    add("--date-order", choices=("day-first", "month-first"), help="in the file of fixings")
+    add("--decimal-mark", choices=("point", "comma"), help="in the file of fixings")
+    add("--encoding", metavar="NAME", help="of the file of fixings")
+    add("--sheet", metavar="NAME", help="of a workbook of fixings")
     add_run_options(parser)
 
 
@@ -29,18 +37,20 @@ def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
     from gpu_lsv.api.model import load_model
     from gpu_lsv.pricing.product_file import read_products
+    from gpu_lsv.report.price_rows import row_of, warnings_of
 
     path = Path(args.model)
     model = load_model(path / "model.npz" if path.is_dir() else args.model)
     products = read_products(args.products)
     options = run_options(args) | {"paths": args.paths, "substeps": args.substeps}
+    options |= _past(args)
     results: Any = (
         model.greeks(products, **options) if args.greeks else model.price(products, **options)
     )
     if not is_leader(args):
         return 0
-    warn(warning for result in results for warning in result.warnings)
-    rows = [_row(result) for result in results]
+    warn(warnings_of(results))
+    rows = [row_of([result]) for result in results]
     if args.json:
         print(json.dumps(rows, indent=2))
     else:
@@ -48,23 +58,30 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _row(result: Any) -> dict[str, float]:
-    if not hasattr(result, "delta"):
-        return {"price": result.price, "std_error": result.std_error}
-    row = {"price": result.price.value, "std_error": result.price.std_error}
-    for name in _GREEKS:
-        estimate = getattr(result, name)
-        row |= {name: estimate.value, f"{name}_std_error": estimate.std_error}
-    return row
+def _past(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords `date` and `fixings`."""
+    from gpu_lsv.pricing.schedule import require_date
+    from gpu_lsv.pricing.trades.fixings import read_fixings
+
+    reading = {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
+    if reading and args.fixings is None:
+        flag = next(iter(reading)).replace("_", "-")
+        raise InputError(f"--{flag} applies to a file of fixings; give --fixings, or leave it out.")
+    return {
+        "date": None if args.date is None else require_date("--date", args.date),
+        "fixings": None if args.fixings is None else read_fixings(args.fixings, **reading),
+    }
 
 
-def _table(products: list[Any], rows: list[dict[str, float]]) -> str:
-    header = ["std_error" if key.endswith("std_error") else key for key in rows[0]]
+def _table(products: list[Any], rows: list[dict[str, Any]]) -> str:
+    keys = [key for key, value in rows[0].items() if isinstance(value, float)]
+    header = ["std_error" if key.endswith("std_error") else key for key in keys]
     table = [["product", "expiry", *header]]
     for number, (product, row) in enumerate(zip(products, rows, strict=True), 1):
         name = f"{number} {product.TYPE} {product.name}"
-        cells = [f"{value:.2g}" if "error" in key else f"{value:.6g}" for key, value in row.items()]
-        table.append([name.strip(), f"{product.expiry:.4g}", *cells])
+        cells = [f"{row[key]:.2g}" if "error" in key else f"{row[key]:.6g}" for key in keys]
+        expiry = f"{product.expiry:.4g}" if isinstance(product.expiry, float) else product.expiry
+        table.append([name.strip(), str(expiry), *cells])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table

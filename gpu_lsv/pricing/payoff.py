@@ -12,6 +12,7 @@ from gpu_lsv.pricing.schedule import (
     CONTINUOUS,
     ROUNDING,
     SHORTEST,
+    Time,
     dates_of,
     is_list,
     require_schedule,
@@ -23,16 +24,20 @@ class Payoff(Protocol):
 
     Only `expiry` and `payoff` are required. One that depends on the path adds any of these:
 
-    - `start(path)` returns its state today. The state is whatever the methods agree on.
+    - `start(path)` returns its first state. The state is whatever the methods agree on.
     - `dates` is a list of times, a count, a frequency such as "daily", or "continuous".
     - `observe(state, path)` returns the new state, on each date or else after every step.
 
     The object serves many batches, so what it remembers belongs in the state.
+
+    A booked trade may also have `start_date`, `calendar`, `roll`, `payment_lag` and, on a basket,
+    `underlying`, as the built-in products do. Its past dates are replayed through `observe`.
+    `ended(state)` may say whether all its payments are fixed, so that no later fixing is needed.
     """
 
     @property
-    def expiry(self) -> float:
-        """The time of the last payment, in years."""
+    def expiry(self) -> Time:
+        """The time of the last fixing, in years from today or as a date."""
 
     def payoff(self, state: Any, path: Path) -> Array:
         """The cash that each path pays at expiry. The pricer discounts it."""
@@ -40,7 +45,11 @@ class Payoff(Protocol):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Contract:
-    """A payoff that has been checked, with its dates as times and its name for messages."""
+    """A payoff that has been checked, with its dates as times and its name for messages.
+
+    All of `dates` join the time grid. With `every_step` it observes after each step instead of
+    on them.
+    """
 
     product: Any
     label: str
@@ -54,15 +63,29 @@ def label_of(number: int, kind: str, name: object = "") -> str:
     return f"Product {number} ({kind}{f' {name!r}' if name and isinstance(name, str) else ''})"
 
 
-def contracts_of(products: Any, horizon: float) -> list[Contract]:
-    """Check one payoff, or a list of them, against the protocol and the model's horizon."""
+def labelled(products: Any) -> list[tuple[str, Any]]:
+    """One payoff or a list of them, each with its name in messages."""
     listed = list(products) if is_list(products) else [products]
     if not listed:
         raise InputError("The list of products is empty; give at least one.")
+    return [
+        (label_of(number, kind_of(product), getattr(product, "name", "")), product)
+        for number, product in enumerate(listed, 1)
+    ]
+
+
+def kind_of(product: Any) -> str:
+    """A built-in product's `type`, or the class of a user's payoff."""
+    return getattr(product, "TYPE", type(product).__name__)
+
+
+def contracts_of(products: Any, horizon: float) -> list[Contract]:
+    """Check one payoff, or a list of them, against the protocol and the model's horizon.
+
+    Their times are in years from today: `book_of` makes such payoffs of booked trades.
+    """
     contracts = []
-    for number, product in enumerate(listed, 1):
-        kind = getattr(product, "TYPE", type(product).__name__)
-        label = label_of(number, kind, getattr(product, "name", ""))
+    for label, product in labelled(products):
         try:
             contracts.append(_contract(product, label, horizon))
         except InputError as error:
@@ -70,28 +93,46 @@ def contracts_of(products: Any, horizon: float) -> list[Contract]:
     return contracts
 
 
-def _contract(product: Any, label: str, horizon: float) -> Contract:
+def require_payoff(product: Any) -> None:
+    """Refuse an object that is no payoff, or that has a part which would never be used."""
     if isinstance(product, type) or not (hasattr(product, "expiry") and hasattr(product, "payoff")):
         raise InputError(
             f"{product!r} is no product; give one such as European(...), or an object with an "
             "expiry and a method payoff(state, path)."
         )
+    for method in ("start", "observe", "payoff"):
+        if not callable(getattr(product, method, print)):
+            raise InputError(
+                f"its {method} is {getattr(product, method)!r}, which cannot be called; make it a "
+                "method" + (", and call a day start_date." if method == "start" else ".")
+            )
+    has_dates = getattr(product, "dates", None) is not None
+    if has_dates and not hasattr(product, "observe"):
+        raise InputError("it has dates but no method observe(state, path); add one.")
+    if hasattr(product, "observe") and not has_dates:
+        raise InputError(
+            "it has a method observe but no dates, so it would never be observed; add them, such "
+            'as dates = 12, or dates = "continuous" for every step.'
+        )
+
+
+def _contract(product: Any, label: str, horizon: float) -> Contract:
+    require_payoff(product)
     expiry = require_number("expiry", product.expiry, at_least=SHORTEST)
     if expiry > horizon + ROUNDING:
+        day = getattr(product, "expiry_day", None)
+        when = f"{day}, in {expiry:.6g} years" if day else f"{expiry:.10g}"
         raise InputError(
-            f"expiry is {expiry:.10g}, beyond the calibrated horizon of {horizon:.10g} years; "
+            f"expiry is {when}, beyond the calibrated horizon of {horizon:.10g} years; "
             "shorten it, or calibrate with a later horizon."
         )
     schedule = getattr(product, "dates", None)
-    if schedule is not None and not hasattr(product, "observe"):
-        raise InputError("it has dates but no method observe(state, path); add one.")
-    if hasattr(product, "observe") and not hasattr(product, "dates"):
-        raise InputError("it has a method observe but no dates; add them, such as dates = 12.")
     schedule = () if schedule is None else require_schedule("dates", schedule, expiry)
+    every_step = schedule == CONTINUOUS
     return Contract(
         product=product,
         label=label,
         expiry=expiry,
-        dates=dates_of(schedule, expiry),
-        every_step=schedule == CONTINUOUS,
+        dates=getattr(product, "grid_times", ()) if every_step else dates_of(schedule, expiry),
+        every_step=every_step,
     )

@@ -43,6 +43,8 @@ SMALLEST = {
     "cliquet": {"resets": "monthly"},
     "variance-swap": {},
     "autocallable": {"observations": 2, "autocall_barrier": [100, 95], "coupon": 0.03},
+    "target-forward": OPTION | {"fixings": 3, "target": 20, "last_coupon": "cut"},
+    "accumulator": {"strike": 90, "barrier": 110, "fixings": "weekly"},
 }
 
 
@@ -75,7 +77,7 @@ def test_the_table_has_a_row_for_every_type(run):
     assert list(SMALLEST) == list(PRODUCTS)
     code, out, err = run("".join(map(table, SMALLEST)))
     assert (code, err) == (0, "")
-    assert [line.split()[1] for line in out.splitlines()[1:13]] == list(PRODUCTS)
+    assert [line.split()[1] for line in out.splitlines()[1:15]] == list(PRODUCTS)
     assert "4,096 paths" in out
 
 

@@ -1,5 +1,6 @@
 """The built-in products. They follow `Payoff`, as a user's own do."""
 
+from gpu_lsv.pricing.products.accruals import Accumulator, TargetForward
 from gpu_lsv.pricing.products.autocallable import Autocallable
 from gpu_lsv.pricing.products.barriers import (
     Barrier,
@@ -27,6 +28,8 @@ PRODUCTS: dict[str, type[Product]] = {
         Cliquet,
         VarianceSwap,
         Autocallable,
+        TargetForward,
+        Accumulator,
     )
 }
 """By their `type` in a file of products."""

@@ -10,12 +10,13 @@ from gpu_lsv.arrays import Array
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.pricing.path import Corridor, Path
 from gpu_lsv.pricing.products.base import Product
-from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, dates_of, is_list, require_numbers
+from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, is_list, require_numbers
+from gpu_lsv.pricing.underlying import PERFORMANCES
 
 
 @dataclass(kw_only=True)
 class _Note:
-    strike: float
+    strike: Array
     corridor: Corridor | None
     alive: Array = 1.0
     missed: Array = 0.0
@@ -31,10 +32,12 @@ class Autocallable(Product):
     barrier), with all missed coupons if it has `memory`. It then repays 1 and ends if
     S ≥ `autocall_barrier`, which is one level or one for each date. A note that reaches expiry
     repays 1, or min(1, S / strike) if S was at or below `protection_barrier`: at "expiry", or at
-    any time if `protection_monitoring` is "continuous". `strike` is today's spot by default.
+    any time if `protection_monitoring` is "continuous". `strike` is the initial level by default.
     """
 
     TYPE = "autocallable"
+    SCHEDULE = "observations"
+    ENDING = "was called"
     CHOICES: ClassVar = {"protection_monitoring": ("expiry", CONTINUOUS)}
 
     observations: Schedule
@@ -56,17 +59,31 @@ class Autocallable(Product):
         for name in ("protection_barrier", "strike"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name), above=0)
-        if not is_list(self.autocall_barrier):
+        if is_list(self.autocall_barrier):
+            levels = require_numbers("autocall_barrier", self.autocall_barrier, above=0)
+            self._set("autocall_barrier", levels)
+        else:
             require_number("autocall_barrier", self.autocall_barrier, above=0)
-            return
-        levels = require_numbers("autocall_barrier", self.autocall_barrier, above=0)
-        dates = len(dates_of(self.observations, self.expiry))
-        if len(levels) != dates:
+
+    def _check_times(self) -> None:
+        levels, dates = self.autocall_barrier, len(self._times())
+        if isinstance(levels, Sequence) and len(levels) != dates:
             raise InputError(
                 f"autocall_barrier has {len(levels)} levels for {dates} observations; give one "
                 "level, or one for each."
             )
-        object.__setattr__(self, "autocall_barrier", levels)
+
+    def check_unknown_start(self) -> None:
+        if self._is_struck_at_the_spot and self.initial is None:
+            raise InputError(
+                "it has observations in the past, so its strike is no longer today's spot; give "
+                "strike, initial or start_date."
+            )
+
+    @property
+    def _is_struck_at_the_spot(self) -> bool:
+        can_lose = self.protection_barrier is not None
+        return can_lose and self.strike is None and self.underlying not in PERFORMANCES
 
     @property
     def dates(self) -> Schedule:
@@ -75,7 +92,8 @@ class Autocallable(Product):
     def start(self, path: Path) -> _Note:
         watched = self.protection_barrier is not None and self.protection_monitoring == CONTINUOUS
         corridor = path.corridor(lower=self.protection_barrier) if watched else None
-        return _Note(strike=self.strike or path.forward, corridor=corridor)
+        strike = path.spot if self._is_struck_at_the_spot else self.strike or 1.0
+        return _Note(strike=strike, corridor=corridor)
 
     def observe(self, note: _Note, path: Path) -> _Note:
         spot, levels = path.spot, self.autocall_barrier
@@ -88,6 +106,9 @@ class Autocallable(Product):
         if self.memory:
             note.missed = owed * ~earned
         return note
+
+    def ended(self, note: _Note) -> Array:
+        return note.alive == 0
 
     def _unit_payoff(self, note: _Note, path: Path) -> Array:
         protected = (

@@ -2,66 +2,22 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from gpu_lsv.arrays import Array
 from gpu_lsv.errors import require_choice, require_number
-from gpu_lsv.pricing.path import Corridor, Path, require_barriers
-from gpu_lsv.pricing.products.base import OPTIONS, Product, intrinsic
+from gpu_lsv.pricing.path import Path, require_barriers
+from gpu_lsv.pricing.products.base import OPTIONS, intrinsic
 from gpu_lsv.pricing.products.european import Option
+from gpu_lsv.pricing.products.monitoring import Barriers, Monitor, Monitored
 from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule
 
-Barriers = tuple[float | None, float | None]
-
-
-@dataclass(kw_only=True)
-class _DatedCorridor:
-    """A corridor that is looked at on dates alone."""
-
-    barriers: Barriers
-    alive: Array
-
-    @property
-    def survival(self) -> Array:
-        return self.alive.astype(np.float64)
-
 
 @dataclass(frozen=True, kw_only=True)
-class _Monitored(Product):
-    """Its state is a corridor, whose `survival` is the chance that no barrier was touched."""
+class _KnockOption(Monitored, Option):
+    ENDING = "was knocked out"
 
-    monitoring: Schedule = CONTINUOUS
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_schedule("monitoring")
-
-    @abstractmethod
-    def _barriers(self, spot: float) -> Barriers:
-        """The lower and the upper barrier, given today's spot."""
-
-    @property
-    def dates(self) -> Schedule | None:
-        return None if self.monitoring == CONTINUOUS else self.monitoring
-
-    def start(self, path: Path) -> Any:
-        barriers = self._barriers(path.forward)
-        if self.monitoring == CONTINUOUS:
-            return path.corridor(*barriers)
-        return _DatedCorridor(barriers=barriers, alive=path.xp.ones(path.count, dtype=bool))
-
-    def observe(self, corridor: Any, path: Path) -> Any:
-        if isinstance(corridor, _DatedCorridor):
-            corridor.alive &= path.inside(*corridor.barriers)
-        return corridor
-
-
-@dataclass(frozen=True, kw_only=True)
-class _KnockOption(_Monitored, Option):
     kind: str
     rebate: float = 0.0
 
@@ -69,8 +25,11 @@ class _KnockOption(_Monitored, Option):
         Option._check(self)
         require_number("rebate", self.rebate)
 
-    def _unit_payoff(self, corridor: Corridor, path: Path) -> Array:
-        active = corridor.survival if self.kind.endswith("out") else 1 - corridor.survival
+    def ended(self, monitor: Monitor) -> Array:
+        return self.touched(monitor) if self.kind.endswith("out") else False
+
+    def _unit_payoff(self, monitor: Monitor, path: Path) -> Array:
+        active = monitor.survival if self.kind.endswith("out") else 1 - monitor.survival
         option = intrinsic(path, self.option, path.spot, self.strike)
         return active * option + (1 - active) * self.rebate
 
@@ -81,6 +40,7 @@ class Barrier(_KnockOption):
 
     `kind` is "up-and-out", "up-and-in", "down-and-out" or "down-and-in". `rebate` is paid at
     expiry in place of an option that is not alive. `monitoring` is "continuous", or a schedule.
+    With `window = (from, to)` the barrier counts only between those two times.
     """
 
     TYPE = "barrier"
@@ -95,12 +55,12 @@ class Barrier(_KnockOption):
         super()._check()
         require_number("barrier", self.barrier, above=0)
 
-    def _barriers(self, spot: float) -> Barriers:
+    def _barriers(self, path: Path) -> Barriers:
         return (None, self.barrier) if self.kind.startswith("up") else (self.barrier, None)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TwoSided(_Monitored):
+class _TwoSided(Monitored):
     lower: float
     upper: float
 
@@ -108,7 +68,7 @@ class _TwoSided(_Monitored):
         super().__post_init__()
         require_barriers(require_number("lower", self.lower), require_number("upper", self.upper))
 
-    def _barriers(self, spot: float) -> Barriers:
+    def _barriers(self, path: Path) -> Barriers:
         return self.lower, self.upper
 
 
@@ -123,12 +83,12 @@ class DoubleBarrier(_TwoSided, _KnockOption):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Untouched(_Monitored):
+class _Untouched(Monitored):
     def _check(self) -> None:
         pass
 
-    def _unit_payoff(self, corridor: Corridor, path: Path) -> Array:
-        return corridor.survival
+    def _unit_payoff(self, monitor: Monitor, path: Path) -> Array:
+        return monitor.survival
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +99,7 @@ class DoubleNoTouch(_TwoSided, _Untouched):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OneSided(_Monitored):
+class _OneSided(Monitored):
     barrier: float
     direction: str | None = None
 
@@ -148,8 +108,8 @@ class _OneSided(_Monitored):
         if self.direction is not None:
             require_choice("direction", self.direction, ("up", "down"))
 
-    def _barriers(self, spot: float) -> Barriers:
-        up = self.barrier >= spot if self.direction is None else self.direction == "up"
+    def _barriers(self, path: Path) -> Barriers:
+        up = self.barrier >= path.forward if self.direction is None else self.direction == "up"
         return (None, self.barrier) if up else (self.barrier, None)
 
 
@@ -157,7 +117,7 @@ class _OneSided(_Monitored):
 class NoTouch(_OneSided, _Untouched):
     """Pays 1 at expiry if the spot never touched `barrier`.
 
-    `direction` is "up" or "down", and by default the side of today's spot that the barrier is on.
+    `direction` is "up" or "down", and by default the barrier's side of the spot at the start.
     """
 
     TYPE = "no-touch"
@@ -167,7 +127,7 @@ class NoTouch(_OneSided, _Untouched):
 class OneTouch(_OneSided):
     """Pays 1 if the spot touches `barrier`: at "expiry", or at the "hit", as `pay_at` says.
 
-    `direction` is "up" or "down", and by default the side of today's spot that the barrier is on.
+    `direction` is "up" or "down", and by default the barrier's side of the spot at the start.
     """
 
     TYPE = "one-touch"
@@ -176,28 +136,34 @@ class OneTouch(_OneSided):
     pay_at: str = "expiry"
 
     @property
-    def dates(self) -> Schedule | None:
-        return self.monitoring if self.pay_at == "hit" else super().dates
+    def _pays_between_dates(self) -> bool:
+        return self.pay_at == "hit" and self.monitoring == CONTINUOUS
+
+    @property
+    def dates(self) -> Schedule:
+        return CONTINUOUS if self._pays_between_dates else super().dates
 
     def start(self, path: Path) -> Any:
-        """The corridor, the chance that nothing was paid yet, and the last discount factor."""
-        corridor = super().start(path)
-        if self.pay_at == "hit" and self.monitoring == CONTINUOUS:
-            unpaid = corridor.survival
-            path.pay(self.notional * (1 - unpaid))
-            return corridor, unpaid, 1.0
-        return corridor, 1.0, 1.0
+        """The monitor, the chance that nothing was paid yet, and the last discount factor."""
+        state = super().start(path), 1.0, path.discount
+        return self._pay_hits(state, path) if self._pays_between_dates else state
 
     def observe(self, state: Any, path: Path) -> Any:
-        corridor, unpaid, discount = state
-        super().observe(corridor, path)
-        if self.pay_at == "expiry":
-            return state
-        # A touch between two steps is paid at their middle.
-        interest = (discount / path.discount) ** 0.5 if self.monitoring == CONTINUOUS else 1.0
-        survival = path.xp.minimum(corridor.survival, unpaid)
+        super().observe(state[0], path)
+        return self._pay_hits(state, path) if self.pay_at == "hit" else state
+
+    def _pay_hits(self, state: Any, path: Path) -> Any:
+        monitor, unpaid, discount = state
+        # A touch between two steps is paid at their middle. One that is found as the window opens
+        # is paid then.
+        between = self._pays_between_dates and monitor.opened != path.time
+        interest = (discount / path.discount) ** 0.5 if between else 1.0
+        survival = path.xp.minimum(monitor.survival, unpaid)
         path.pay(self.notional * interest * (unpaid - survival))
-        return corridor, survival, path.discount
+        return monitor, survival, path.discount
+
+    def touched(self, state: Any) -> Array:
+        return super().touched(state[0])
 
     def _unit_payoff(self, state: Any, path: Path) -> Array:
         return 0.0 if self.pay_at == "hit" else 1 - state[0].survival

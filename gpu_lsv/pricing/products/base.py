@@ -2,42 +2,97 @@
 
 from __future__ import annotations
 
+import copy
+import datetime
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from numbers import Real
+from typing import Any, ClassVar, Self, cast
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.errors import InputError, require_choice, require_number
+from gpu_lsv.pricing.calendars import ROLLS
 from gpu_lsv.pricing.path import Path
-from gpu_lsv.pricing.schedule import CONTINUOUS, SHORTEST, require_schedule
+from gpu_lsv.pricing.schedule import (
+    CONTINUOUS,
+    SHORTEST,
+    Time,
+    dates_of,
+    require_schedule,
+    require_time,
+)
+from gpu_lsv.pricing.timeline import Timeline, require_life, require_settlement
+from gpu_lsv.pricing.underlying import ByAsset, require_by_asset
 
 OPTIONS = ("call", "put")
-
-_LATEST_EXPIRY = 150.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Product(ABC):
-    """`expiry` is in years. `notional` multiplies every payment, and `name` shows in messages."""
+    """The terms that every product has. A time is years from today, or a date.
+
+    - `expiry`: the time of the last fixing.
+    - `notional`: multiplies every payment. `name` shows in tables and messages.
+    - `start_date`: when the trade starts, by default today. One in the past needs fixings.
+    - `initial`: the spot at the start, or each asset's, in place of the fixing of that day.
+    - `calendar`: the business days, such as "NYSE" or "TARGET". `roll` moves a date to one.
+    - `payment_lag`: the business days from a fixing to its payment.
+    - `underlying`: on a basket, "worst-of", "best-of", "basket" or an asset's name.
+    - `weights`: each asset's share of a "basket", equal by default.
+    """
 
     TYPE: ClassVar[str]
     """Its `type` in a file of products."""
     CHOICES: ClassVar[dict[str, tuple[str, ...]]] = {}
     """The words that each of its fields may hold."""
+    SCHEDULE: ClassVar[str | None] = None
+    """The field that holds its schedule."""
+    ENDING: ClassVar[str] = "ended"
+    """What happened to it, once `ended(state)` is true."""
 
-    expiry: float
+    expiry: Time
     notional: float = 1.0
     name: str = ""
+    start_date: Time | None = None
+    initial: float | ByAsset | None = None
+    calendar: str | None = None
+    roll: str = ROLLS[0]
+    payment_lag: int = 0
+    underlying: str | None = None
+    weights: ByAsset | None = None
 
     def __post_init__(self) -> None:
-        if require_number("expiry", self.expiry, at_least=SHORTEST) > _LATEST_EXPIRY:
-            raise InputError(f"expiry is {self.expiry:g}; give a time in years from today, as 0.5.")
+        self._set("expiry", require_time("expiry", self.expiry, at_least=SHORTEST))
+        if self.start_date is not None:
+            self._set("start_date", require_time("start_date", self.start_date))
+        require_life(self.start_date, self.expiry, None)
+        require_settlement(self.calendar, self.roll, self.payment_lag)
         require_number("notional", self.notional)
-        if not isinstance(self.name, str):
-            raise InputError(f"name is {self.name!r}; give text in quotes.")
+        for field, text in (("name", self.name), ("underlying", self.underlying or "")):
+            if not isinstance(text, str):
+                raise InputError(f"{field} is {text!r}; give text in quotes.")
+        if isinstance(self.initial, Real):
+            require_number("initial", self.initial, above=0)
+        elif self.initial is not None:
+            self._set("initial", require_by_asset("initial", self.initial, above=0))
+        if self.weights is not None:
+            self._set("weights", require_by_asset("weights", self.weights, at_least=0))
         for field, words in self.CHOICES.items():
             require_choice(field, getattr(self, field), words)
         self._check()
+        if self.is_in_years:
+            self._check_times()
+
+    def in_years(self, timeline: Timeline) -> Self:
+        """A copy whose times are years from today, which are negative in the past."""
+        twin = copy.copy(self)
+        for field, value in self._years(timeline).items():
+            twin._set(field, value)
+        twin._check_times()
+        return twin
+
+    def check_unknown_start(self) -> None:  # noqa: B027
+        """Refuse a trade with past dates and no `start_date`, if its value depends on its start."""
 
     def payoff(self, state: Any, path: Path) -> Array:
         """The cash that each path pays at expiry."""
@@ -51,11 +106,40 @@ class Product(ABC):
     def _check(self) -> None:
         """Refuse bad values in the product's own fields."""
 
+    def _check_times(self) -> None:  # noqa: B027
+        """Refuse what shows only once the times are in years, such as a wrong count of dates."""
+
+    def _years(self, timeline: Timeline) -> dict[str, Any]:
+        """The fields that hold times, in years."""
+        years: dict[str, Any] = {"expiry": timeline.expiry, "start_date": timeline.start}
+        if self.SCHEDULE is not None:
+            years[self.SCHEDULE] = timeline.schedule(self.SCHEDULE, getattr(self, self.SCHEDULE))
+        return years
+
+    @property
+    def is_in_years(self) -> bool:
+        """Whether its times are known without today's date."""
+        listed = (term if isinstance(term, tuple) else (term,) for term in vars(self).values())
+        dated = any(isinstance(one, datetime.date) for term in listed for one in term)
+        return self.calendar is None and not dated
+
+    @property
+    def _start_time(self) -> float:
+        """The start, once it is in years."""
+        return cast(float, self.start_date or 0.0)
+
+    def _times(self) -> tuple[float, ...]:
+        """The times of its schedule, once they are in years."""
+        return dates_of(getattr(self, self.SCHEDULE or ""), self.expiry, self._start_time)
+
+    def _set(self, field: str, value: object) -> None:
+        object.__setattr__(self, field, value)
+
     def _check_schedule(self, field: str, *, continuous: bool = True) -> None:
         schedule = require_schedule(field, getattr(self, field), self.expiry)
         if schedule == CONTINUOUS and not continuous:
             raise InputError(f"{field} is 'continuous'; give dates, a count or a frequency.")
-        object.__setattr__(self, field, schedule)
+        self._set(field, schedule)
 
     def _check_switch(self, field: str) -> None:
         if not isinstance(getattr(self, field), bool):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,7 +11,17 @@ from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.pricing.path import Path
 from gpu_lsv.pricing.products.base import OPTIONS, Product, intrinsic
 from gpu_lsv.pricing.products.european import Option
-from gpu_lsv.pricing.schedule import CONTINUOUS, SHORTEST, Schedule, dates_of
+from gpu_lsv.pricing.schedule import (
+    CONTINUOUS,
+    SHORTEST,
+    Schedule,
+    Time,
+    has_reached,
+    require_time,
+    show_time,
+    years_between,
+)
+from gpu_lsv.pricing.timeline import Timeline
 
 _HIGHEST_VOL = 5.0
 
@@ -20,6 +31,7 @@ class Asian(Option):
     """A call or a put on the "arithmetic" or "geometric" `average` of the spot at `fixings`."""
 
     TYPE = "asian"
+    SCHEDULE = "fixings"
     CHOICES: ClassVar = {"option": OPTIONS, "average": ("arithmetic", "geometric")}
 
     fixings: Schedule
@@ -35,7 +47,7 @@ class Asian(Option):
 
     def start(self, path: Path) -> Any:
         """The weighted sum, its weight, and the last time and term."""
-        return 0.0, 0.0, 0.0, self._term(path)
+        return 0.0, 0.0, path.time, self._term(path) if self.fixings == CONTINUOUS else None
 
     def observe(self, state: Any, path: Path) -> Any:
         total, weight, time, last = state
@@ -65,17 +77,28 @@ class ForwardStart(Product):
     CHOICES: ClassVar = {"option": OPTIONS}
 
     option: str
-    reset: float
+    reset: Time
     moneyness: float = 1.0
     on_return: bool = False
 
     def _check(self) -> None:
-        if require_number("reset", self.reset, at_least=0) > self.expiry - SHORTEST:
-            raise InputError(
-                f"reset is {self.reset:g}; give a time before the expiry {self.expiry:g}."
-            )
+        self._set("reset", require_time("reset", self.reset))
+        self._check_reset(None)
         require_number("moneyness", self.moneyness, at_least=0)
         self._check_switch("on_return")
+
+    def _check_reset(self, today: datetime.date | None) -> None:
+        if years_between(self.reset, self.expiry, today) < SHORTEST:
+            raise InputError(
+                f"reset is {show_time(self.reset)}; give a time before the expiry "
+                f"{show_time(self.expiry)}."
+            )
+
+    def _years(self, timeline: Timeline) -> dict[str, Any]:
+        self._check_reset(timeline.today)
+        reset = timeline.years("reset", self.reset)
+        timeline.require_within("reset", reset, reset)
+        return super()._years(timeline) | {"reset": reset}
 
     @property
     def dates(self) -> Schedule:
@@ -90,14 +113,34 @@ class ForwardStart(Product):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cliquet(Product):
-    """Pays Σ (Sᵢ / Sᵢ₋₁ − 1) over the periods from today that end at `resets`.
+class _OnReturns(Product):
+    """A product on the returns over the periods from its start to each date of its schedule."""
+
+    def _check_times(self) -> None:
+        times = self._times()
+        begins = min(times[0], self._start_time) if times else 0.0
+        if times and times[-1] < begins + SHORTEST:
+            only = "today" if begins == 0 else "the day of its start"
+            raise InputError(f"{self.SCHEDULE} holds only {only}; add a later date.")
+
+    def check_unknown_start(self) -> None:
+        if self.initial is not None:
+            raise InputError(
+                f"it has an initial level and {self.SCHEDULE} in the past, so it is not clear when "
+                "its first period began; give start_date."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cliquet(_OnReturns):
+    """Pays Σ (Sᵢ / Sᵢ₋₁ − 1) over the periods from its start that end at `resets`.
 
     Each return is held within `local_floor` and `local_cap`, and the sum within `global_floor`
     and `global_cap`. They are decimals, and None is no limit.
     """
 
     TYPE = "cliquet"
+    SCHEDULE = "resets"
 
     resets: Schedule
     local_floor: float | None = None
@@ -107,7 +150,6 @@ class Cliquet(Product):
 
     def _check(self) -> None:
         self._check_schedule("resets", continuous=False)
-        _require_period("resets", self.resets, self.expiry)
         for scope in ("local", "global"):
             floor, cap = getattr(self, f"{scope}_floor"), getattr(self, f"{scope}_cap")
             if floor is not None:
@@ -125,37 +167,58 @@ class Cliquet(Product):
         return self.resets
 
     def start(self, path: Path) -> Any:
-        """The sum, and the last fixing."""
-        return 0.0, path.spot
+        """The sum, the last fixing, and the time of the start."""
+        return 0.0, path.spot, path.time
 
     def observe(self, state: Any, path: Path) -> Any:
-        if path.time == 0:  # a list of resets may begin with today, which ends no period
+        total, fixing, start = state
+        if has_reached(start, path.time):  # the resets may list the start, which ends no period
             return state
-        total, fixing = state
         spot = path.spot
-        return total + _limited(path, spot / fixing - 1, self.local_floor, self.local_cap), spot
+        period = _limited(path, spot / fixing - 1, self.local_floor, self.local_cap)
+        return total + period, spot, start
 
     def _unit_payoff(self, state: Any, path: Path) -> Array:
         return _limited(path, state[0], self.global_floor, self.global_cap)
 
 
+@dataclass(kw_only=True)
+class _Realised:
+    start: float
+    fixing: Array
+    squares: Array = 0.0
+    years: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
-class VarianceSwap(Product):
+class VarianceSwap(_OnReturns):
     """Pays min(realised variance, cap_vol²) − strike_vol². The vols are decimals.
 
-    The realised variance is Σ ln²(Sᵢ / Sᵢ₋₁) from today over `fixings`, divided by the years to
-    the last of them. With "continuous" fixings the sum is the quadratic variation.
+    The realised variance is Σ ln²(Sᵢ / Sᵢ₋₁) from the start over `fixings`, divided by the years
+    to the last of them. With an `annualisation` such as 252 it is that many times the mean of the
+    squares. With "continuous" fixings the sum is the quadratic variation.
+
+    A dividend is added back to the spot in the return that spans its ex-date, as on a single
+    stock. With `add_dividends` false the drop counts as a return, as on an index.
     """
 
     TYPE = "variance-swap"
+    SCHEDULE = "fixings"
 
     strike_vol: float = 0.0
     cap_vol: float | None = None
     fixings: Schedule = "daily"
+    annualisation: float | None = None
+    add_dividends: bool | None = None
 
     def _check(self) -> None:
         self._check_schedule("fixings")
-        _require_period("fixings", self.fixings, self.expiry)
+        if self.add_dividends is not None:
+            self._check_switch("add_dividends")
+        if self.annualisation is not None:
+            require_number("annualisation", self.annualisation, above=0)
+            if self.fixings == CONTINUOUS:
+                raise InputError("continuous fixings have no annualisation; leave it out.")
         for name, vol in (("strike_vol", self.strike_vol), ("cap_vol", self.cap_vol or 0.0)):
             if require_number(name, vol, at_least=0) > _HIGHEST_VOL:
                 raise InputError(f"{name} is {vol:g}; give a decimal, such as 0.2 for 20%.")
@@ -164,27 +227,31 @@ class VarianceSwap(Product):
     def dates(self) -> Schedule:
         return self.fixings
 
-    def start(self, path: Path) -> Any:
-        """The sum, and the last time and fixing."""
-        return 0.0, 0.0, path.spot
+    def start(self, path: Path) -> _Realised:
+        return _Realised(start=path.time, fixing=path.spot)
 
-    def observe(self, state: Any, path: Path) -> Any:
-        total, _, fixing = state
+    def observe(self, realised: _Realised, path: Path) -> _Realised:
+        if has_reached(realised.start, path.time):  # the fixings may list the start
+            return realised
+        dividend, added_back = getattr(path, "dividend", 0.0), self.add_dividends is not False
         if self.fixings == CONTINUOUS:
-            return total + path.step_variance, path.time, None
-        spot = path.spot
-        return total + path.xp.log(spot / fixing) ** 2, path.time, spot
+            square = path.step_variance + (0.0 if added_back else dividend**2)
+        else:
+            spot = path.spot
+            square = (path.xp.log(spot / realised.fixing) + (dividend if added_back else 0.0)) ** 2
+            realised.fixing = spot
+        realised.squares = realised.squares + square
+        if self.annualisation is None:
+            realised.years = path.time - realised.start
+        else:
+            realised.years += 1 / self.annualisation
+        return realised
 
-    def _unit_payoff(self, state: Any, path: Path) -> Array:
+    def _unit_payoff(self, realised: _Realised, path: Path) -> Array:
         cap = None if self.cap_vol is None else self.cap_vol**2
-        return _limited(path, state[0] / state[1], None, cap) - self.strike_vol**2
+        return _limited(path, realised.squares / realised.years, None, cap) - self.strike_vol**2
 
 
 def _limited(path: Path, value: Array, floor: float | None, cap: float | None) -> Array:
     value = value if floor is None else path.xp.maximum(value, floor)
     return value if cap is None else path.xp.minimum(value, cap)
-
-
-def _require_period(name: str, schedule: Schedule, expiry: float) -> None:
-    if schedule != CONTINUOUS and dates_of(schedule, expiry)[-1] < SHORTEST:
-        raise InputError(f"{name} holds only today; add a later date.")
