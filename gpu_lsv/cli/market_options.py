@@ -55,17 +55,33 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
             "help": "ex_date, cash and proportional (--dividend-yield is then the borrow)",
         },
         "date": {"metavar": "YYYY-MM-DD", "help": "the day of the quotes"},
+        "exercise": _one_of("auto european american", "of a chain's options (default: auto)"),
+        "underlying": _one_of("spot futures", "futures: each expiry has its own (default: found)"),
     },
     "reading (needed only when a message asks for one)": {
+        "columns": {
+            "metavar": "MEANING=NAME,...",
+            "help": "name the columns of any layout, as in strike=K_PX,expiry=EXP",
+        },
+        "expiry": {"metavar": "DATE", "help": "the expiry of a file that has none"},
+        "strike_scale": {
+            "type": float,
+            "metavar": "X",
+            "help": "multiplies the strikes: 0.001 if they are written times 1000",
+        },
+        "price_unit": _one_of("currency coin", "coin: prices are shares of the underlying"),
         "vol_unit": _one_of("decimal percent", "is a vol of 20%% written 0.2 or 20?"),
         "rate_unit": _one_of("decimal percent", "the same, for rates in files"),
         "expiry_unit": _one_of("years months days", "for expiries that are bare numbers"),
-        "strike_unit": _one_of("absolute percent ratio", "strikes, or moneyness as 90 or 0.9"),
+        "strike_unit": _one_of(
+            "absolute percent ratio log call-delta put-delta",
+            "strikes; moneyness as 90, 0.9 or ln(K/F); or deltas",
+        ),
         "moneyness": _one_of("spot forward", "what moneyness is relative to (default: spot)"),
         "date_order": _one_of("day-first month-first", "for dates such as 03/04/2026"),
         "decimal_mark": _one_of("point comma", "for numbers such as 1,234"),
         "encoding": {"metavar": "NAME", "help": "the file's encoding, such as cp1251"},
-        "sheet": {"metavar": "NAME", "help": "the worksheet that holds the quotes"},
+        "sheet": {"metavar": "NAME", "help": "the worksheet, or the file in a zip archive"},
         "root": {"metavar": "ROOT[,ROOT]", "help": "the option roots or tickers to keep"},
     },
     "FX conventions": {
@@ -81,6 +97,7 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "fx_atm": _one_of("delta-neutral forward spot", "the ATM strike (default: delta-neutral)"),
         "fx_strangle": _one_of("broker smile", "what a butterfly quotes (default: broker)"),
+        "fx_point": {"type": float, "metavar": "X", "help": "one forward point, such as 0.0001"},
     },
 }
 
@@ -119,7 +136,8 @@ def builtin_curves(args: argparse.Namespace) -> Curves:
     for flag in given_market_options(args):
         if flag not in map(_flag, _BUILTIN_OPTIONS):
             raise InputError(f"{flag} applies to a file of quotes; give QUOTES or leave it out.")
-    curves, warnings = given_curves(**{"spot": _BUILTIN_SPOT} | _given(args))
+    keywords: dict[str, Any] = {"spot": _BUILTIN_SPOT} | _given(args)
+    curves, warnings = given_curves(**keywords)
     warn(warnings)
     return curves
 

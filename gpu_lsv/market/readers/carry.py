@@ -15,11 +15,13 @@ from gpu_lsv.market.readers.given import given_dividends, given_rate
 from gpu_lsv.market.readers.options import flag
 from gpu_lsv.market.readers.tables.table import Strip, Table
 from gpu_lsv.market.readers.tables.titles import title_spot
-from gpu_lsv.market.readers.tables.units import read_rates
+from gpu_lsv.market.readers.tables.units import mid_of, read_rates
 
 # A forward this far from the spot, in ln(F/S), is in other units or of another underlying.
 _WIDEST_JUMP, _WIDEST_CARRY = 0.15, 0.6
 WIDEST_BASIS = 1.0  # the same for futures: the VIX has stood at twice its later futures
+SHORTEST_SPAN = 1 / 12  # of expiries, in years, that shows a yield
+_LARGEST_SPOT_IN_PIPS = 50  # a point is 0.0001, but 0.01 for the yen and others of its size
 NO_RATE = "0 (not given), so prices are not discounted"
 
 
@@ -72,7 +74,7 @@ def spot_from_forwards(
         prepaid = prepaid / kept[paid] + cash[paid]
     later = min(int(np.searchsorted(times, times[0] + 0.25)), len(times) - 1)
     span = times[later] - times[0]
-    if span <= 1 / 12:
+    if span <= SHORTEST_SPAN:
         how = f"the front forward, with an assumed yield of {assumed:g}"
         return float(prepaid[0] * np.exp(assumed * times[0])), how
     # The rate is taken from the same span, so that an error in the discount factors cancels.
@@ -100,27 +102,21 @@ def curves_of(table: Table, expiry: Floats, spot: float | None, *, fx: bool = Fa
     if forwards is None:
         if spot is None:
             raise InputError(f"{table.name} does not give the spot; give --spot.")
-        if context.futures and income is None:
-            income = rate  # a future costs nothing to carry
-        return _from_rates(context, times, spot, rate, income, given_dividends(context, spot))
-    dividends = given_dividends(context, spot or forwards[0])
-    if spot is None:
-        assumed = float(-np.log(_discount(income, times)[0]) / times[0])
-        discount = _discount(rate, times)
-        spot, how = spot_from_forwards(context, times, forwards, discount, dividends, assumed)
-        income = income if len(times) > 1 else None  # one forward has used it up
-        context.details["spot"] = f"{spot:.10g}, from {how}"
-    return _from_forwards(context, times, spot, forwards, rate, income, dividends)
+        return curves_from_rates(context, times, spot, rate, income)
+    return curves_from_forwards(context, times, spot, forwards, rate, income)
 
 
-def _from_rates(
+def curves_from_rates(
     context: Context,
     times: Floats,
     spot: float,
     rate: ZeroCurve | None,
     income: ZeroCurve | None,
-    dividends: Dividends | None,
 ) -> Curves:
+    """Curves to `times` from a spot, its rate and its yield `income`, and any --dividends."""
+    dividends = given_dividends(context, spot)
+    if context.futures and income is None:
+        income = rate  # a future costs nothing to carry
     context.details.setdefault("rate", "0 (not given)")
     unstated = "the rate, as for any future" if context.futures else "0 (not given)"
     context.details.setdefault("dividend yield", unstated)
@@ -140,15 +136,22 @@ def _from_rates(
     )
 
 
-def _from_forwards(
+def curves_from_forwards(
     context: Context,
     times: Floats,
-    spot: float,
+    spot: float | None,
     forwards: Floats,
     rate: ZeroCurve | None,
     income: ZeroCurve | None,
-    dividends: Dividends | None,
 ) -> Curves:
+    """Curves through the forwards at `times`. The yield `income` can stand in for the rate."""
+    dividends = given_dividends(context, spot or forwards[0])
+    if spot is None:
+        assumed = float(-np.log(_discount(income, times)[0]) / times[0]) + 0.0
+        discount = _discount(rate, times)
+        spot, how = spot_from_forwards(context, times, forwards, discount, dividends, assumed)
+        context.details["spot"] = f"{spot:.10g}, from {how}"
+        income = income if len(times) > 1 else None  # a single forward has used it up
     jump = WIDEST_BASIS if context.futures else _WIDEST_JUMP
     far = np.abs(np.log(forwards / spot)) > jump + _WIDEST_CARRY * times
     if far.any():
@@ -196,12 +199,33 @@ def _forwards(table: Table, expiry: Floats, spot: float | None) -> Floats | None
         return np.array([context.option("forward")], dtype=float)
     column = table.find("forward")
     if column is None:
-        return None
+        return _from_points(table, expiry, spot)
     context.details["forwards"] = f"from {column.across}"
-    return _per_expiry(column, table.positive(column, optional=True), expiry)
+    # A future that trades moves a little while its options' rows are fetched.
+    tolerance = 2e-3 if context.futures else 1e-4
+    return _per_expiry(column, table.positive(column, optional=True), expiry, tolerance)
 
 
-def _per_expiry(column: Strip, values: Floats, expiry: Floats) -> Floats:
+def _from_points(table: Table, expiry: Floats, spot: float | None) -> Floats | None:
+    """Outright forwards from the spot and a column of forward points, if there is one."""
+    if not (table.find_all("points") or table.find_all("points bid")):
+        return None
+    if spot is None:
+        raise InputError(
+            f"{table.name} has forward points but no spot to add them to; give --spot."
+        )
+    points = mid_of(table, "points", optional=True)
+    given = table.context.option("fx_point")
+    point = given or (0.01 if spot > _LARGEST_SPOT_IN_PIPS else 0.0001)
+    table.context.details["forwards"] = f"from {points.strip.across}, at {point:g} a point" + (
+        "" if given else " (else give --fx-point)"
+    )
+    forwards = spot + point * points.values
+    points.strip.require(~(forwards <= 0), "that makes the forward negative. Give --fx-point")
+    return _per_expiry(points.strip, forwards, expiry)
+
+
+def _per_expiry(column: Strip, values: Floats, expiry: Floats, tolerance: float = 1e-4) -> Floats:
     """One value for each distinct expiry, given on any of its rows and the same on all."""
     times, group = np.unique(expiry, return_inverse=True)
     result = np.full(len(times), np.nan)
@@ -209,7 +233,7 @@ def _per_expiry(column: Strip, values: Floats, expiry: Floats) -> Floats:
     result[group[known]] = values[known]
     column.require(~np.isnan(result[group]), "give a number for each expiry")
     column.require(
-        np.isnan(values) | np.isclose(values, result[group], rtol=1e-4, atol=1e-9),
+        np.isnan(values) | np.isclose(values, result[group], rtol=tolerance, atol=1e-9),
         "an earlier row of the same expiry has another value. Give one",
     )
     return result
@@ -222,7 +246,7 @@ def _rate_and_yield(table: Table, expiry: Floats) -> tuple[ZeroCurve | None, Zer
     given = {"rate": given_rate(context), "yield": context.option("dividend_yield")}
     if given["yield"] is not None:
         context.details["dividend yield"] = f"{given['yield']:g}"
-    curves = {role: _as_curve(value) for role, value in given.items()}
+    curves = {role: as_curve(value) for role, value in given.items()}
     columns = {}
     for role, option in (("rate", "rate"), ("yield", "dividend_yield")):
         if (column := table.find(role)) and curves[role]:
@@ -241,7 +265,8 @@ def _rate_and_yield(table: Table, expiry: Floats) -> tuple[ZeroCurve | None, Zer
     return curves["rate"], curves["yield"]
 
 
-def _as_curve(rate: float | ZeroCurve | None) -> ZeroCurve | None:
+def as_curve(rate: float | ZeroCurve | None) -> ZeroCurve | None:
+    """A constant rate as a flat curve."""
     if rate is None or isinstance(rate, ZeroCurve):
         return rate
     return ZeroCurve(expiry=np.ones(1), zero_rate=np.full(1, rate))

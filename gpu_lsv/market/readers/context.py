@@ -14,13 +14,20 @@ from gpu_lsv.market.readers.options import Options, flag
 _HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}
 
 
+def _is_auto(name: str, value: object) -> bool:
+    return name == "exercise" and value == "auto"
+
+
 class Context:
     """Hands out options, remembers which were asked for, and collects the summary."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._unused = list(options.given())
+        self._unused = [
+            name for name, value in options.given().items() if not _is_auto(name, value)
+        ]
         self.date: datetime.date | None = None
+        self.time_of_day: float | None = None  # of the quotes, in days after midnight UTC
         self.futures = False  # whether each expiry has an underlying of its own
         self.details: dict[str, str] = {}
         self.dropped: Counter[str] = Counter()
@@ -34,7 +41,8 @@ class Context:
 
     def peek(self, name: str) -> Any:
         """The value of an option, or None, without counting it as used."""
-        return getattr(self._options, name)
+        value = getattr(self._options, name)
+        return None if _is_auto(name, value) else value
 
     def is_unused(self, name: str) -> bool:
         """Whether an option was given and nothing has asked for it yet."""
@@ -47,6 +55,16 @@ class Context:
         """Warn, if the option was given, that it has no effect."""
         if self.option(name) is not None:
             self.warnings.append(f"{flag(name)} was not used: {reason}.")
+
+    def on_futures(self, reason: str) -> None:
+        """Record that each expiry has an underlying of its own, and what that means for prices."""
+        self.futures = True
+        self.details["underlying"] = f"a future for each expiry, {reason}"
+        self.warnings.append(
+            "These are options on futures, each expiry with its own forward. The model drives all "
+            "expiries with one process, so the futures move together: a product that depends on "
+            "several of them misses their decorrelation."
+        )
 
     def drop(self, reason: str, count: Any) -> None:
         if count:

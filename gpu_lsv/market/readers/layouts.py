@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +17,15 @@ from gpu_lsv.market.readers.chain.book import price_roles
 from gpu_lsv.market.readers.chain.reader import read_chain
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.fx.reader import is_fx_run, read_fx_run
-from gpu_lsv.market.readers.matrix.reader import matrix_header, read_matrix
+from gpu_lsv.market.readers.matrix.edges import matrix_header
+from gpu_lsv.market.readers.matrix.reader import read_matrix
 from gpu_lsv.market.readers.options import Options
-from gpu_lsv.market.readers.plain import is_vol_list, read_vol_list
+from gpu_lsv.market.readers.plain import is_vol_list, read_vol_list, reason_to_use_prices
+from gpu_lsv.market.readers.sense import check_sense
+from gpu_lsv.market.readers.tables.contents import settle_columns, settle_underlying
+from gpu_lsv.market.readers.tables.expiries import EXPIRY_ROLES
 from gpu_lsv.market.readers.tables.headers import role_of
-from gpu_lsv.market.readers.tables.locate import locate
+from gpu_lsv.market.readers.tables.locate import Recogniser, locate
 from gpu_lsv.market.readers.tables.sheets import Row
 from gpu_lsv.market.readers.tables.symbols import parse_symbol, side_of
 from gpu_lsv.market.readers.tables.table import Table
@@ -52,6 +58,12 @@ def read_quotes(
     dividends: Dividends | FilePath | None = None,
     date: datetime.date | str | None = None,
     forward: float | None = None,
+    exercise: str | None = None,
+    underlying: str | None = None,
+    columns: Mapping[str, str | int] | str | None = None,
+    expiry: datetime.date | str | float | None = None,
+    strike_scale: float | None = None,
+    price_unit: str | None = None,
     vol_unit: str | None = None,
     rate_unit: str | None = None,
     expiry_unit: str | None = None,
@@ -67,6 +79,7 @@ def read_quotes(
     fx_premium_adjusted: bool | None = None,
     fx_atm: str | None = None,
     fx_strangle: str | None = None,
+    fx_point: float | None = None,
 ) -> Quotes:
     """Read a list of vols, an option chain, a vol matrix or an FX run.
 
@@ -74,48 +87,75 @@ def read_quotes(
     keyword is a flag of the command line; messages use the flag's spelling.
 
     Args:
-        source: the path of a delimited text or .xlsx file, a DataFrame, a mapping of columns, an
-            array with named fields, or rows of (expiry, strike, implied vol).
+        source: the path of a text, workbook, JSON or Parquet file, which may be compressed; a
+            DataFrame, a mapping of columns, an array with named fields, or rows of (expiry,
+            strike, implied vol).
         spot: the underlying's price, if the source has neither it nor forwards.
         rate: a continuous rate as a decimal, a `ZeroCurve`, or a curve file. In FX, the domestic.
-        dividend_yield: a continuous yield as a decimal. In FX, the foreign rate.
+        dividend_yield: a continuous yield as a decimal. In FX, the foreign rate, and beside
+            `dividends`, the borrow.
+        dividends: discrete dividends, as `Dividends` or as a file that `read_dividends` reads.
         date: the day of the quotes, if expiries are dates and the source does not state it.
         forward: the forward of a single smile, in place of `spot`.
+        exercise: "european", "american" or "auto" (the default), which goes by a column of
+            styles, else by the options' root, else by the prices. Vols come out European.
+        underlying: "futures" if each expiry has its own, or "spot". By default it is found out.
+        columns: the source's name or number (from 1) for each meaning, as {"strike": "K_PX"} or
+            "strike=K_PX,expiry=EXP". An empty name sets the columns of that meaning aside.
+        expiry: a date, a tenor or years, if the source does not state its one expiry.
+        strike_scale: what the strikes are multiplied by: 0.001 if 80000 stands for 80.
+        price_unit: "currency", or "coin" for prices in units of the underlying.
         vol_unit, rate_unit: "decimal" or "percent", for the numbers in files.
         expiry_unit: "years", "months" or "days", for expiries that are bare numbers.
-        strike_unit: "absolute", or moneyness as "percent" (90) or "ratio" (0.9).
-        moneyness: what moneyness is relative to, "spot" (the default) or "forward".
+        strike_unit: "absolute"; moneyness as "percent" (90), "ratio" (0.9) or "log" (−0.1); or
+            "call-delta" or "put-delta".
+        moneyness: what moneyness is relative to: "spot" (the default) or "forward" (that of "log").
         date_order: "day-first" or "month-first", for dates such as 03/04/2026.
         decimal_mark: "point" or "comma", for numbers such as 1,234.
         encoding: the text's encoding, if it is not recognised.
-        sheet: the worksheet, if several hold quotes.
+        sheet: the worksheet, or the file in a zip archive, if several hold quotes.
         root: the roots or tickers to keep, separated by commas.
         fx_delta: "spot" (the default) or "forward".
         fx_forward_delta_after: years beyond which spot deltas give way to forward deltas.
         fx_premium_adjusted: whether deltas include the premium. By default they do not.
         fx_atm: "delta-neutral" (the default), "forward" or "spot".
         fx_strangle: "broker" (the default) or "smile".
+        fx_point: one forward point, in the spot's units. By default 0.0001, or 0.01 above 50.
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
     context = Context(Options(**keywords))
-    table, layout = locate(source, context, [_named_header, matrix_header], _EXPECTED)
+    recognisers: list[Recogniser] = [
+        _named_header,
+        matrix_header,
+        partial(_named_header, needs_expiry=False),
+    ]
+    table, layout = locate(source, context, recognisers, _EXPECTED, offer_columns=True)
+    if layout != "vol matrix":  # its columns are known only once it is upright
+        settle_columns(table)
+        settle_underlying(table)
+    if layout == "vol list" and (reason := reason_to_use_prices(table)):
+        layout = "option chain"
+        context.details["read from"] = f"the prices, not the vols, {reason}"
     quotes = _READERS[layout](table)
     if layout != "option chain":  # parity supersedes a chain's own forwards and rates
         _warn_of_unread_market_data(table)
+        if context.option("exercise") == "american":
+            context.overrule("exercise", "there are no prices, and vols are taken as European")
+    check_sense(table, quotes, by_delta="delta" in context.details)
     _summarise(table, quotes)
     return replace(quotes, reading=context.finish(layout))
 
 
-def _named_header(head: list[Row]) -> tuple[int, str] | None:
+def _named_header(head: list[Row], needs_expiry: bool = True) -> tuple[int, str] | None:
     for index, (_, row) in enumerate(head):
         roles = [role_of(name)[0] for name in row]
         if is_fx_run(set(roles)):
             return index, "FX run"
-        prices = price_roles(roles)
+        prices = price_roles(row)
+        has_vols = is_vol_list(set(roles) - {"delta"} if prices else set(roles))
+        has_vols &= bool(set(roles) & set(EXPIRY_ROLES)) or not (needs_expiry or prices)
         # Beside a column of vols, prices are used only if they have a spread and a known side.
-        if is_vol_list(set(roles)) and not (
-            prices == ("bid", "ask") and _shows_sides(roles, head[index + 1 :])
-        ):
+        if has_vols and not (prices == ("bid", "ask") and _shows_sides(roles, head[index + 1 :])):
             return index, "vol list"
         if prices:
             return index, "option chain"
@@ -136,7 +176,8 @@ def _warn_of_unread_market_data(table: Table) -> None:
     """Point out columns and titles that look as if they should have counted."""
     warnings = table.context.warnings
     for column, name in enumerate(table.header):
-        if column not in table.used and _MARKET_COLUMN.search(str(name)):
+        is_wanted = not str(name).lower().startswith("set aside") and "spread" not in str(name)
+        if column not in table.used and is_wanted and _MARKET_COLUMN.search(str(name)):
             warnings.append(
                 f"The column {name!r} was not read. If it should be, give it a name such as spot, "
                 "forward, rate, dividend_yield, rr25 or bf25."

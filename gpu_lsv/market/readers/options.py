@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 
@@ -16,7 +17,10 @@ CHOICES = {
     "vol_unit": ("decimal", "percent"),
     "rate_unit": ("decimal", "percent"),
     "expiry_unit": ("years", "months", "days"),
-    "strike_unit": ("absolute", "percent", "ratio"),
+    "strike_unit": ("absolute", "percent", "ratio", "log", "call-delta", "put-delta"),
+    "price_unit": ("currency", "coin"),
+    "exercise": ("auto", "european", "american"),
+    "underlying": ("spot", "futures"),
     "moneyness": ("spot", "forward"),
     "date_order": ("day-first", "month-first"),
     "decimal_mark": ("point", "comma"),
@@ -41,6 +45,12 @@ class Options:
     dividend_yield: float | None = None
     dividends: Dividends | FilePath | None = None
     date: datetime.date | str | None = None
+    exercise: str | None = None
+    underlying: str | None = None
+    columns: Mapping[str, str | int] | str | None = None
+    expiry: datetime.date | str | float | None = None
+    strike_scale: float | None = None
+    price_unit: str | None = None
     vol_unit: str | None = None
     rate_unit: str | None = None
     expiry_unit: str | None = None
@@ -56,12 +66,13 @@ class Options:
     fx_premium_adjusted: bool | None = None
     fx_atm: str | None = None
     fx_strangle: str | None = None
+    fx_point: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
             if name in CHOICES:
                 require_choice(flag(name), value, CHOICES[name])
-            elif name in ("spot", "forward", "fx_forward_delta_after"):
+            elif name in ("spot", "forward", "strike_scale", "fx_forward_delta_after", "fx_point"):
                 require_number(flag(name), value, above=0)
             elif name in ("encoding", "sheet", "root") and not isinstance(value, str):
                 raise InputError(f"{flag(name)} is {value!r}; give a name.")

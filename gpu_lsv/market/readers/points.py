@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpu_lsv.arrays import Floats
@@ -9,12 +11,17 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.readers.context import Context
+from gpu_lsv.market.readers.tables.contracts import contracts_of, expiry_dates
+from gpu_lsv.market.readers.tables.dates import date_readings
 from gpu_lsv.market.readers.tables.expiries import read_expiries
 from gpu_lsv.market.readers.tables.table import Strip, Table
 
 
 def live_expiries(table: Table, column: Strip, quotes_per_row: int = 1) -> Floats:
     """Years to expiry for each row, after rows whose date has passed are taken out of the table."""
+    contracts = contracts_of(table)
+    if any(contracts) and date_readings(column.cells[0]):
+        column = replace(column, cells=list(map(str, expiry_dates(table, column, contracts))))
     expiry = read_expiries(table, column)
     if "dates" not in table.context.details["expiries given as"]:
         column.require(expiry > 0, "give an expiry above 0")
@@ -35,7 +42,6 @@ def unique_quotes(
 ) -> Quotes:
     """Quotes from (expiry, strike, vol) in the order given, without rows that repeat another."""
     expiry, strike, vol = points
-    _check_strikes_against_forward(context, curves, expiry, strike)
     keep = np.sort(np.unique(np.column_stack(points), axis=0, return_index=True)[1])
     context.drop("duplicate", len(expiry) - len(keep))
     places, counts = np.unique(np.column_stack(points[:2])[keep], axis=0, return_counts=True)
@@ -52,20 +58,3 @@ def unique_quotes(
         bid_vol=spread[0][keep] if spread else None,
         ask_vol=spread[1][keep] if spread else None,
     )
-
-
-def _check_strikes_against_forward(
-    context: Context, curves: Curves, expiry: Floats, strike: Floats
-) -> None:
-    ratio = strike / curves.forward(expiry)
-    if ratio.min() > 3 or ratio.max() < 1 / 3:
-        raise InputError(
-            f"The strikes run from {strike.min():g} to {strike.max():g}, far from the spot "
-            f"{curves.spot:g}; check --spot, or give --strike-unit percent or ratio if they are "
-            "moneyness."
-        )
-    if ratio.min() > 1.1 or ratio.max() < 0.9:
-        context.warnings.append(
-            f"Every strike is {'above' if ratio.min() > 1 else 'below'} the forward. Check the "
-            "spot, and give --strike-unit if the strikes are moneyness."
-        )

@@ -23,10 +23,10 @@ _BYTE_ORDER_MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "big5"]
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save it as text",
-    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook; save it as text",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"%PDF": "a PDF; export the table as CSV",
-    b"PAR1": "a Parquet file; save it as CSV, or pass a DataFrame to the library",
+    b"PAR1": "a Parquet file; save it as text",
     b"\x93NUMPY": "a NumPy file; save it as CSV, or pass the array to the library",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -109,7 +109,7 @@ def _decode_as(content: bytes, name: str, encoding: str) -> str:
 
 def _decode_narrow(content: bytes) -> tuple[str, str]:
     text = content.decode("utf-8", "surrogateescape")
-    if not _UNDECODED.search(text):
+    if text.isascii() or not _UNDECODED.search(text):
         return text, "utf-8"
     sample = "\n".join(line for line in text.split("\n") if not line.isascii())[:_SAMPLE_BYTES]
     # Lone high bytes are Western accents or no-break spaces, perhaps pasted into a UTF-8 file.

@@ -6,14 +6,17 @@ expiry's slope only feeds a smooth curve of D, and its F is then solved with tha
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.market.readers.chain.book import Book
 from gpu_lsv.market.readers.tables.table import Mask
 
-_FEWEST_PAIRS_FOR_SLOPE = 3
+FEWEST_PAIRS_FOR_SLOPE = 3
+_FEWEST_PAIRS_TO_TRIM = 7
 _CLOSEST_PAIRS = 5
 _MOST_PAIRS = 120
 _MAD_TO_DEVIATION = 1.4826
@@ -29,11 +32,40 @@ class Pairs:
 
     expiry: float
     strike: Floats
-    difference: Floats  # call minus put, at the mids
-    half_spread: Floats  # of that difference
+    call: Floats  # mid prices
+    put: Floats
+    half_spread: Floats  # of call minus put
+
+    @property
+    def difference(self) -> Floats:
+        return self.call - self.put
+
+    def select(self, rows: NDArray[np.intp]) -> Pairs:
+        columns = ("strike", "call", "put", "half_spread")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def closest(self, count: int, level: float | None = None) -> Pairs:
+        """The pairs whose strikes are nearest to `level`, or else to the forward."""
+        distance = np.abs(self.difference if level is None else self.strike - level)
+        return self.select(np.sort(np.argsort(distance, kind="stable")[:count]))
+
+    def thinned(self, count: int) -> Pairs:
+        """At most `count` pairs, spread evenly over all."""
+        rows = np.linspace(0, len(self.strike) - 1, min(count, len(self.strike)))
+        return self.select(rows.round().astype(np.intp))
 
 
-def near_the_money(
+def pairs_of(book: Book) -> list[Pairs]:
+    """The pairs of each expiry that has any. `book` is sorted by expiry, strike and side."""
+    twin = np.flatnonzero((np.diff(book.expiry) == 0) & (np.diff(book.strike) == 0))
+    puts, calls = book.select(twin), book.select(twin + 1)
+    half_spread = (calls.ask - calls.bid + puts.ask - puts.bid) / 2
+    times, starts = np.unique(calls.expiry, return_index=True)
+    columns = (np.split(x, starts[1:]) for x in (calls.strike, calls.mid, puts.mid, half_spread))
+    return [_near_the_money(*each) for each in zip(times, *columns, strict=False)]
+
+
+def _near_the_money(
     expiry: float, strike: Floats, call: Floats, put: Floats, half_spread: Floats
 ) -> Pairs:
     """The pairs within about 2.5 deviations. Deeper ones are stale, or worth exercising early."""
@@ -48,19 +80,46 @@ def near_the_money(
     return Pairs(
         expiry=expiry,
         strike=strike[near],
-        difference=(call - put)[near],
+        call=call[near],
+        put=put[near],
         half_spread=np.maximum(half_spread[near], floor),
     )
 
 
+def median_line(pairs: Pairs) -> tuple[float, float]:
+    """Siegel's repeated-median slope and intercept of C − P in K, for two pairs or more.
+
+    scipy.stats has it too, but takes longer to import than a whole chain takes to read.
+    """
+    count = len(pairs.strike)
+    others = ~np.eye(count, dtype=bool)
+    rise, run = (np.subtract.outer(x, x)[others] for x in (pairs.difference, pairs.strike))
+    slope = float(np.median(np.median((rise / run).reshape(count, -1), axis=1)))
+    return slope, float(np.median(pairs.difference - slope * pairs.strike))
+
+
+def bend(pairs: Pairs) -> float:
+    """The mean distance of C − P from a straight line, in currency, for three pairs or more.
+
+    Where there are pairs to spare, the worst quarter are taken to be stale.
+    """
+    count = len(pairs.strike)
+    if count < _FEWEST_PAIRS_TO_TRIM:
+        slope, intercept = np.polyfit(pairs.strike, pairs.difference, 1)
+    else:
+        (slope, intercept), count = median_line(pairs), count - count // 4
+    distance = np.abs(pairs.difference - slope * pairs.strike - intercept)
+    return float(np.sort(distance)[:count].mean())
+
+
 def discount_estimate(pairs: Pairs) -> tuple[float, float] | None:
     """D and its standard error: a repeated-median line, then least squares on the pairs near it."""
-    from scipy.stats import siegelslopes
-
-    if len(pairs.strike) < _FEWEST_PAIRS_FOR_SLOPE:
+    if len(pairs.strike) < FEWEST_PAIRS_FOR_SLOPE:
         return None
-    slope, intercept = siegelslopes(pairs.difference, pairs.strike)
-    good = _inliers(pairs.difference - slope * pairs.strike - intercept, pairs.half_spread / 4)
+    rough_slope, intercept = median_line(pairs)
+    good = _inliers(
+        pairs.difference - rough_slope * pairs.strike - intercept, pairs.half_spread / 4
+    )
     if good.sum() < 2:
         return None
     strike, difference = pairs.strike[good], pairs.difference[good]

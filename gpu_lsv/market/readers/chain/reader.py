@@ -6,11 +6,15 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.market.black import implied_total_vol
 from gpu_lsv.market.curves import Curves
+from gpu_lsv.market.pure_stock import pure_vol
 from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.readers import sense
+from gpu_lsv.market.readers.chain.american.implied import european_vols
 from gpu_lsv.market.readers.chain.book import Book, price_roles, read_book
-from gpu_lsv.market.readers.chain.curves import chain_curves
+from gpu_lsv.market.readers.chain.curves import ChainMarket, chain_market
+from gpu_lsv.market.readers.chain.prices import black_prices, black_vols
+from gpu_lsv.market.readers.chain.units import from_coin, settle_units, stated_forwards
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.tables.table import Mask, Table
 
@@ -20,15 +24,17 @@ _JOIN_MARGIN = 0.002
 def read_chain(table: Table) -> Quotes:
     """The quotes in a chain, sorted by expiry and strike. Every option is kept or counted."""
     context = table.context
-    has_spread = price_roles([role for role, _ in table.roles]) == ("bid", "ask")
+    has_spread = price_roles(table.header) == ("bid", "ask")
     book = _one_quote_each(context, _tradable(context, read_book(table)))
     _require_some(table, len(book.expiry))
-    curves, served = chain_curves(table, book)
-    book = book.select(served)
+    book, market = _market(table, book)
+    curves = market.curves
     book = _drop(context, book, "in the money", _in_the_money(book, curves))
-    bid, mid, ask = (_vols(book, price, curves) for price in (book.bid, book.mid, book.ask))
-    priced = np.isfinite(bid) & np.isfinite(ask)
-    context.drop("outside the price bounds", np.sum(~priced))
+    bid, mid, ask = _vols(book, market)
+    priced = np.isfinite(bid + mid + ask)
+    reason = "outside the price bounds" + " or worth exercising" * bool(market.american)
+    context.drop(reason, np.sum(~priced))
+    priced[priced] = _above_the_floor(context, curves, book.select(priced), mid[priced])
     _require_some(table, int(priced.sum()))
     quotes = Quotes(
         expiry=book.expiry[priced],
@@ -38,14 +44,34 @@ def read_chain(table: Table) -> Quotes:
         bid_vol=bid[priced] if has_spread else None,
         ask_vol=ask[priced] if has_spread else None,
     )
-    context.details["vols"] = f"from {'mid ' * has_spread}prices, as European options"
+    context.details["vols"] = f"from {'mid ' * has_spread}prices, " + (
+        "less the premium for early exercise" if market.american else "as European options"
+    )
     if not has_spread:
         context.warnings.append(
             "The chain has prices but no bids and asks. Prices from different times make a "
             "ragged smile, and no spread says which to trust."
         )
     _warn_of_gaps_at_the_forward(context, quotes)
+    sense.compare_vols(context, quotes, book.stated_vol[priced], used="prices")
+    sense.compare_forwards(context, curves, stated_forwards(book))
     return quotes
+
+
+def _market(table: Table, book: Book) -> tuple[Book, ChainMarket]:
+    """The options that have a forward, with prices and strikes in currency, and their market."""
+    book, in_coin = settle_units(table, book)
+    if not in_coin:
+        market = chain_market(table, book)
+        return book.select(market.served), market
+    if table.context.option("exercise") == "american":
+        raise InputError(
+            f"{table.name} has prices in coin, which are read only as European; leave out "
+            "--exercise, or give --price-unit currency."
+        )
+    table.context.details["exercise"] = "European, as the prices are in coin"
+    book, curves = from_coin(table, book)
+    return book, ChainMarket(curves=curves, served=book.expiry > 0, american=None)
 
 
 def _require_some(table: Table, count: int) -> None:
@@ -107,13 +133,41 @@ def _in_the_money(book: Book, curves: Curves) -> Mask:
     return book.is_call != (book.strike >= curves.forward(book.expiry))
 
 
-def _vols(book: Book, price: Floats, curves: Curves) -> Floats:
-    """Black vols of the prices; NaN where no vol gives the price."""
-    forward = curves.forward(book.expiry)
-    moneyness = book.strike / forward
-    intrinsic = np.maximum(np.where(book.is_call, 1 - moneyness, moneyness - 1), 0)
-    time_value = price / (curves.discount(book.expiry) * forward) - intrinsic
-    return implied_total_vol(np.log(moneyness), time_value) / np.sqrt(book.expiry)
+def _vols(book: Book, market: ChainMarket) -> Floats:
+    """Rows of the bids', mids' and asks' European vols; NaN where no vol gives the price."""
+    curves, prices = market.curves, np.array([book.bid, book.mid, book.ask])
+    if market.american is None:
+        return black_vols(curves, book.expiry, book.strike, book.is_call, prices)
+    vols = np.empty((2, len(book.expiry)))
+    for expiry in np.unique(book.expiry):
+        rows = book.expiry == expiry
+        strike, is_call = np.tile(book.strike[rows], 2), np.tile(book.is_call[rows], 2)
+        own = market.american.curves_to(expiry, float(curves.forward(expiry)))
+        found = european_vols(own, expiry, strike, is_call, prices[::2, rows].ravel())
+        vols[:, rows] = found.reshape(2, -1)
+    bid, ask = np.sort(vols, axis=0)  # a spread below the solver's tolerance must not cross
+    mid_price = black_prices(curves, book.expiry, book.strike, book.is_call, vols).mean(axis=0)
+    mid = black_vols(curves, book.expiry, book.strike, book.is_call, mid_price)
+    return np.array([bid, mid.clip(bid, ask), ask])
+
+
+def _above_the_floor(context: Context, curves: Curves, book: Book, vol: Floats) -> Mask:
+    """The options that leave the spot room to pay the cash dividends after their expiry."""
+    floor = curves.floor(book.expiry)
+    above = book.strike > floor
+    if curves.has_cash_dividends:
+        inside = book.select(above)
+        above[above] = np.isfinite(pure_vol(curves, inside.expiry, inside.strike, vol[above]))
+    if not above.all():
+        first = int(np.argmin(above))
+        context.drop("below the dividends' value", np.sum(~above))
+        context.warnings.append(
+            f"{np.sum(~above):,} options were dropped, first the strike {book.strike[first]:g} at "
+            f"{book.expiry[first]:.4g} years: it is below or too near {floor[first]:.4g}, the "
+            "value of the cash dividends still to come, under which the spot cannot fall. To keep "
+            "them, give distant --dividends as proportional."
+        )
+    return above
 
 
 def _warn_of_gaps_at_the_forward(context: Context, quotes: Quotes) -> None:
@@ -137,5 +191,5 @@ def _warn_of_gaps_at_the_forward(context: Context, quotes: Quotes) -> None:
         context.warnings.append(
             f"At {len(gaps)} of the expiries the put and call vols do not meet at the forward, by "
             f"up to {1e4 * max(gaps)[0]:.0f} bp at {max(gaps)[1]:.4g} years. Quotes near the money "
-            "are stale, or the forward is wrong."
+            "are stale, or the forward is wrong: check --exercise, --rate and --dividends."
         )

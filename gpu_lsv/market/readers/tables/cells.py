@@ -6,10 +6,15 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
 
 Cell = str | float
 """Text, or a number that a workbook or an array stored as one. An empty cell is ""."""
@@ -19,6 +24,7 @@ Cells = tuple[Cell, ...]
 _MISSING = {"", "-", "--", "---", "—", "–", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none"}
 _DECORATED = re.compile(r"([+-]?) ?[$€£¥]? ?([\d.,][\d.,' ]*?)(e[+-]?\d{1,3})? ?(%|[$€£¥])?")
 _PLAIN = re.compile(r"\d+(?:\.(?:\d{1,2}|\d{4,}))?")
+_PLAIN_LINES = re.compile(f"(?:{_PLAIN.pattern}\n)*+")
 _ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 # A first group of "0" cannot be thousands, so 0,123 and 0.123 are both decimals.
 _WITH_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d\d)*(?:[,' ]\d{3})+)(?:\.\d*)?")
@@ -94,9 +100,28 @@ def spell(cell: Cell) -> Spelling | None:
     return Spelling(with_point=cell, with_comma=cell, percent=isinstance(cell, ShownAsPercent))
 
 
+def is_percentage(cell: Cell) -> bool:
+    """Whether a number has a percent sign, or is shown with one."""
+    return "%" in cell if isinstance(cell, str) else isinstance(cell, ShownAsPercent)
+
+
+def plain_numbers(cells: Sequence[Cell]) -> tuple[Floats, Floats] | None:
+    """`spell` with each decimal mark for a whole column at once, if all of it is as plain as 12.5.
+
+    NaN stands for None. Nearly every column of a large file is read in this way.
+    """
+    try:
+        if not _PLAIN_LINES.fullmatch("\n".join(cells) + "\n"):  # type: ignore[arg-type]
+            return None
+        values = np.array(cells, dtype=float)
+    except (TypeError, ValueError):  # a workbook's numbers, or a cell of several lines
+        return None
+    return values, np.where(["." in cell for cell in cells], np.nan, values)  # type: ignore[operator]
+
+
 @lru_cache(maxsize=4096)
 def _spell_text(text: str) -> Spelling | None:
-    if _PLAIN.fullmatch(text):  # nearly every cell of a large file
+    if _PLAIN.fullmatch(text):
         return Spelling(with_point=float(text), with_comma=None if "." in text else float(text))
     text = text.lower().replace("−", "-").replace("–", "-").replace("’", "'")
     if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):

@@ -37,6 +37,12 @@ _FOREIGN_MONTHS = {
 }
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _UNIX_EPOCH = datetime.date(1970, 1, 1)
+_UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
+_MONTH_ALONE = re.compile(
+    r"(?P<name>[^\W\d]{3,9})\.?[ '/-]{0,2}(?P<year>\d{4}|\d\d)|(?P<first>20\d\d)[ /-]?"
+    r"(?P<second>\d\d|[^\W\d]{3,9})(?:\.0)?|(?P<month>\d\d?)[/-](?P<last>20\d\d)"
+)
+_FRIDAY = 4
 
 
 class AmbiguousDateError(InputError):
@@ -74,6 +80,37 @@ def date_readings(cell: Cell) -> dict[str, datetime.date]:
         readings = {"day-first": day_first, "month-first": month_first}
         return {order: date for order, date in readings.items() if date}
     return _either_order(_date_with_month_name(text))
+
+
+@lru_cache(maxsize=4096)
+def third_friday(cell: Cell) -> datetime.date | None:
+    """The usual expiry of a month that is written with no day: June-2025, JUN25 or 2025-06."""
+    match = _MONTH_ALONE.fullmatch(str(cell)[:30].lower())
+    if not match:
+        return None
+    month = match["name"] or match["second"] or match["month"]
+    year = int(match["year"] or match["first"] or match["last"])
+    year += 2000 * (year < 100)
+    day = (
+        _date(year, int(month), 15)
+        if month.isdigit()
+        else _date_with_month_name(f"15 {month} {year}")
+    )
+    return day and day + datetime.timedelta(days=(_FRIDAY - day.weekday()) % 7)
+
+
+def time_of_day(cell: Cell) -> float | None:
+    """Days since midnight UTC, in a Unix time or in an ISO date with its time."""
+    if (spelling := spell(cell)) is not None:
+        seconds = [(spelling.value or 0) / per_second for per_second in _UNIX_UNITS]
+        return next((s % 86_400 / 86_400 for s in seconds if 5e8 <= s < 5e9), None)
+    try:
+        moment = datetime.datetime.fromisoformat(str(cell))
+    except ValueError:
+        return None
+    midnight = datetime.datetime.combine(moment.date(), datetime.time(), datetime.UTC)
+    moment = moment.replace(tzinfo=moment.tzinfo or datetime.UTC)
+    return (moment - midnight) / datetime.timedelta(days=1) if ":" in str(cell) else None
 
 
 def read_dates(table: Table, strip: Strip) -> list[datetime.date | None]:
@@ -126,12 +163,12 @@ def _date(year: int, month: int, day: int) -> datetime.date | None:
 
 
 def _date_from_number(number: float) -> datetime.date | None:
-    """A spreadsheet's serial number, YYYYMMDD, or Unix time in seconds or milliseconds."""
+    """A spreadsheet's serial number, YYYYMMDD, or Unix time in seconds or their fractions."""
     if 25_000 <= number < 80_000:
         return _SPREADSHEET_EPOCH + datetime.timedelta(days=int(number))
     if 1e7 <= number < 1e8 and number.is_integer():
         return _date(int(number // 10_000), int(number // 100 % 100), int(number % 100))
-    for per_second in (1, 1000):
+    for per_second in _UNIX_UNITS:
         if 5e8 <= number / per_second < 5e9:
             return _UNIX_EPOCH + datetime.timedelta(seconds=number / per_second)
     return None

@@ -10,13 +10,15 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.market.readers.tables.cells import Cell, spell, to_cell
+from gpu_lsv.market.readers.tables.cells import Cell, is_missing, spell, to_cell
 from gpu_lsv.market.readers.tables.dates import (
     DAYS_PER_YEAR,
     AmbiguousDateError,
     date_readings,
     read_dates,
     tenor_years,
+    third_friday,
+    time_of_day,
 )
 from gpu_lsv.market.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.market.readers.tables.table import Strip, Table
@@ -24,12 +26,14 @@ from gpu_lsv.market.readers.tables.titles import title_dates
 
 EXPIRY_ROLES = ("expiry", "years", "months", "days", "date")
 _PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
+MONTHS_ONLY = "months"
+"""The summary's line on expiries that were given with no day."""
 _FRIDAY = 4
 _SHORTEST = 1e-6  # years
 
 
 def is_date_or_tenor(cell: Cell) -> bool:
-    return tenor_years(cell) is not None or bool(date_readings(cell))
+    return tenor_years(cell) is not None or bool(date_readings(cell) or third_friday(cell))
 
 
 def given_date(value: object, order: str | None) -> datetime.date:
@@ -42,7 +46,7 @@ def given_date(value: object, order: str | None) -> datetime.date:
 
 
 def settle_date(table: Table, *, dated_rows: bool) -> None:
-    """Find the date of the quotes: --date, else a column of quote dates, else the title rows.
+    """Find the date of the quotes: --date, else a column of dates or of times, else a title.
 
     With `dated_rows`, a "date" column says when each row was quoted, and other days are dropped.
     """
@@ -53,7 +57,9 @@ def settle_date(table: Table, *, dated_rows: bool) -> None:
     if column is not None:
         _keep_one_day(table, column)
     elif context.date is None:
-        _take_date_from_titles(table)
+        _take_date_from_stamps(table)
+        if context.date is None:
+            _take_date_from_titles(table)
     else:
         stamps = {d for cell in title_dates(table).cells for d in date_readings(cell).values()}
         if stamps and context.date not in stamps | set(map(_last_weekday, stamps)):
@@ -61,6 +67,24 @@ def settle_date(table: Table, *, dated_rows: bool) -> None:
                 f"The quotes are taken to be of {context.date}, though the title rows say "
                 f"{' or '.join(sorted(map(str, stamps)))}."
             )
+    _take_time_of_day(table)
+
+
+def _take_date_from_stamps(table: Table) -> None:
+    """Times of several days may be those of the last trades, so only one day's are believed."""
+    for column in table.find_all("stamp")[:1]:
+        cells = {row[column] for row in table.rows if not is_missing(row[column])}
+        days = {day for cell in cells for day in date_readings(cell).values()}
+        if len(days) == 1:
+            table.context.date = days.pop()
+            table.context.details["date from"] = table.column(column).across
+
+
+def _take_time_of_day(table: Table) -> None:
+    for column in table.find_all("date") + table.find_all("stamp"):
+        cell = table.rows[-1][column]
+        if table.context.time_of_day is None and table.context.date in date_readings(cell).values():
+            table.context.time_of_day = time_of_day(cell)
 
 
 def _take_date_from_titles(table: Table) -> None:
@@ -70,9 +94,15 @@ def _take_date_from_titles(table: Table) -> None:
         return  # the date may not be needed; if it is, `years_until` asks for it
     if len(stamps) == 1 and (stamp := stamps.pop()):
         table.context.date = _last_weekday(stamp)
-        table.context.details["date from"] = "the title rows" + (
+        table.context.details["date from"] = (
+            "the title rows" if _dated_above(table) else "the footer"
+        ) + (
             f", whose {stamp:%A} {stamp} is not a trading day" if stamp.weekday() > _FRIDAY else ""
         )
+
+
+def _dated_above(table: Table) -> bool:
+    return title_dates(table).places[0] == "above the header"
 
 
 def _last_weekday(date: datetime.date) -> datetime.date:
@@ -121,10 +151,26 @@ def expiry_column(table: Table) -> Strip:
     """The column of expiries. Without the date of the quotes, one that needs none is preferred."""
     roles = [role for role in EXPIRY_ROLES if table.find_all(role)]
     if not roles:
-        raise InputError(f"{table.name} has no expiry column; add one, in years, tenors or dates.")
+        raise InputError(
+            f"{table.name} has no expiry column; add one, in years, tenors or dates, "
+            "name it with --columns expiry=NAME, or give --expiry YYYY-MM-DD."
+        )
     if table.context.date is None:
         roles.sort(key=lambda role: bool(date_readings(table.rows[0][table.find_all(role)[0]])))
-    return table.need(roles[0])
+    return _on_third_fridays(table, table.need(roles[0]))
+
+
+def _on_third_fridays(table: Table, column: Strip) -> Strip:
+    """A column that holds nothing but months, as the dates on which listed options expire."""
+    if not all(map(third_friday, column.cells)):
+        return column
+    dates = [str(third_friday(cell)) for cell in column.cells]
+    listed = sorted(set(dates))
+    table.context.details[MONTHS_ONLY] = (
+        f"taken to expire on their third Fridays, {', '.join(listed[:4])}"
+        + ", ..." * bool(listed[4:])
+    )
+    return replace(column, cells=dates)
 
 
 def read_expiries(table: Table, strip: Strip, *, longest: float = 50) -> Floats:
@@ -187,7 +233,7 @@ def years_until(table: Table, dates: Sequence[datetime.date]) -> Floats:
             f"{table.name} gives expiries as dates but not the day of its quotes; "
             f"give --date YYYY-MM-DD.{_date_hint(table)}"
         )
-    return np.array([(date - start).days for date in dates]) / DAYS_PER_YEAR
+    return (np.array([date.toordinal() for date in dates]) - start.toordinal()) / DAYS_PER_YEAR
 
 
 def _date_hint(table: Table) -> str:

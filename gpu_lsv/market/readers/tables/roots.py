@@ -15,6 +15,21 @@ from gpu_lsv.market.readers.tables.table import Table
 # US index options that settle at the open, 6.5 hours before those that settle at the close.
 MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"})
 MORNING_LEAD_DAYS = 6.5 / 24
+COIN_EXPIRY_DAYS = 8 / 24  # options on coins expire at 08:00 UTC
+FUTURES_ROOTS = frozenset({"VIX", "VIXW", "VX", "VRO", "OVS2", "VSTOXX", "V2TX", "SPIKE"})
+EUROPEAN_ROOTS = (
+    FUTURES_ROOTS
+    | MORNING_ROOTS
+    | {
+        *("SPXW", "SPXQ", "SPXPM", "XSP", "NANOS", "NDXP", "XND", "NQX", "RUTW", "MRUT", "XEO"),
+        *("MXEA", "MXEF", "SX5E", "OESX", "DAX", "ODAX", "UKX", "NKY", "HSI"),
+        *("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "BTC", "ETH"),
+    }
+)
+# The most traded funds, and the one index with early exercise. Other stocks show by their quotes.
+AMERICAN_ROOTS = frozenset(
+    {"SPY", "QQQ", "IWM", "DIA", "EEM", "EFA", "GLD", "SLV", "TLT", "HYG", "OEX"}
+)
 _LAST_SATURDAY_EXPIRY = datetime.date(2015, 12, 31)
 _SATURDAY = 5
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from gpu_lsv.market.readers.tables.cells import Cell
@@ -27,6 +28,13 @@ _TERMINAL = re.compile(
     r"(?P<root>[A-Z]+\d?) (?:[A-Z]{2} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) "
     r"(?P<side>[CP])(?P<strike>[\d.]+)(?: INDEX| EQUITY)?"
 )
+# BTC-20JUN25-64000-C and BTC-USD-250620-64000-C (exchanges of coins)
+_DASHED = re.compile(
+    r"(?P<root>[A-Z][A-Z_]+)(?:-USD[TC]?)?-(?:(?P<day>\d\d?)(?P<month>[A-Z]{3})(?P<year>\d\d)"
+    r"|(?P<date>\d{6}|\d{8}))-(?P<strike>[\d.D]+)-(?P<side>[CP])(?:-USD[TC])?"
+)
+_PARTS = ("root", "year", "month", "day", "side", "strike")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 class Contract(NamedTuple):
@@ -46,15 +54,35 @@ def parse_symbol(cell: Cell) -> Contract | None:
     text = str(cell)[:80].upper()
     try:
         if match := _OCC.fullmatch(text) or _TERMINAL.fullmatch(text):
-            month, is_call = int(match["month"]), match["side"] == "C"
+            root, year, month, day, side, digits = match.group(*_PARTS)
+            is_call = side == "C"
         elif match := _CBOE.fullmatch(text):
-            letter = ord(match["letter"]) - ord("A")
-            month, is_call = letter % 12 + 1, letter < 12
+            root, year, day, letter, digits = match.groups()
+            month, is_call = (ord(letter) - ord("A")) % 12 + 1, letter < "M"
         else:
-            return None
-        expiry = datetime.date(2000 + int(match["year"]), month, int(match["day"]))
-        digits = match["strike"]
+            return _dashed_contract(text)
         strike = int(digits) / 1000 if len(digits) == 8 and digits.isdigit() else float(digits)
+        return Contract(root, _expiry(year, month, day), is_call, strike)
     except ValueError:
         return None
-    return Contract(match["root"], expiry, is_call, strike)
+
+
+@lru_cache(maxsize=1024)
+def _expiry(year: str, month: str | int, day: str) -> datetime.date:
+    return datetime.date(2000 + int(year), int(month), int(day))
+
+
+def is_dashed(cell: Cell) -> bool:
+    """Whether a symbol is written as on the exchanges of coins."""
+    return _DASHED.fullmatch(str(cell)[:80].upper()) is not None
+
+
+def _dashed_contract(text: str) -> Contract | None:
+    if not (match := _DASHED.fullmatch(text)):
+        return None
+    if match["date"]:
+        expiry = datetime.date.fromisoformat("20" + match["date"][-6:])
+    else:
+        expiry = _expiry(match["year"], _MONTHS.index(match["month"]) + 1, match["day"])
+    strike = float(match["strike"].replace("D", "."))
+    return Contract(match["root"], expiry, match["side"] == "C", strike)

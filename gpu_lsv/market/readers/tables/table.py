@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,8 +13,16 @@ from numpy.typing import NDArray
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers.context import Context
-from gpu_lsv.market.readers.tables.cells import Cell, Cells, is_missing, show, spell
-from gpu_lsv.market.readers.tables.headers import role_of
+from gpu_lsv.market.readers.tables.cells import (
+    Cell,
+    Cells,
+    is_missing,
+    is_percentage,
+    plain_numbers,
+    show,
+    spell,
+)
+from gpu_lsv.market.readers.tables.headers import renamed, role_of
 
 Mask = NDArray[np.bool_]
 _LARGEST = 1e15  # beyond any price; some feeds write 1e308 for "no value"
@@ -61,6 +70,7 @@ class Table:
     rows: list[Cells]
     places: list[str]
     context: Context
+    notes: list[tuple[int, Cells]] = field(default_factory=list)  # each after so many rows of data
     comma_separated: bool = False
     across: list[str] | None = None  # where each column stands, once the table has been turned
     used: set[int] = field(default_factory=set)
@@ -71,8 +81,9 @@ class Table:
 
     def find_all(self, role: str) -> list[int]:
         """The columns that bear the best name for a role."""
-        best = min((rank for found, rank in self.roles if found == role), default=None)
-        return [column for column, found in enumerate(self.roles) if found == (role, best)]
+        roles = self.roles
+        best = min((rank for found, rank in roles if found == role), default=None)
+        return [column for column, found in enumerate(roles) if found == (role, best)]
 
     def find(self, role: str) -> Strip | None:
         """The column in a role, if there is one."""
@@ -102,6 +113,17 @@ class Table:
             places=self.places,
             across=self.across[column] if self.across else across,
         )
+
+    def rename(self, column: int, meaning: str) -> None:
+        """Give a column the role of the name `meaning`. Messages still show its own name."""
+        self.header[column] = renamed(self.header[column], meaning)
+
+    def add_column(self, name: Cell, cells: Iterable[Cell]) -> None:
+        """Append a column of what the source says elsewhere than in its rows."""
+        self.header.append(name)
+        self.rows = [(*row, cell) for row, cell in zip(self.rows, cells, strict=True)]
+        if self.across:
+            self.across.append(show(name))
 
     def keep_rows(self, keep: Iterable[bool]) -> None:
         kept = [index for index, wanted in enumerate(keep) if wanted]
@@ -138,6 +160,21 @@ class Table:
         strip.require(~numbers.percent, "give a level, not a percentage")
         return numbers.values
 
+    def loose_numbers(self, column: int) -> Floats:
+        """A column that only serves as a check: whatever is not a positive number is NaN."""
+        cells = [row[column] for row in self.rows]
+        comma = self.context.details.get("decimal mark") == "comma"
+        values = None
+        with suppress(ValueError):
+            values = None if comma else np.array(cells, dtype=float)
+        if values is None:
+            spellings = {cell: spell(cell) for cell in set(cells)}
+            numbers = {
+                c: s and (s.with_comma if comma else s.with_point) for c, s in spellings.items()
+            }
+            values = np.array([numbers[cell] for cell in cells], dtype=float)
+        return np.where((values > 0) & (values < _LARGEST), values, np.nan)
+
     def _decimal_mark(self, strip: Strip, index: int) -> str:
         """The mark that the rest of the table shows, for a number such as 1,234."""
         marks = self._marks_in_rows or ({"point"} if self.comma_separated else set())
@@ -157,15 +194,22 @@ class Table:
 
 def _spellings(strip: Strip, optional: bool) -> tuple[Floats, Floats, Mask]:
     """Each cell read with a decimal point and with a decimal comma, and whether it has a "%"."""
-    readings = []
-    for index, cell in enumerate(strip.cells):
-        if spelling := spell(cell):
-            readings.append((spelling.with_point, spelling.with_comma, spelling.percent))
-        elif optional and is_missing(cell):
-            readings.append((None, None, False))
-        else:
-            raise strip.error(index, "give a finite number")
-    with_point, with_comma, percent = np.array(readings, dtype=float).reshape(-1, 3).T
+    if (plain := plain_numbers(strip.cells)) is not None:
+        with_point, with_comma, percent = *plain, np.zeros(len(strip.cells))
+    else:
+        readings = {cell: _reading(strip, cell, optional) for cell in dict.fromkeys(strip.cells)}
+        found = np.array([readings[cell] for cell in strip.cells], dtype=float).reshape(-1, 2)
+        with_point, with_comma = found.T
+        # Equal cells are read once, but a workbook's 0.2 may be shown as 20% in only some of them.
+        percent = np.array([is_percentage(cell) for cell in strip.cells])
     size = np.abs(np.fmax(with_point, with_comma))
     strip.require(~(size > _LARGEST), f"give a number below {_LARGEST:g}")
     return with_point, with_comma, percent.astype(bool)
+
+
+def _reading(strip: Strip, cell: Cell, optional: bool) -> tuple[float | None, float | None]:
+    if spelling := spell(cell):
+        return spelling.with_point, spelling.with_comma
+    if not (optional and is_missing(cell)):
+        raise strip.error(strip.cells.index(cell), "give a finite number")
+    return None, None

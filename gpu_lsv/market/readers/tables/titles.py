@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
-from gpu_lsv.market.readers.tables.cells import Cell
+from gpu_lsv.market.readers.tables.cells import Cell, Cells
 from gpu_lsv.market.readers.tables.dates import date_readings
 from gpu_lsv.market.readers.tables.table import Strip, Table
 
@@ -14,6 +15,8 @@ _DATE = re.compile(
 )
 # The day on which a file was saved need not be the day of its quotes.
 _OTHER_DATE = re.compile(r"export|print|creat|generat|saved|modif|expir|matur|settle", re.I)
+# A footer may cite anything, so its date counts only after such words.
+_DATE_OF_QUOTES = re.compile(r"\bas (of|at|on)\b|\bdated?\b|download|updated|snapshot", re.I)
 _SPOT = re.compile(
     r"(?:^|\t|[#,] ?)(?:spot|last|underlying)(?: (?:price|rate|level|ref))?[ :=\t]+"
     r"(\d[\d.,' ]*?)(?=\t|$|, | [^\W\d])",
@@ -23,15 +26,28 @@ _SPOT = re.compile(
 
 def title_text(table: Table) -> list[str]:
     """Each title row as one text, with tabs between its cells."""
-    return ["\t".join(str(cell) for cell in row if cell != "")[:1000] for row in table.titles]
+    return [_line(row) for row in table.titles]
 
 
 def title_dates(table: Table) -> Strip:
-    """The texts above the header that may be the date of the quotes."""
-    lines = [line for line in title_text(table) if not _OTHER_DATE.search(line)]
+    """The texts above the header that may be the date of the quotes, or else those below it."""
+    found = _dates_in(title_text(table))
+    if found:
+        return _strip(table, found, "the date")
+    footer = [_line(row) for _, row in table.notes[-10:]]
+    found = _dates_in([line for line in footer if _DATE_OF_QUOTES.search(line)])
+    return replace(_strip(table, found, "the date"), places=["in the footer"] * len(found))
+
+
+def _dates_in(lines: list[str]) -> list[Cell]:
+    lines = [line for line in lines if not _OTHER_DATE.search(line)]
     # An unquoted "June 11, 2022" is split at its comma.
     found = [text for line in lines for text in _DATE.findall(line.replace("\t", " "))]
-    return _strip(table, [text for text in found if date_readings(text)], "the date")
+    return [text for text in found if date_readings(text)]
+
+
+def _line(row: Cells) -> str:
+    return "\t".join(str(cell) for cell in row if cell != "")[:1000]
 
 
 def title_spot(table: Table) -> float | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ DOUBTFUL_VOLS = (1.0, 4.0)
 DOUBTFUL_FX_VOLS = (0.4, 2.0)  # pegged currencies trade below 1%
 _LARGEST_DECIMAL_RATE = 0.2
 _HIGHEST_VOL = 20.0
+_OF_FORWARD = r"\bk ?/ ?f|(forward|fwd)[ _-]?moneyness|% ?(of )?(forward|fwd)"
 
 
 def as_decimals(numbers: Numbers, unit: str) -> Floats:
@@ -27,6 +29,19 @@ def as_decimals(numbers: Numbers, unit: str) -> Floats:
 
 def _bare(numbers: Numbers) -> Floats:
     return np.where(numbers.percent, np.nan, numbers.values)
+
+
+def mid_of(table: Table, role: str, *, optional: bool) -> Numbers:
+    """A quote's column, or the mean of its bid and ask columns."""
+    if column := table.find(role):
+        return table.numbers(column, optional=optional)
+    bid, ask = (table.numbers(table.need(f"{role} {s}"), optional=optional) for s in ("bid", "ask"))
+    ask.strip.require(bid.percent == ask.percent, "write it in the same way as the bid")
+    ask.strip.require(~(ask.values < bid.values), "that is below the bid. Correct the row")
+    table.context.details["forward points" if role == "points" else "vols"] = (
+        "the mids of bids and asks"
+    )
+    return replace(bid, values=(bid.values + ask.values) / 2)
 
 
 def read_vols(
@@ -116,12 +131,20 @@ def _inferred_rate_unit(columns: Sequence[Numbers]) -> str:
 
 
 def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | None) -> str:
-    """Whether labels are "absolute" strikes, or moneyness in "percent" or as a "ratio".
+    """Whether labels are "absolute" strikes, or moneyness in "percent" or as a "ratio" or "log".
 
-    `hint` is "strike" or "moneyness" if the table says which, and None otherwise.
+    `hint` is "strike", "moneyness" or "log_moneyness" if the table says which, and None otherwise.
     """
     if given := table.context.option("strike_unit"):
         return str(given)
+    if hint == "log_moneyness":
+        return "log"
+    if hint is None and _is_ladder_of_deltas(labels.values):
+        raise labels.strip.error(
+            0,
+            "the labels look like deltas. Give --strike-unit call-delta or put-delta, or else "
+            "absolute, percent or ratio",
+        )
     if labels.percent.any():
         labels.strip.require(labels.percent, "the other strikes are percentages, so give one")
         return "percent"
@@ -138,13 +161,23 @@ def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | N
         raise labels.strip.error(
             0,
             "that could be a strike or a moneyness. "
-            "Give --strike-unit absolute, percent (90 is 90% of the spot) or ratio (0.9 is)",
+            "Give --strike-unit absolute, percent (90 is 90% of the spot) or ratio (0.9 is), "
+            "log (ln(K/F)), call-delta or put-delta",
         )
     return next(iter(fitting))
 
 
+def _is_ladder_of_deltas(labels: Floats) -> bool:
+    """Deltas come in pairs that add up to 1, and reach further than any grid of moneyness."""
+    ladder = np.unique(labels) / (100 if labels.max() > 1 else 1)
+    return len(ladder) > 2 and 0 < ladder[0] < 0.3 and np.allclose(ladder + ladder[::-1], 1)
+
+
 def moneyness(labels: Numbers, unit: str) -> Floats:
     """Labels as a ratio. Labels that run through zero are offsets from the money: -10% is 0.9."""
+    if unit == "log":
+        labels.strip.require(np.abs(labels.values) < 10, "give ln(K/F), as a decimal")
+        return np.exp(labels.values)
     ratio = as_decimals(labels, "percent" if unit == "percent" else "decimal")
     if ratio.min() <= 0 and unit == "percent":
         ratio = 1 + ratio
@@ -152,8 +185,22 @@ def moneyness(labels: Numbers, unit: str) -> Floats:
     return ratio
 
 
-def moneyness_base(table: Table, name: str) -> str:
-    """What moneyness is measured against: "spot", or "forward" if the table or the user says so."""
+def strikes_from_moneyness(
+    table: Table, labels: Numbers, unit: str, name: str, spot: float, forward: Floats
+) -> Floats:
+    """Absolute strikes from labels in `unit`, above which stands `name`.
+
+    Moneyness is of the spot, and its logarithm of the forward, unless something says otherwise.
+    """
     text = " ".join([name, *title_text(table)]).lower()
-    stated = re.search(r"\bk ?/ ?f|(forward|fwd)[ _-]?moneyness|% ?(of )?(forward|fwd)", text)
-    return str(table.context.option("moneyness") or ("forward" if stated else "spot"))
+    of_forward = bool(re.search(_OF_FORWARD, text))
+    if unit == "log":
+        of_forward = of_forward or not re.search(r"k ?[/_]? ?s\b|\bs ?/ ?k|spot", name.lower())
+    base = table.context.option("moneyness") or ("forward" if of_forward else "spot")
+    ratio, how = moneyness(labels, unit), f"{unit} of the {base}"
+    if unit == "log":
+        inverted = re.search(r"(?<![a-z])[fs] ?[/_]? ?k", name.lower())
+        ratio = 1 / ratio if inverted else ratio
+        how = f"ln({base}/K)" if inverted else f"ln(K/{base})"
+    table.context.details["strikes given as"] = how
+    return ratio * (spot if base == "spot" else forward)

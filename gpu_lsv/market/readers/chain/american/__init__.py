@@ -1,0 +1,1 @@
+"""American quotes, turned into European ones."""
