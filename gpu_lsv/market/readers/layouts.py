@@ -141,6 +141,7 @@ def read_quotes(
         _warn_of_unread_market_data(table)
         if context.option("exercise") == "american":
             context.overrule("exercise", "there are no prices, and vols are taken as European")
+    context.option("date")  # needed or not here, it is the model's today
     check_sense(table, quotes, by_delta="delta" in context.details)
     _summarise(table, quotes)
     return replace(quotes, reading=context.finish(layout))

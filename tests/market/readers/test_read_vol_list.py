@@ -138,7 +138,10 @@ def test_no_option_is_ignored_silently(read):
     for option in ({"fx_atm": "forward"}, {"sheet": "a"}, {"root": "A"}, {"moneyness": "spot"}):
         with pytest.raises(InputError, match="does not apply"):
             read(VOL_LIST, spot=2000, **option)
-    assert "--date was not used" in read(VOL_LIST, spot=2000, date="2026-01-30").reading.warnings[0]
+    unit = read(VOL_LIST, spot=2000, rate_unit="percent").reading.warnings[0]
+    assert "--rate-unit was not used" in unit
+    dated = read(VOL_LIST, spot=2000, date="2026-01-30").reading
+    assert (dated.date, dated.warnings) == ("2026-01-30", ())
     text = "expiry,strike,vol,forward,repo\n1,100,.2,101,.01\n"
     warnings = read(text, spot=100, rate=0.02, dividend_yield=0.5).reading.warnings
     assert "--dividend-yield was not used" in warnings[0]

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import importlib
+import bz2
+import gzip
 import io
+import lzma
 import os
 import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers import limits
@@ -28,8 +30,11 @@ from gpu_lsv.market.readers.tables.sheets import Sheet
 from gpu_lsv.market.readers.text import decode, read_bytes
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
-# The standard library's module for each kind of compressed stream.
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\xfd7zXZ\0": "lzma"}
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh9": ("bzip2", bz2.open),
+    b"\xfd7zXZ\0": ("xz", lzma.open),
+}
 _MOST_LAYERS = 2  # as in a zip of a .csv.gz; an archive can be made to hold itself
 _TABLE_SUFFIXES = {".csv", ".tsv", ".json", ".parquet", ".xls", ".xlsx", ".xlsb", ".ods", ".gz"}
 
@@ -69,10 +74,9 @@ def _plain_sheets(content: bytes, name: str, context: Context) -> list[Sheet]:
 
 def _unpack(content: bytes, name: str, context: Context) -> tuple[bytes, str, str] | None:
     """What a compressed file holds, its name for messages, and the kind of packing."""
-    for signature, module in _COMPRESSIONS.items():
+    for signature, (kind, opener) in _COMPRESSIONS.items():
         if content.startswith(signature):
-            opener = importlib.import_module(module).open
-            return _read_within_limit(opener, io.BytesIO(content), name), name, module
+            return _read_within_limit(opener, io.BytesIO(content), name), name, kind
     if not content.startswith(_ZIP_SIGNATURE):
         return None
     try:
