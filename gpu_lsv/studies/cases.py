@@ -68,5 +68,5 @@ class BoundedFactor:
         return state + db
 
     def variance(self, xp: Any, state: Array, t: float) -> Array:
-        """ξ² where B is `state`, an array of the module `xp`. It does not depend on the time `t`."""
+        """ξ² where B is `state`, an array of the module `xp`, at any time `t`."""
         return (0.6 + 0.3 * xp.tanh(2 * state)) ** 2
