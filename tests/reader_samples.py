@@ -7,6 +7,7 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+import pytest
 
 TODAY = datetime.date(2026, 1, 30)
 SPOT, RATE, DIVIDEND_YIELD = 2000.0, 0.04, 0.015
@@ -148,3 +149,31 @@ def assert_same_quotes(found, expected):
         return np.array(rows)[:, np.lexsort((quotes.strike, quotes.expiry))]
 
     np.testing.assert_allclose(table(found), table(expected), rtol=1e-12)
+
+
+def assert_base_market(quotes):
+    """The market of tests/data/quotes: spot 100, r = 4%, q = 1%, and prices rounded to cents."""
+    assert np.unique(quotes.expiry) == pytest.approx(np.array([109, 200, 382]) / 365, abs=1e-4)
+    assert np.unique(quotes.forward) == pytest.approx([100.900, 101.657, 103.190], abs=0.005)
+    assert quotes.curves.spot == pytest.approx(100, abs=0.01)
+    assert quotes.curves.discount(1.0) == pytest.approx(np.exp(-0.04), abs=2e-4)
+    assert np.unique(quotes.strike.round(1)).tolist() == list(range(80, 121, 5))
+    k = quotes.log_moneyness
+    expected = 0.25 - 0.12 * k / np.sqrt(quotes.expiry + 0.25) + 0.15 * k**2
+    assert quotes.implied_vol == pytest.approx(expected, abs=7e-4)
+
+
+def forwards(quotes):
+    return quotes.curves.forward(np.unique(quotes.expiry))
+
+
+def vols_at(quotes, strikes):
+    """Each expiry's vol at a strike, or at one strike each, by interpolation."""
+    times = np.unique(quotes.expiry)
+    smiles = (quotes.select(quotes.expiry == time) for time in times)
+    levels = np.broadcast_to(strikes, times.shape)
+    return [np.interp(k, s.strike, s.implied_vol) for k, s in zip(levels, smiles, strict=True)]
+
+
+def warned(quotes, words):
+    return any(words in warning for warning in quotes.reading.warnings)

@@ -39,8 +39,15 @@ def read_curve(
 ) -> ZeroCurve:
     """Continuous zero rates from a table with the columns `expiry` and `zero_rate`.
 
-    Expiries are years, tenors or dates, and discount factors may replace the rates. The keywords
-    are those of `read_quotes`.
+    Expiries are years, tenors or dates, and discount factors may replace the rates.
+
+    Args:
+        path: a file saved in any way that quotes can be.
+        date: today, if expiries are dates and the file does not state it.
+        rate_unit: "decimal" or "percent", if the numbers leave it in doubt.
+        expiry_unit: "years", "months" or "days", for expiries that are bare numbers.
+        date_order: "day-first" or "month-first", for dates such as 03/04/2026.
+        decimal_mark: "point" or "comma", for numbers such as 1,234.
     """
     options = Options(
         date=date,

@@ -127,7 +127,7 @@ def read_quotes(
     recognisers: list[Recogniser] = [
         _named_header,
         matrix_header,
-        partial(_named_header, needs_expiry=False),
+        partial(_named_header, is_whole=False),
     ]
     table, layout = locate(source, context, recognisers, _EXPECTED, offer_columns=True)
     if layout != "vol matrix":  # its columns are known only once it is upright
@@ -147,18 +147,19 @@ def read_quotes(
     return replace(quotes, reading=context.finish(layout))
 
 
-def _named_header(head: list[Row], needs_expiry: bool = True) -> tuple[int, str] | None:
+def _named_header(head: list[Row], is_whole: bool = True) -> tuple[int, str] | None:
+    """The first header of known names. One that is not whole lacks the expiry or the side."""
     for index, (_, row) in enumerate(head):
         roles = [role_of(name)[0] for name in row]
         if is_fx_run(set(roles)):
             return index, "FX run"
         prices = price_roles(row)
         has_vols = is_vol_list(set(roles) - {"delta"} if prices else set(roles))
-        has_vols &= bool(set(roles) & set(EXPIRY_ROLES)) or not (needs_expiry or prices)
+        has_vols &= bool(set(roles) & set(EXPIRY_ROLES)) or not (is_whole or prices)
         # Beside a column of vols, prices are used only if they have a spread and a known side.
         if has_vols and not (prices == ("bid", "ask") and _shows_sides(roles, head[index + 1 :])):
             return index, "vol list"
-        if prices:
+        if prices or ({"strike", "bid", "ask"} <= set(roles) and not is_whole):
             return index, "option chain"
     return None
 

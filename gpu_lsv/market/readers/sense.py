@@ -38,6 +38,7 @@ def check_sense(table: Table, quotes: Quotes, *, by_delta: bool) -> None:
     _check_level_of_vol(context, quotes, 0.0 if by_delta else _USUAL_VOLS[0])
     check_curves(context, quotes.curves, np.unique(quotes.expiry))
     _check_dates(table)
+    _check_end_of_dividends(context, quotes)
 
 
 def _check_strikes(context: Context, quotes: Quotes) -> None:
@@ -89,6 +90,16 @@ def _check_dates(table: Table) -> None:
     if context.futures and MONTHS_ONLY in context.details:
         context.warnings.append(
             "Options on futures seldom expire on third Fridays. Write their days in the file."
+        )
+
+
+def _check_end_of_dividends(context: Context, quotes: Quotes) -> None:
+    """A regular schedule that stops well before the last expiry was probably cut short."""
+    ex_dates, last = quotes.curves.ex_dates, quotes.expiry.max()
+    if len(ex_dates) > 2 and last - ex_dates[-1] > 2 * np.diff(ex_dates).max():
+        context.warnings.append(
+            f"The dividends end at {ex_dates[-1]:.4g} years, and the quotes at {last:.4g}. Any "
+            "later ones are taken as part of the borrow; add them to --dividends."
         )
 
 

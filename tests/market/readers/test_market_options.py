@@ -7,7 +7,13 @@ import sys
 import pytest
 from reader_samples import CURVE, FX_RUN, VOL_LIST, assert_same_quotes
 
-from gpu_lsv.cli.market_options import add_market_options, given_market_options, quotes_from
+from gpu_lsv.cli.market_options import (
+    add_market_options,
+    builtin_curves,
+    given_market_options,
+    quotes_from,
+)
+from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers import read_quotes
 from gpu_lsv.market.readers.options import CHOICES, Options
 
@@ -51,3 +57,26 @@ def test_a_decimal_comma_is_not_taken_for_a_file_name(parser, capsys):
 def test_importing_the_flags_loads_no_numpy():
     code = "import sys, gpu_lsv.cli.market_options; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_the_built_in_surface_gets_the_checks_of_a_file(parser, save, capsys):
+    def curves(flags):
+        return builtin_curves(parser.parse_args(flags.split()))
+
+    dividends = save("ex_date,cash\n2026-05-27,4\n")
+    paying = curves(f"--rate 5% --date 2026-01-01 --dividends {dividends}")
+    assert paying.forward(1.0) == pytest.approx(101.005292)
+    assert curves(f"--spot 50 --rate {save(CURVE, 'curve.csv')}").forward(1.0) == pytest.approx(
+        51.780985
+    )
+    assert capsys.readouterr().err == ""
+    curves("--rate 0.5")
+    assert "The rate is 50.0%" in capsys.readouterr().err
+    for flags, message in (
+        ("--rate 3", "3% is 0.03"),
+        ("--dividend-yield 2", "2% is 0.02"),
+        ("--exercise american", "applies to a file"),
+        (f"--dividends {dividends}", "give --date"),
+    ):
+        with pytest.raises(InputError, match=message):
+            curves(flags)

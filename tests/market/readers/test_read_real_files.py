@@ -2,7 +2,7 @@ import functools
 
 import numpy as np
 import pytest
-from reader_samples import black
+from reader_samples import black, forwards, vols_at, warned
 
 from gpu_lsv.market.readers import read_quotes
 from gpu_lsv.market.surfaces.fit import fit_surface
@@ -86,3 +86,15 @@ def test_clarks_strikes_and_broker_strangle(real):
     )
     fitted = price(fit_surface(quotes).implied_vol(1.0, legs))
     assert price([0.1919] * 2) < fitted < price([0.1921] * 2)
+
+
+@pytest.mark.slow
+def test_american_options_on_spy(market_data):
+    """The expected values are QuantLib's, at a rate of 5% and with a continuous yield."""
+    quotes = read_quotes(market_data / "cboe_spy_2024-02-08_american.csv", rate=0.05)
+    three = quotes.select(np.isin((365 * quotes.expiry).round(), [99, 344, 1044]))
+    assert forwards(three) == pytest.approx([503.7, 516.4, 548.7], rel=0.002)
+    assert vols_at(three, 500) == pytest.approx([0.1235, 0.1491, 0.1746], abs=0.0025)
+    assert warned(quotes, "discrete dividend")
+    fitted = fit_surface(quotes).quote_vols()
+    assert np.mean(quotes.miss(fitted)[quotes.core] == 0) >= 0.95

@@ -24,7 +24,7 @@ _JOIN_MARGIN = 0.002
 def read_chain(table: Table) -> Quotes:
     """The quotes in a chain, sorted by expiry and strike. Every option is kept or counted."""
     context = table.context
-    has_spread = price_roles(table.header) == ("bid", "ask")
+    has_spread = price_roles(table.header) != ("price", "price")
     book = _one_quote_each(context, _tradable(context, read_book(table)))
     _require_some(table, len(book.expiry))
     book, market = _market(table, book)

@@ -28,14 +28,27 @@ def matrix_header(head: list[Row]) -> tuple[int, str] | None:
         named = sum(bool(role_of(cell)[0]) for cell in row)
         if len(labels) < 2 or 2 * (len(labels) + named) < _filled(row):
             continue
+        if role_of(row[0])[0] in _CARRY_ROLES and not role_of(row[-1])[0] and named == 1:
+            continue  # a row of forwards or rates above the header
         below = [_filled(cells) for _, cells in head[index + 1 : index + 4]]
         if _filled(row) + ("" in row) < max(below, default=0):
             continue
         # A row with no name and no empty corner is data: the header is missing.
-        if not below or len(labels) == len(row) >= max(below):
+        starts_as_data = is_label(row[0]) and not named and "" not in row
+        if (
+            not below
+            or starts_as_data
+            or (index > 0 and _names_each_column(head[index - 1][1], row))
+        ):
             return None
         return index, "vol matrix"
     return None
+
+
+def _names_each_column(above: Cells, row: Cells) -> bool:
+    """Whether `above` is the header of some other layout, of which `row` is the first record."""
+    distinct = len(set(above) - {""}) == len(row) > 2
+    return distinct and not any(map(is_label, above)) and not role_of(row[0])[0] and row[0] != ""
 
 
 def _filled(row: Cells) -> int:

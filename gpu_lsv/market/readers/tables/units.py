@@ -107,7 +107,9 @@ def read_rates(table: Table, columns: Sequence[Numbers]) -> list[Floats]:
     units = [unit or shared for unit in stated]
     rates = [as_decimals(numbers, unit) for numbers, unit in zip(columns, units, strict=True)]
     for numbers, rate in zip(columns, rates, strict=True):
-        numbers.strip.require(np.abs(rate) < 1, "that is 100% or more. Check it and --rate-unit")
+        numbers.strip.require(
+            ~(np.abs(rate) >= 1), "that is 100% or more. Check it and --rate-unit"
+        )
     table.context.details["rates given in"] = " and ".join(dict.fromkeys(units))
     return rates
 

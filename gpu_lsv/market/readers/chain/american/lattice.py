@@ -51,19 +51,23 @@ def exercise_premium(
     ratio = np.exp(np.outer(np.arange(-centre, centre + 1), spacing))
     signed_ratio, signed_strike = sign * ratio, sign * strike
     forward, forward_before = curves.forward(times), curves.forward(times, before=True)
-    discount = curves.discount(times)
+    has_drop, discount = forward_before > forward, curves.discount(times)
     up_share = 1 / (1 + np.exp(spacing))  # of the moves, so that S/F is a martingale
 
-    payoff = _cell_average(forward[-1] * signed_ratio - signed_strike, strike * spacing)
-    values = np.stack([payoff, payoff])  # American and European, discounted to today
-    values *= discount[-1]
+    # An ex-date on the expiry is a common case, and a call is then exercised just before the drop.
+    after = _after_the_drop(curves, expiry, ratio) if has_drop[-1] else ratio
+    european, early = (
+        _cell_average(sign * (spot - strike), strike * spacing)
+        for spot in (forward[-1] * after, forward_before[-1] * ratio)
+    )
+    values = discount[-1] * np.stack([np.maximum(european, early), european])  # in today's money
 
     def exercise(level: float, step: int) -> None:
         worth = (discount[step] * level) * signed_ratio - discount[step] * signed_strike
         np.maximum(values[0], worth, out=values[0])
 
     for step in range(len(times) - 1, 0, -1):
-        if forward_before[step] > forward[step] * (1 + 1e-7):
+        if has_drop[step] and step < len(times) - 1:
             landing = _after_the_drop(curves, times[step], ratio)
             values = _interpolate(values, centre + np.log(landing) / spacing)
             exercise(forward_before[step], step)
