@@ -12,10 +12,10 @@ error, by inverting its Laplace transform along a Talbot contour.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price
@@ -27,6 +27,7 @@ RESOLVED_DEVIATIONS = 4.5
 """Prices further out than this many of their own standard deviations are below the error."""
 
 _STENCIL = 6
+_LARGE = 1e280  # a load whose response may fall tenfold at each of 500 nodes, and not underflow
 
 
 def _talbot_contour(points: int) -> tuple[Any, Any]:
@@ -63,75 +64,121 @@ class Grid:
         self.source = np.zeros(self.k.size)
         self.source[left] = self.stiffness[0, left] * 2 * np.sinh(below[left] / 2)
 
+    @cached_property
+    def least_w(self) -> Floats:
+        """w of an option `RESOLVED_DEVIATIONS` out of the money, at each node."""
+        return otm_price(self.k, np.abs(self.k) / RESOLVED_DEVIATIONS) * np.exp(-self.k / 2)
+
     def start(self) -> Floats:
         """w at t = 0. The value at the payoff's kink cancels the O(h²) error of sampling it."""
         w = np.zeros(self.k.size)
         w[self.centre] = self.k[self.centre + 1] / 12
         return w
 
-    def reader(self, k: Floats) -> tuple[Any, Floats]:
-        """A sparse matrix and an offset such that w(k) = matrix @ w + offset; 0 off the grid."""
-        from scipy.sparse import csr_array
-
-        first = np.clip(np.searchsorted(self.k, k) - _STENCIL // 2, 0, self.k.size - _STENCIL)
-        columns: NDArray[np.intp] = first[:, None] + np.arange(_STENCIL)
-        nodes = self.k[columns]
-        weights = np.ones(nodes.shape) * ((k >= self.k[0]) & (k <= self.k[-1]))[:, None]
-        for j in range(_STENCIL):
-            others = np.arange(_STENCIL) != j
-            node = nodes[:, j, None]
-            weights[:, others] *= (k[:, None] - node) / (nodes[:, others] - node)
-        # w has a kink at the forward; by parity, nodes across it continue the same option.
-        across = (nodes < 0) != (k < 0)[:, None]
-        offset = (weights * 2 * np.sinh(np.abs(nodes) * across / 2)).sum(axis=1)
-        starts = _STENCIL * np.arange(k.size + 1)
-        matrix = csr_array((weights.ravel(), columns.ravel(), starts), (k.size, self.k.size))
-        return matrix, offset
-
     def read(self, w: Floats, k: Floats) -> Floats:
         """w interpolated at k."""
-        matrix, offset = self.reader(k)
-        return matrix @ w + offset
+        return Interpolation(self, k)(w)
+
+
+class Interpolation:
+    """From w on a grid to w at the points k, by polynomials through six nodes; 0 off the grid."""
+
+    def __init__(self, grid: Grid, k: Floats) -> None:
+        self._size = grid.k.size
+        first = np.clip(np.searchsorted(grid.k, k) - _STENCIL // 2, 0, self._size - _STENCIL)
+        self._columns = first + np.arange(_STENCIL)[:, None]
+        nodes = grid.k[self._columns]
+        itself = np.eye(_STENCIL, dtype=bool)[:, :, None]
+        lagrange = np.where(itself, 1.0, k - nodes) / np.where(itself, 1.0, nodes[:, None] - nodes)
+        self._weights = lagrange.prod(axis=1) * ((k >= grid.k[0]) & (k <= grid.k[-1]))
+        # w has a kink at the forward; by parity, nodes across it continue the same option.
+        across = (nodes < 0) != (k < 0)
+        self._offset = (self._weights * 2 * np.sinh(np.abs(nodes) * across / 2)).sum(axis=0)
+
+    def __call__(self, w: Floats) -> Floats:
+        return self.change(w) + self._offset
+
+    def change(self, dw: Floats) -> Floats:
+        """What a change of w on the grid does at the points."""
+        return (self._weights * dw[self._columns]).sum(axis=0)
+
+    def matrix(self) -> Floats:
+        """`change` as a matrix of shape (points, nodes)."""
+        matrix = np.zeros((self._offset.size, self._size))
+        matrix[np.arange(self._offset.size), self._columns] = self._weights
+        return matrix
 
 
 class Step:
     """Advance w by `duration` under the local vol `vol`, given on the grid. `end` is the result."""
 
     def __init__(self, grid: Grid, vol: Floats, duration: float, start: Floats) -> None:
-        from scipy.linalg.lapack import zgtsv
-
         self._start = start
-        inertia = np.pad(2 / (vol**2 * duration), 1)
+        inertia = np.zeros(vol.size + 2)
+        inertia[1:-1] = 2 / (vol**2 * duration)
         self._mass = grid.mass * np.array([inertia[:-2], inertia[1:-1], inertia[2:]])
         self._bands = _NODES[:, None] * self._mass[:, None] - grid.stiffness[:, None]
         self._bands[0, :, 0] = self._bands[2, :, -1] = 0
-        # The systems at all contour nodes are chained into one tridiagonal solve.
-        lower, diagonal, upper = self._bands.reshape(3, -1)
-        load = _apply(self._mass, start[:, None]).T + grid.source / _NODES[:, None]
-        self._transform = zgtsv(lower[1:], diagonal, upper[:-1], load.ravel())[3]
-        self._transform = self._transform.reshape(load.shape)
+        load = _apply(self._mass, start) + grid.source * (1 / _NODES[:, None])
+        self._transform = self._solve(load.ravel()).reshape(load.shape)
         self.end: Floats = (_WEIGHTS @ self._transform).real
 
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """∂end/∂start and ∂end/∂ln(vol), each of shape (n, n)."""
+    def _solve(self, load: Any) -> Any:
+        """The systems at all contour nodes, chained into one tridiagonal solve."""
         from scipy.linalg.lapack import zgtsv
 
+        lower, diagonal, upper = self._bands.reshape(3, -1)
+        return zgtsv(lower[1:], diagonal, upper[:-1], load)[3]
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """∂end/∂start and ∂end/∂ln(vol), each of shape (n, n).
+
+        Both sum G · mass over the contour, where G inverts a tridiagonal matrix. Each column of
+        such a G is a multiple of one vector u above the diagonal, and of one vector v below it.
+        So each triangle of the sum is one thin matrix product, in place of n solves.
+        """
         size = self.end.size
-        mass = np.asfortranarray(_apply(self._mass, np.eye(size)), dtype=complex)
-        by_start, by_vol = np.zeros((size, size), order="F"), np.zeros((size, size), order="F")
-        for j, (node, weight) in enumerate(zip(_NODES, _WEIGHTS, strict=True)):
-            lower, diagonal, upper = self._bands[:, j] / weight
-            response = zgtsv(lower[1:], diagonal, upper[:-1], mass)[3]
-            by_start += response.real
-            response *= 2 * (node * self._transform[j] - self._start)
-            by_vol += response.real
-        return by_start, by_vol
+        ends = np.zeros((2, _NODES.size, size), complex)
+        ends[0, :, -1] = ends[1, :, 0] = _LARGE
+        u, v = self._solve(ends.reshape(2, -1).T).T.reshape(ends.shape)
+        u, v = u / u[:, size // 2, None], v / v[:, size // 2, None]
+        lower, diagonal, upper = self._bands
+        pivot = diagonal + lower * np.roll(u, 1, axis=1) / u + upper * np.roll(v, -1, axis=1) / v
+        by_u, by_v = _WEIGHTS[:, None] / (pivot * u), _WEIGHTS[:, None] / (pivot * v)
+        above, below = _apply_left(by_u, self._mass), _apply_left(by_v, self._mass)
+        on = u * above
+        on[:, 1:] += (v[:, 1:] * by_v[:, :-1] - u[:, 1:] * by_u[:, :-1]) * self._mass[2, :-1]
+
+        lower_triangle, left, right = np.tri(size, dtype=bool), _pairs(u.conj()), _pairs(v.conj())
+
+        def assemble(scale: Any) -> Floats:
+            with np.errstate(over="ignore", invalid="ignore"):  # in the triangles not used
+                matrix = left @ _pairs(above * scale).T
+                np.copyto(matrix, right @ _pairs(below * scale).T, where=lower_triangle)
+            np.fill_diagonal(matrix, (on * scale).real.sum(axis=0))
+            return matrix
+
+        return assemble(1.0), assemble(2 * (_NODES[:, None] * self._transform - self._start))
 
 
-def _apply(bands: Floats, columns: Floats) -> Floats:
-    product = bands[1, :, None] * columns
-    product[1:] += bands[0, 1:, None] * columns[:-1]
-    product[:-1] += bands[2, :-1, None] * columns[1:]
+def _pairs(values: Any) -> Floats:
+    """Complex (m, n) as real (n, 2m), so that a real product gives the real part of a sum."""
+    return np.ascontiguousarray(values.T).view(float)
+
+
+def _apply(bands: Floats, vector: Floats) -> Floats:
+    """The tridiagonal matrix times a vector."""
+    product = bands[1] * vector
+    product[1:] += bands[0, 1:] * vector[:-1]
+    product[:-1] += bands[2, :-1] * vector[1:]
+    return product
+
+
+def _apply_left(rows: Any, bands: Floats) -> Any:
+    """Rows times the tridiagonal matrix."""
+    product = rows * bands[1]
+    product[:, :-1] += rows[:, 1:] * bands[0, 1:]
+    product[:, 1:] += rows[:, :-1] * bands[2, :-1]
     return product
 
 
@@ -140,47 +187,46 @@ def implied_vols(local_vol: LocalVol, times: Floats, expiry: Floats, k: Floats) 
 
     σ is frozen at the middle of each step. The steps end at `times` and at the expiries.
     """
-    vols = np.empty(k.shape)
+    edge, price, beyond = np.empty((3, k.size))
     ends = np.union1d(times[(times > 0) & (times < expiry.max())], expiry)
     grid, variance = None, 0.0
     for begin, end in zip(np.append(0.0, ends[:-1]), ends, strict=True):
-        middle = float(begin + end) / 2
-        variance += local_vol(middle, np.zeros(1))[0] ** 2 * (end - begin)
+        middle, duration = float(begin + end) / 2, end - begin
+        vol = local_vol(middle, np.zeros(1) if grid is None else grid.k)
+        variance += vol[0 if grid is None else grid.centre] ** 2 * duration
         if grid is None or variance > 4 * grid.scale**2:
             wider = Grid(0.7 * np.sqrt(variance), 0.016, (300, 300))
             if grid is None:
                 w, spread = wider.start(), np.zeros(wider.k.size)
             else:
                 w, spread = grid.read(w, wider.k), np.interp(wider.k, grid.k, spread)
-            grid = wider
-        vol = local_vol(middle, grid.k)
-        w = Step(grid, vol, end - begin, w).end
-        spread += vol**2 * (end - begin)
+            grid, vol = wider, local_vol(middle, wider.k)
+        w = Step(grid, vol, duration, w).end
+        spread += vol**2 * duration
         due = expiry == end
         if due.any():
-            vols[due] = _total_vols(grid, w, spread, k[due]) / np.sqrt(end)
-    return vols
+            edge[due], price[due], beyond[due] = _resolve(grid, w, spread, k[due])
+    total_vol, far = implied_total_vol(edge, price), k != edge
+    total_vol[far] = k[far] / (edge[far] / total_vol[far] + beyond[far])
+    return total_vol / np.sqrt(expiry)
 
 
-def _total_vols(grid: Grid, w: Floats, spread: Floats, k: Floats) -> Floats:
-    """Invert prices where they are resolved, and continue by the large-deviation limit beyond.
+def _resolve(grid: Grid, w: Floats, spread: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
+    """The nearest k whose price is resolved, that price, and the growth of k/v from there.
 
-    In that limit d(k/v)/dk = 1/√spread, where `spread` is ∫σ²(t, k) dt on the grid.
+    Beyond it the smile follows its large-deviation limit, d(k/v)/dk = 1/√spread, where `spread`
+    is ∫σ²(t, k) dt on the grid.
     """
-    price = np.exp(grid.k / 2) * w
-    resolved = price > otm_price(grid.k, np.abs(grid.k) / RESOLVED_DEVIATIONS)
-    resolved &= (w > 1e-10 * w[grid.centre]) & (np.abs(grid.k) < 0.6 * grid.k[-1])
+    resolved = (w > grid.least_w) & (w > 1e-10 * w[grid.centre])
+    resolved &= np.abs(grid.k) < 0.6 * grid.k[-1]
     resolved[[0, -1]] = False
     right = grid.centre + int(np.argmin(resolved[grid.centre + 1 :]))
     left = grid.centre - int(np.argmin(resolved[grid.centre - 1 :: -1]))
     edge = np.clip(k, grid.k[left], grid.k[right])
-    total_vol = implied_total_vol(edge, np.exp(edge / 2) * grid.read(w, edge))
 
     slowness = spread**-0.5
     distance = np.append(0.0, np.cumsum(np.diff(grid.k) * (slowness[1:] + slowness[:-1]) / 2))
-    far = k != edge
-    inside = np.clip(k[far], grid.k[0], grid.k[-1])
-    beyond = np.interp(inside, grid.k, distance) - np.interp(edge[far], grid.k, distance)
-    beyond += (k[far] - inside) * np.interp(inside, grid.k, slowness)
-    total_vol[far] = k[far] / (edge[far] / total_vol[far] + beyond)
-    return total_vol
+    inside = np.clip(k, grid.k[0], grid.k[-1])
+    beyond = np.interp(inside, grid.k, distance) - np.interp(edge, grid.k, distance)
+    beyond += (k - inside) * np.interp(inside, grid.k, slowness)
+    return edge, np.exp(edge / 2) * grid.read(w, edge), beyond

@@ -6,26 +6,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.errors import InputError, require_integer, require_number
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surfaces import dupire, targets
+from gpu_lsv.market.surfaces import dupire, noise, targets
 from gpu_lsv.market.surfaces.arbitrage import KINDS, describe, find_arbitrage
-from gpu_lsv.market.surfaces.inverse import Inverse
-from gpu_lsv.market.surfaces.slices import Slices
+from gpu_lsv.market.surfaces.inverse import Inverse, Smoothing
 from gpu_lsv.market.surfaces.surface import Surface
+from gpu_lsv.market.surfaces.uncertainty import Posterior, Uncertainty
 
 _FAR_MISS = 30e-4  # of vol, beyond the bid or the ask where there is one
-_ROUGH = 0.15  # RMS second difference of the coefficients; real markets give 0.02 to 0.11
-_TABLE_ROWS = 16
+_FAR_MISS_IN_NOISE = 3.5  # Gaussian noise goes this far in one quote of 2,000
+_ROUGH = 0.15  # RMS second difference of the coefficients; real markets give 0.01 to 0.09
+_TABLE_ROWS = 15
 
 
 def fit_surface(
-    quotes: Quotes, *, horizon: float | None = None, smoothness: float = 1.0
+    quotes: Quotes, *, horizon: float | None = None, smoothness: float | None = None
 ) -> FittedSurface:
     """Fit a smooth local vol whose option prices match `quotes`.
 
-    A larger `smoothness` gives up fit for a calmer local vol; try factors of ten. With `horizon`,
-    quotes beyond the first expiry at or after it are left out, and counted.
+    Quotes with bids and asks are fitted within them. For quotes with none, the fit finds their
+    noise and smooths by as much. A `smoothness` overrides that: 1 suits quotes that are good to
+    5 bp or to their spreads, and a larger one gives up fit for a calmer local vol; try factors of
+    ten. With `horizon` (years), quotes beyond the first expiry at or after it are left out, and
+    counted.
     """
     from threadpoolctl import threadpool_limits
 
@@ -33,26 +37,39 @@ def fit_surface(
         raise InputError(
             f"quotes is a {type(quotes).__name__}; give Quotes, such as read_quotes(path) returns."
         )
-    smoothness = require_number("smoothness", smoothness, at_least=1e-4, at_most=1e6)
+    if smoothness is not None:
+        smoothness = require_number("smoothness", smoothness, at_least=1e-4, at_most=1e6)
     given = len(quotes)
     if horizon is not None:
         later = quotes.expiry[quotes.expiry >= require_number("horizon", horizon, above=0)]
         quotes = quotes.select(quotes.expiry <= later.min(initial=np.inf))
     _refuse_implausible(quotes)
 
-    smiles = targets.smiles(quotes.pure())
-    slices, guess = targets.first_guess(smiles)
-    problem = Inverse(smiles, slices, smoothness)
     with threadpool_limits(1):  # the matrices are small, and threads only slow them down
-        coefficients, converged = problem.solve(guess)
-
-    surface = FittedSurface(quotes, slices, coefficients)
-    at_bounds = int(np.sum(coefficients != np.clip(coefficients, *problem.bounds)))
+        posterior, converged = _solve(quotes.pure(), smoothness)
+    surface = FittedSurface(quotes, posterior)
     surface.counts["quotes_beyond_horizon"] = given - len(quotes)
-    surface.counts["local_vol_knots_at_bounds"] = at_bounds
     if not converged:
         surface.warnings += ("The surface fit stopped before it converged; raise the smoothness.",)
     return surface
+
+
+def _solve(quotes: Quotes, smoothness: float | None) -> tuple[Posterior, bool]:
+    """The fit of the pure stock's `quotes`, and whether its search converged."""
+    smiles = targets.smiles(quotes)
+    slices, guess = targets.first_guess(smiles)
+    problem = Inverse(smiles, slices)
+    smoothing = Smoothing(weights=np.full(3, smoothness or 1.0))
+    if quotes.has_spread.any():
+        trial, estimate = problem.approach(guess, smoothing), noise.WITHIN_SPREADS
+    else:
+        trial, estimate = noise.find_noise(problem, guess)
+        if smoothness is None:
+            trial, smoothing = noise.follow_closely(problem, trial, estimate.smoothing)
+        else:
+            trial, _ = problem.descend(trial, smoothing)
+    trial, converged = problem.descend(problem.misfit.correct_targets(trial), smoothing)
+    return Posterior(problem=problem, trial=trial, estimate=estimate, slices=slices), converged
 
 
 def _refuse_implausible(quotes: Quotes) -> None:
@@ -67,36 +84,57 @@ def _refuse_implausible(quotes: Quotes) -> None:
 
 
 class FittedSurface(Surface):
-    """The result of `fit_surface`. `fitted_vol` is its implied vol at each of `quotes`."""
+    """The result of `fit_surface`. `fitted_vol` is its implied vol at each of `quotes`.
+
+    `noise` is the standard deviation found in the core quotes' vols (a decimal), or None if they
+    have spreads, which then say how well they are known.
+    """
 
     quotes: Quotes
 
-    def __init__(self, quotes: Quotes, slices: Slices, coefficients: Floats) -> None:
-        super().__init__(curves=quotes.curves, horizon=float(slices.expiries[-1]), quotes=quotes)
-        self._slices, self._coefficients = slices, coefficients
+    def __init__(self, quotes: Quotes, posterior: Posterior) -> None:
+        self._posterior, self._slices = posterior, posterior.slices
+        self._coefficients, problem = posterior.trial.coefficients, posterior.problem
+        horizon = float(self._slices.expiries[-1])
+        super().__init__(curves=quotes.curves, horizon=horizon, quotes=quotes)
+        if not quotes.has_spread.any():
+            self.noise = noise.in_vol(problem, posterior.estimate)
         self.fitted_vol = self.quote_vols()
         self.arbitrage = find_arbitrage(quotes)
-        self.counts = {
-            f"{kind}_arbitrages": sum(one.kind == kind for one in self.arbitrage) for kind in KINDS
-        }
+        tradable = [one.kind for one in self.arbitrage if one.beyond_spread]
+        self.counts = {f"{kind}_arbitrages": tradable.count(kind) for kind in KINDS}
         self.counts["quotes_too_far_to_fit"] = int(targets.too_far(quotes.pure()).sum())
+        at_bounds, _ = problem.limits.excess(self._coefficients)
+        self.counts["local_vol_knots_at_bounds"] = int(np.count_nonzero(at_bounds))
         self.warnings = (*describe(self.arbitrage), *self._far_misses())
-        if np.sqrt(np.mean(np.diff(coefficients, 2) ** 2)) > _ROUGH:
+        if np.sqrt(np.mean(np.diff(self._coefficients, 2) ** 2)) > _ROUGH:
             self.warnings += (
                 "The local vol swings from strike to strike, which suggests noisy quotes. "
-                "Give their bid and ask vols, or raise the smoothness a hundredfold.",
+                "Raise the smoothness a hundredfold, or leave it to the fit.",
             )
 
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
         return self._slices.vol(self._coefficients, t, np.asarray(log_moneyness, float))
 
+    def local_vol_table(self, times: ArrayLike, log_moneyness: ArrayLike) -> Floats:
+        return np.exp(self._slices.table(self._coefficients, times, log_moneyness))
+
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
         return dupire.implied_vols(self.local_vol_at, self._slices.expiries, expiry, log_moneyness)
+
+    def uncertainty(self, directions: int = 8, seed: int = 0) -> Uncertainty:
+        from threadpoolctl import threadpool_limits
+
+        directions = require_integer("directions", directions, at_least=1, at_most=128)
+        seed = require_integer("seed", seed, at_least=0)
+        with threadpool_limits(1):  # or the last bits would depend on the threads
+            return self._posterior.directions(directions, seed)
 
     def _far_misses(self) -> list[str]:
         quotes, outside = self.quotes, self.quotes.miss(self.fitted_vol)
         spread = quotes.has_spread
-        rows = np.flatnonzero(quotes.core & (outside > _FAR_MISS))
+        far = max(_FAR_MISS, _FAR_MISS_IN_NOISE * (self.noise or 0))
+        rows = np.flatnonzero(quotes.core & (outside > far))
         if not rows.size:
             return []
         error = 1e4 * (self.fitted_vol - quotes.implied_vol)
@@ -106,7 +144,7 @@ class FittedSurface(Surface):
         )
         return [
             f"The surface misses {rows.size} of {quotes.core.sum():,} core quotes by over "
-            f"{1e4 * _FAR_MISS:.0f} bp{' beyond the bid or ask' if spread.any() else ''}, most of "
+            f"{1e4 * far:.0f} bp{' beyond the bid or ask' if spread.any() else ''}, most of "
             f"all {worst}. Check those quotes; if they are sound, lower the smoothness."
         ]
 
@@ -114,27 +152,35 @@ class FittedSurface(Surface):
         return f"FittedSurface({self.quotes!r})"
 
     def __str__(self) -> str:
-        """The misfit on core quotes by expiry, with expiries grouped if there are many."""
+        """The noise found, and by expiry the misfit on core quotes and the variance swap.
+
+        If there are many expiries they are grouped, and a group shows the swap of its last.
+        """
         quotes, outside = self.quotes, self.quotes.miss(self.fitted_vol)
         spread = quotes.has_spread
         error, core = 1e4 * (self.fitted_vol - quotes.implied_vol), quotes.core
 
-        def line(name: str, rows: NDArray[np.bool_]) -> str:
+        def misfit_cells(rows: NDArray[np.bool_]) -> list[str]:
             misfit, known = error[rows & core], rows & core & spread
-            cells = [f"{rows.sum():,}", f"{misfit.size:,}", "-", "-", "-"]
+            cells = [f"{rows.sum():,}", f"{misfit.size:,}", "-", "-"]
             if misfit.size:
-                cells[2:4] = f"{np.sqrt(np.mean(misfit**2)):.1f}", f"{np.abs(misfit).max():.1f}"
-            if known.any():
-                cells[4] = f"{np.mean(outside[known] == 0):.0%}"
-            return layout(name, cells)
+                cells[2:] = f"{np.sqrt(np.mean(misfit**2)):.1f}", f"{np.abs(misfit).max():.1f}"
+            if spread.any():
+                cells.append(f"{np.mean(outside[known] == 0):.0%}" if known.any() else "-")
+            return cells
 
-        def layout(name: str, cells: list[str]) -> str:
-            shown = cells if spread.any() else cells[:-1]
-            return f"{name:<15}" + "".join(f"{cell:>12}" for cell in shown)
-
-        lines = [layout("expiry", ["quotes", "core", "RMS bp", "worst bp", "in bid-ask"])]
-        expiries = self._slices.expiries
-        for group in np.array_split(expiries, min(_TABLE_ROWS, expiries.size)):
-            name = f"{group[0]:.4g}" if group.size == 1 else f"{group[0]:.3g}-{group[-1]:.3g}"
-            lines.append(line(name, np.isin(quotes.expiry, group)))
-        return "\n".join([*lines, line("all", np.ones(len(quotes), bool))])
+        header = ["expiry", "quotes", "core", "RMS bp", "worst bp"] + ["in bid-ask"] * int(
+            spread.any()
+        )
+        table, swaps = [[*header, "variance swap", "beyond quotes"]], self.variance_swaps()
+        for group in np.array_split(np.arange(len(swaps)), min(_TABLE_ROWS, len(swaps))):
+            expiries, last = self._slices.expiries[group], swaps[group[-1]]
+            name = (
+                f"{expiries[0]:.3g}-{last.expiry:.3g}" if group.size > 1 else f"{last.expiry:.4g}"
+            )
+            swap = f"{last.vol:.2%}", f"{last.share_beyond_quotes:.0%}"
+            table.append([name, *misfit_cells(np.isin(quotes.expiry, expiries)), *swap])
+        table.append(["all", *misfit_cells(np.ones(len(quotes), bool))])
+        widths = [max(len(title), 6) + 2 for title in table[0][1:]]
+        lines = [f"{name:<15}" + "".join(map(str.rjust, cells, widths)) for name, *cells in table]
+        return "\n".join([*self._noise_note(), *lines])

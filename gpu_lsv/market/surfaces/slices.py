@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
 
@@ -33,22 +34,42 @@ class Slices:
 
     def vol(self, coefficients: Floats, t: float, k: Floats) -> Floats:
         """σ(t, k), for coefficients of shape (slices, knots)."""
-        index = self.index(t)
-        columns, weights = self._splines(index, k)
-        return np.exp((coefficients[index][columns] * weights).sum(axis=-1))
+        return np.exp(self.spline(coefficients, self.index(t), k))
+
+    def table(self, coefficients: Floats, times: ArrayLike, k: ArrayLike) -> Floats:
+        """`spline` at each of `times`, for one row of k a time or one row for all."""
+        index = np.searchsorted(self.expiries[:-1], np.ravel(times), side="right")
+        return self.spline(coefficients, index[:, None], np.asarray(k, float))
+
+    def spline(self, coefficients: Floats, index: int | NDArray[np.intp], k: Floats) -> Floats:
+        """The splines of the slices `index` at k, which broadcast together.
+
+        Axes of `coefficients` before (slices, knots) come first in the result too.
+        """
+        # Padding repeats the end coefficients, so that every cell has its four.
+        size = self.knots.size
+        padded = coefficients[..., np.clip(np.arange(-2, size + 3), 0, size - 1)]
+        padded = padded.reshape(*coefficients.shape[:-2], -1)
+        cell, weights = self._cells(index, k)
+        first = index * (size + 5) + cell + 1
+        terms = [padded.take(first + j, axis=-1) * weights[j] for j in range(4)]
+        return terms[0] + terms[1] + terms[2] + terms[3]
 
     def basis(self, index: int, k: Floats) -> Floats:
         """The matrix that takes a slice's coefficients to ln σ at the points k."""
-        columns, weights = self._splines(index, k)
-        matrix = np.zeros((k.size, self.knots.size))
-        np.add.at(matrix, (np.arange(k.size)[:, None], columns), weights)
+        cell, weights = self._cells(index, k)
+        matrix, points = np.zeros((k.size, self.knots.size)), np.arange(k.size)
+        for j in range(4):
+            matrix[points, np.clip(cell + j - 1, 0, self.knots.size - 1)] += weights[j]
         return matrix
 
-    def _splines(self, index: int, k: Floats) -> tuple[NDArray[np.intp], Floats]:
-        """The four B-splines that are not zero at each k, and their values."""
+    def _cells(self, index: int | NDArray[np.intp], k: Floats) -> tuple[Any, list[Floats]]:
+        """The last knot at or below each k, and the four B-splines that are not zero there."""
         place = (np.arcsinh(k / self.scales[index]) - self.knots[0]) / KNOT_SPACING
-        cell, u = np.divmod(np.clip(place, -1, self.knots.size)[..., None], 1)
-        columns = np.clip(cell.astype(np.intp) + np.arange(-1, 3), 0, self.knots.size - 1)
+        place = np.minimum(np.maximum(place, -1), self.knots.size)
+        cell = np.floor(place)
+        u = place - cell
         v = 1 - u
-        weights = [v**3, 4 - 3 * u**2 * (1 + v), 4 - 3 * v**2 * (1 + u), u**3]
-        return columns, np.concatenate(weights, axis=-1) / 6
+        u2, v2 = u * u, v * v
+        weights = [v2 * v / 6, 2 / 3 - u2 * (1 + v) / 2, 2 / 3 - v2 * (1 + u) / 2, u2 * u / 6]
+        return cell.astype(np.intp), weights

@@ -17,9 +17,11 @@ from gpu_lsv.market.dividends import SAME_TIME
 from gpu_lsv.market.pure_stock import black_vol, require_above_floor
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire
+from gpu_lsv.market.surfaces.variance_swaps import VarianceSwap, replicate
 
 if TYPE_CHECKING:
     from gpu_lsv.market.surfaces.arbitrage import Arbitrage
+    from gpu_lsv.market.surfaces.uncertainty import Uncertainty
 
 
 class Surface(ABC):
@@ -28,6 +30,7 @@ class Surface(ABC):
     `horizon` is the last expiry. `breakpoints` are the sorted times that a time grid must
     contain: expiries, ex-dates and jumps of the local vol. At a jump, the later value holds.
     `counts` tallies repairs, and `arbitrage` lists the quotes that no surface could match.
+    `noise` is the standard deviation that a fit found in the quotes' vols, if it looked for one.
 
     Methods that take x describe the pure stock X of `Curves`, and those that take a spot or a
     strike describe the spot. With no cash dividends, x is ln(S/F) and the vols are the same.
@@ -40,6 +43,8 @@ class Surface(ABC):
     warnings: tuple[str, ...]
     counts: dict[str, int]
     arbitrage: tuple[Arbitrage, ...]
+    noise: float | None = None
+    _variance_swaps: tuple[VarianceSwap, ...] | None = None
     _quote_vols: tuple[Quotes, Floats] | None = None
 
     def __init__(
@@ -111,6 +116,37 @@ class Surface(ABC):
             vols.flags.writeable = False
             self._quote_vols = quotes, vols
         return self._quote_vols[1]
+
+    def variance_swaps(self) -> tuple[VarianceSwap, ...]:
+        """For each expiry of `quotes`, the variance-swap vol and its share beyond the quotes."""
+        if self._variance_swaps is None:
+            self._variance_swaps = (
+                replicate(self.quotes, self._implied_vol_at) if self.quotes else ()
+            )
+        return self._variance_swaps
+
+    def uncertainty(self, directions: int = 8, seed: int = 0) -> Uncertainty | None:
+        """What the quotes leave open of the local vol, or None if the surface is exact.
+
+        It covers their noise or spreads and the wings beyond them, as a number of `directions`
+        in which ln σ may move. `seed` chooses among equally good sets of them.
+        """
+        return None
+
+    def notes(self) -> list[str]:
+        """Sentences on the noise found in the quotes, and on how much is extrapolated."""
+        notes = self._noise_note()
+        for swap in self.variance_swaps()[-1:]:
+            notes.append(
+                f"The {swap.expiry:.4g}-year variance swap is {swap.vol:.2%}, with "
+                f"{swap.share_beyond_quotes:.0%} of its variance from beyond the quoted strikes."
+            )
+        return notes
+
+    def _noise_note(self) -> list[str]:
+        if self.noise is None:
+            return []
+        return [f"Noise found in the quotes: {1e4 * self.noise:.1f} bp."]
 
     def own_quotes(self, times: Floats) -> Quotes:
         """Nine of the surface's own vols at each of `times` (years), within two deviations."""

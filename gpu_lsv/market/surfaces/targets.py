@@ -16,6 +16,7 @@ FITTED_DEVIATIONS = 4.25
 
 _PLAIN_TOLERANCE = 5e-4  # of vol, for a quote with no bid and ask
 _LEAST_TOLERANCE = 1e-4
+_LEAST_REACH = 2.2  # of the knots in ξ: the wings level off no nearer than 3.5 deviations
 _FULL_SMILE = 25  # further quotes of one expiry repeat each other, and share its weight
 
 
@@ -113,8 +114,8 @@ def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
     scales = SCALE_IN_DEVIATIONS * np.sqrt(variance)
 
     ends = np.arcsinh(np.array([smile.k[[0, -1]] for smile in smiles]) / scales[:, None])
-    first = np.floor(min(ends.min(), -1) / KNOT_SPACING) - 3
-    last = np.ceil(max(ends.max(), 1) / KNOT_SPACING) + 3
+    first = np.floor(min(ends.min(), -_LEAST_REACH) / KNOT_SPACING) - 3
+    last = np.ceil(max(ends.max(), _LEAST_REACH) / KNOT_SPACING) + 3
     knots = KNOT_SPACING * np.arange(first, last + 1)
 
     forward_variance = np.diff(variance, prepend=0) / np.diff(expiries, prepend=0)

@@ -190,10 +190,11 @@ def test_noisy_quotes_get_advice_that_works():
     good = builtin_surface().quotes
     noise = np.random.default_rng(0).normal(0, 100 * BP, len(good))
     noisy = replace(good, implied_vol=good.implied_vol + noise)
-    assert "swings" in fit_surface(noisy).warnings[-1]
-    calm = fit_surface(noisy, smoothness=100)
-    assert "swings" not in calm.warnings[-1]
-    assert rms(calm.fitted_vol - good.implied_vol) < rms(noise) / 2
+    assert "swings" in fit_surface(noisy, smoothness=1).warnings[-1]
+    for smoothness in (100, None):
+        calm = fit_surface(noisy, smoothness=smoothness)
+        assert "swings" not in calm.warnings[-1]
+        assert rms(calm.fitted_vol - good.implied_vol) < rms(noise) / 2
 
 
 def test_more_smoothness_trades_fit_for_calm(smile):

@@ -1,0 +1,66 @@
+"""Soft limits on a fitted local vol: on its level, and on its growth beyond the quotes.
+
+By Lee's moment formula, implied variance grows at most linearly in |k|, and so does the local
+variance of a smile that keeps clear of that bound. Far out |k| is proportional to e^|ξ|, so ln σ
+may rise outward by at most ½ for each unit of ξ.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.market.surfaces.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Slices
+from gpu_lsv.market.surfaces.targets import Smile
+
+_LEE_SLOPE = 0.5
+_WING_SLOPE_DEVIATION = 0.2  # over a unit of ξ and of ln t: slopes spread between 0 and Lee's
+_MARGIN = 0.3  # in ξ: the last quote's price depends on the local vol this far beyond it
+_LEAST, _MOST = 0.1, 20.0  # local vol over the at-the-money vol
+_STIFFNESS = 1e3  # the cost of a squared excess of ln σ, against one quote missed by one tolerance
+
+
+class Limits:
+    """The cost of going beyond the limits, which is 0 within them."""
+
+    def __init__(self, smiles: list[Smile], slices: Slices) -> None:
+        atm_vol = slices.scales / SCALE_IN_DEVIATIONS / np.sqrt(slices.expiries)
+        self._bounds = np.log(_LEAST * atm_vol[:, None]), np.log(_MOST * atm_vol[:, None])
+        ends = np.arcsinh(np.array([smile.k[[0, -1]] for smile in smiles]) / slices.scales[:, None])
+        between = (slices.knots[1:] + slices.knots[:-1]) / 2
+        rise = _LEE_SLOPE * KNOT_SPACING
+        left = between < np.minimum(ends[:, :1], 0) - _MARGIN
+        right = between > np.maximum(ends[:, 1:], 0) + _MARGIN
+        self._step_bounds = np.where(left, -rise, -np.inf), np.where(right, rise, np.inf)
+        self._in_wing = left | right
+        self._share = np.diff(slices.expiries, prepend=0) / slices.expiries
+
+    def excess(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """How far the coefficients, and their steps from knot to knot, are beyond the limits."""
+        steps = np.diff(coefficients)
+        return (
+            coefficients - np.clip(coefficients, *self._bounds),
+            steps - np.clip(steps, *self._step_bounds),
+        )
+
+    def cost(self, coefficients: Floats) -> float:
+        """The sum of squared excesses, weighted."""
+        return _STIFFNESS * float(sum(np.sum(part**2) for part in self.excess(coefficients)))
+
+    def wing_precision(self) -> Floats:
+        """A Gaussian stand-in for the limit on growth, as a form in each slice's coefficients.
+
+        A wing's slope lies between flat and Lee's, so it is never very uncertain.
+        """
+        slope = np.diff(np.eye(self._in_wing.shape[1] + 1), axis=0) / KNOT_SPACING
+        weight = self._in_wing * KNOT_SPACING * self._share[:, None] / _WING_SLOPE_DEVIATION**2
+        return (slope.T * weight[:, None]) @ slope
+
+    def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The gradient of half the cost, and its Hessian for each slice."""
+        level, step = self.excess(coefficients)
+        identity = np.eye(coefficients.shape[1])
+        difference = np.diff(identity, axis=0)
+        hessian = (level != 0)[:, None] * identity
+        hessian += (difference.T * (step != 0)[:, None]) @ difference
+        return _STIFFNESS * (level + step @ difference), _STIFFNESS * hessian
