@@ -177,3 +177,17 @@ def vols_at(quotes, strikes):
 
 def warned(quotes, words):
     return any(words in warning for warning in quotes.reading.warnings)
+
+
+def rows_of(text):
+    return list(csv.reader(io.StringIO(text)))
+
+
+SAMPLES = {
+    "list": (VOL_LIST, {"spot": 2000}),
+    "matrix": (MATRIX, {"spot": 2000}),
+    "fx": (FX_RUN, {}),
+    "chain": (as_csv(options()), {"date": "2026-01-30"}),
+    "cboe new": (cboe_new(), {}),
+    "cboe old": (cboe_old(), {}),
+}

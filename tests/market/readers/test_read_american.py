@@ -42,8 +42,8 @@ def quantlib_price(strike, is_call, days, rate, dividend_yield, vol):
     return option.NPV()
 
 
-def quantlib_chain(days, rate, dividend_yield):
-    rows = [(d, k, side) for d in days for k in range(70, 131, 10) for side in "CP"]
+def quantlib_chain(days, rate, dividend_yield, strikes=range(70, 131, 10)):
+    rows = [(d, k, side) for d in days for k in strikes for side in "CP"]
     prices = np.round(
         [quantlib_price(k, s == "C", d, rate, dividend_yield, 0.3) for d, k, s in rows], 3
     )
@@ -187,3 +187,14 @@ def test_mixed_styles_and_vols_without_prices(frame, read):
         read_quotes(table.assign(style=["A", "E"] * 36))
     vols = read("T,K,iv\n1,100,.2\n", spot=100, exercise="american")
     assert warned(vols, "--exercise was not used")
+
+
+def test_deep_puts_show_the_spot_of_a_single_expiry():
+    strikes = [*range(80, 121, 10), *range(170, 241, 10)]
+    quotes = read_quotes(quantlib_chain([365], 0.05, 0.02, strikes), rate=0.05)
+    assert (quotes.curves.spot, *forwards(quotes)) == pytest.approx((100, 103.045), abs=0.01)
+
+
+def test_american_quotes_read_as_european_show_in_the_rate(sample):
+    quotes = sample("american_no_dividend.csv", rate=0.05, exercise="european")
+    assert warned(quotes, "give --exercise american")

@@ -1,7 +1,5 @@
 """Files as people save them give the clean file's result, or an error that names the cause."""
 
-import contextlib
-import csv
 import datetime
 import io
 import re
@@ -9,29 +7,16 @@ import zipfile
 
 import openpyxl
 import pytest
-import reader_samples as samples
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from reader_samples import VOL_LIST, assert_same_quotes, rows_as_csv
+from reader_samples import SAMPLES, VOL_LIST, assert_same_quotes, rows_as_csv, rows_of
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers import limits, read_quotes, read_text
 from gpu_lsv.market.readers.tables.cells import spell
 from gpu_lsv.market.readers.tables.dates import date_readings, tenor_years
 
-SAMPLES = {
-    "list": (VOL_LIST, {"spot": 2000}),
-    "matrix": (samples.MATRIX, {"spot": 2000}),
-    "fx": (samples.FX_RUN, {}),
-    "chain": (samples.as_csv(samples.options()), {"date": "2026-01-30"}),
-    "cboe new": (samples.cboe_new(), {}),
-    "cboe old": (samples.cboe_old(), {}),
-}
 NUMBER = re.compile(r"-?\d+(\.\d+)?")
-
-
-def rows_of(text):
-    return list(csv.reader(io.StringIO(text)))
 
 
 def respelled(text, thousands, mark, delimiter):
@@ -254,33 +239,3 @@ def test_a_workbook_is_measured_before_it_is_parsed(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1_000_000)
     with pytest.raises(InputError, match="unpacks to 6 MB"):
         read(content.getvalue())
-
-
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.data())
-def test_damage_raises_nothing_but_input_errors(read, data):
-    text, options = SAMPLES[data.draw(st.sampled_from(list(SAMPLES)))]
-    rows = [row for row in rows_of(text)[: data.draw(st.integers(2, 30))] if row]
-    odd = st.sampled_from(
-        [
-            "",
-            "0",
-            "-1",
-            "1e300",
-            "1e-300",
-            "ATM",
-            "1M",
-            "0D",
-            "2026-03-04",
-            "strike",
-            "vol",
-            "5%",
-            "put",
-        ]
-    )
-    for _ in range(data.draw(st.integers(1, 4))):
-        row = data.draw(st.sampled_from(rows))
-        row[data.draw(st.integers(0, len(row) - 1))] = data.draw(odd | st.text(max_size=6))
-    with contextlib.suppress(InputError):
-        assert len(read(rows_as_csv(rows), **options)) > 0

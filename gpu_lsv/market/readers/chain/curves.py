@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from gpu_lsv.market.readers.chain.american import recognise
 from gpu_lsv.market.readers.chain.american.forwards import american_forwards
 from gpu_lsv.market.readers.chain.american.implied import Underlying
 from gpu_lsv.market.readers.chain.book import Book
-from gpu_lsv.market.readers.chain.spot import Spots
+from gpu_lsv.market.readers.chain.spot import NEAR_EXPIRY, Spots, spot_from_exercise
 from gpu_lsv.market.readers.chain.units import stated_forwards
 from gpu_lsv.market.readers.context import Context
 from gpu_lsv.market.readers.given import given_dividends, given_rate
 from gpu_lsv.market.readers.tables.contracts import symbol_columns
 from gpu_lsv.market.readers.tables.table import Mask, Table
+
+_RATES_APART = 0.015  # more than options fund above any rate that a user may take
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,19 +57,24 @@ def chain_market(table: Table, book: Book) -> ChainMarket:
     level = context.peek("spot") or (stated[0] if stated else forward[sound][0])
     dividends = given_dividends(context, level)
 
-    def spots(forward: Floats, discount: Floats) -> Spots:
+    def spots(stated: tuple[float, str] | None, forward: Floats, discount: Floats) -> Spots:
         return Spots.of(table, stated, times[sound], forward[sound], discount[sound], dividends)
 
+    if_american = stated
+    if stated is None and times[0] > NEAR_EXPIRY and not context.futures:
+        if_american = spot_from_exercise(book)
     underlying = Underlying(
-        spot=None if context.futures else spots(forward, discount).behind_the_quotes,
+        spot=None if context.futures else spots(if_american, forward, discount).behind_the_quotes,
         rate=0.0 if rate is None else rate,
         dividends=dividends,
     )
-    american = american_forwards(table, book, pairs, underlying, spots)
+    american = american_forwards(table, book, pairs, underlying, partial(spots, if_american))
     if american:
-        underlying, forward, discount = american
+        stated, (underlying, forward, discount) = if_american, american
+    elif rate is not None:
+        _compare_rates(context, pairs, times, discount)
     curves = Curves.from_forwards(
-        spot=spots(forward, discount).choose(),
+        spot=spots(stated, forward, discount).choose(),
         expiry=times[sound],
         forward=forward[sound],
         discount=discount[sound],
@@ -114,6 +122,24 @@ def _discounts(
         f"by put-call parity, smoothed, from {rates[0]:.2%} to {rates[-1]:.2%}"
     )
     return smooth
+
+
+def _compare_rates(
+    context: Context, pairs: list[parity.Pairs], times: Floats, discount: Floats
+) -> None:
+    """Warn if --rate is not the rate in European prices."""
+    found, error = parity.mean_rate(pairs)
+    given = float(-np.log(discount[-1]) / times[-1])
+    zero_rates = -np.log(discount) / times
+    if (
+        not zero_rates.min() - _RATES_APART - 3 * error
+        < found
+        < zero_rates.max() + _RATES_APART + 3 * error
+    ):
+        context.warnings.append(
+            f"--rate gives {given:.2%}, but the prices, read as European, show {found:.2%}. Check "
+            "it, and give --exercise american if they are American."
+        )
 
 
 def _not_parity(table: Table, result: str, remedy: str = "") -> InputError:

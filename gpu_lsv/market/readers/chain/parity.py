@@ -133,6 +133,16 @@ def discount_estimate(pairs: Pairs) -> tuple[float, float] | None:
     return float(-slope), float(np.sqrt(max(scatter, 0.1**2) / information))
 
 
+def mean_rate(expiries: list[Pairs]) -> tuple[float, float]:
+    """The rate in the slopes, averaged by their precision, and its standard error."""
+    found = [(p.expiry, *e) for p in expiries if (e := discount_estimate(p)) and e[0] > 0]
+    if not found:
+        return 0.0, np.inf
+    times, discount, error = np.array(found).T
+    weight = (times * discount / error) ** 2
+    return float(np.average(-np.log(discount) / times, weights=weight)), weight.sum() ** -0.5
+
+
 def _inliers(residual: Floats, allowance: Floats) -> Mask:
     deviation = _MAD_TO_DEVIATION * np.median(np.abs(residual))
     return np.abs(residual) <= np.maximum(3 * deviation, allowance)

@@ -10,12 +10,14 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.market.readers import carry
+from gpu_lsv.market.readers.chain.book import Book
 from gpu_lsv.market.readers.tables.table import Table
 
 _STALE_SPOT = 0.001
+_DEEPEST_PUTS = 8
 _WRONG_SPOT = 0.03  # more than a market moves between a header's stamp and the quotes
 # A first expiry that is further than this, in years, says little about today.
-_NEAR_EXPIRY = 0.1
+NEAR_EXPIRY = 0.1
 _UNSEEN_YIELD = 0.1  # that may be paid before a distant first expiry
 _UNEVEN_YIELD = 0.02  # by which that may differ from the yield between later expiries
 
@@ -60,7 +62,7 @@ class Spots:
     @property
     def behind_the_quotes(self) -> float:
         """The spot at which the options were priced, as well as it is known."""
-        if self.first_expiry <= _NEAR_EXPIRY:
+        if self.first_expiry <= NEAR_EXPIRY:
             return self.implied
         if self.given is not None:
             return float(self.given)
@@ -98,7 +100,7 @@ class Spots:
         """Whether the forwards cannot tell this spot from the one that they imply."""
         if self.table.context.futures:
             return self._gap(spot) < carry.WIDEST_BASIS
-        distant = self.first_expiry > _NEAR_EXPIRY
+        distant = self.first_expiry > NEAR_EXPIRY
         return distant and self._gap(spot) < _UNSEEN_YIELD * self.first_expiry
 
     def _check_given(self, spot: float) -> None:
@@ -106,7 +108,7 @@ class Spots:
         if self.table.context.futures and self._fits(spot):
             return
         unseen = _UNEVEN_YIELD if self.shows_yield else _UNSEEN_YIELD
-        if gap <= _STALE_SPOT + unseen * self.first_expiry * (self.first_expiry > _NEAR_EXPIRY):
+        if gap <= _STALE_SPOT + unseen * self.first_expiry * (self.first_expiry > NEAR_EXPIRY):
             return
         if gap > 0.1 + 0.3 * self.first_expiry:
             raise InputError(
@@ -117,3 +119,13 @@ class Spots:
             f"--spot {spot:g} is {gap:.2%} from the {self.implied:.6g} that the options imply. "
             "The forwards follow the options, so the gap becomes drift before the first expiry."
         )
+
+
+def spot_from_exercise(book: Book) -> tuple[float, str] | None:
+    """The spot in American puts so deep that they cost K − S, if the first expiry has some."""
+    puts = book.select(~book.is_call & (book.expiry == book.expiry[0]))
+    strike, spot = puts.strike[-_DEEPEST_PUTS:], (puts.strike - puts.mid)[-_DEEPEST_PUTS:]
+    # While a put has time value, K − P still rises with the strike.
+    if len(strike) < 3 or spot.min() <= 0 or abs(np.polyfit(strike, spot, 1)[0]) > 0.01:
+        return None
+    return float(np.median(spot)), "the puts that are worth only their exercise"

@@ -11,7 +11,12 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers.chain import parity
 from gpu_lsv.market.readers.chain.american import recognise
-from gpu_lsv.market.readers.chain.american.implied import Underlying, european_pairs, implied_rate
+from gpu_lsv.market.readers.chain.american.implied import (
+    RATE_RANGE,
+    Underlying,
+    european_pairs,
+    implied_rate,
+)
 from gpu_lsv.market.readers.chain.book import Book
 from gpu_lsv.market.readers.chain.spot import Spots
 from gpu_lsv.market.readers.context import Context
@@ -66,8 +71,9 @@ def american_forwards(
             underlying = replace(underlying, rate=implied_rate(sample, underlying))
     if not rate_known:
         context.details["rate"] = f"{underlying.rate:.2%}, estimated from the American quotes"
+        what = "the end of the range tried" if underlying.rate in RATE_RANGE else "an estimate"
         context.warnings.append(
-            f"The rate of {underlying.rate:.2%} is an estimate: American quotes show it poorly, "
+            f"The rate of {underlying.rate:.2%} is {what}: American quotes show it poorly, "
             "and the vols of long puts depend on it. Give --rate."
         )
     if underlying.spot is not None and underlying.dividends is None:

@@ -23,7 +23,7 @@ _MOST_TURNS = 16
 _FORWARD_TOLERANCE = 2e-5  # of the forward; each turn cuts its error to a third or less
 _VOL_TOLERANCE = 2e-5
 _RATE_TOLERANCE = 3e-4
-_RATE_RANGE = (-0.01, 0.3)
+RATE_RANGE = (-0.01, 0.12)  # a dividend that was not given can pass for a far higher rate
 _LEAST_TIME_VALUE = 2e-5  # of the strike: the lattice cannot tell less from none
 _LOWEST_VOL = 0.005  # below it the price is that of exercising, and says nothing of the vol
 
@@ -90,26 +90,22 @@ def european_pairs(pairs: Pairs, underlying: Underlying, *, rough: bool = False)
 def implied_rate(sample: list[Pairs], underlying: Underlying) -> float:
     """The constant rate r at which parity, once the premiums are off, has the slope e^(−rT)."""
 
-    def parity_rate(expiries: list[Pairs]) -> float:
-        """The mean over the expiries of the rate in their slopes, by its precision."""
-        found = [(p.expiry, *e) for p in expiries if (e := parity.discount_estimate(p))]
-        times, discount, error = np.array([each for each in found if each[1] > 0]).reshape(-1, 3).T
-        weight = (times / error) ** 2
-        return float(weight @ (-np.log(discount) / times) / weight.sum()) if len(times) else 0.0
-
     def excess(rate: float) -> float:
         trial = replace(underlying, rate=rate)
-        return parity_rate([european_pairs(pairs, trial, rough=True) for pairs in sample]) - rate
+        return (
+            parity.mean_rate([european_pairs(pairs, trial, rough=True) for pairs in sample])[0]
+            - rate
+        )
 
     # Early exercise steepens the line, so the rate of the prices as they stand is too low.
-    earlier = float(np.clip(parity_rate(sample), 0, _RATE_RANGE[1] - 0.02))
+    earlier = float(np.clip(parity.mean_rate(sample)[0], 0, RATE_RANGE[1] - 0.02))
     rate, earlier_excess = earlier + 0.02, excess(earlier)
     for _ in range(6):
         rate_excess = excess(rate)
         # The excess falls at least a tenth as fast as the rate rises, apart from noise.
         slope = min((rate_excess - earlier_excess) / (rate - earlier), -0.1)
         earlier, earlier_excess = rate, rate_excess
-        rate = float(np.clip(rate - np.clip(rate_excess / slope, -0.04, 0.04), *_RATE_RANGE))
+        rate = float(np.clip(rate - np.clip(rate_excess / slope, -0.04, 0.04), *RATE_RANGE))
         if abs(rate - earlier) < _RATE_TOLERANCE:
             break
     return rate

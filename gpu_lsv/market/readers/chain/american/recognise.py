@@ -23,6 +23,8 @@ _SAMPLE_EXPIRIES, _SAMPLE_PAIRS = 4, 14
 # American, if taking the premiums off leaves less than this share of the bend in C − P. Nearly
 # all roots with US symbols are American, so there the quotes must speak against it.
 _BEND_LEFT, _BEND_LEFT_IF_LISTED = 0.7, 1.2
+_LOWEST_RATE = -0.02
+_SHORT_EXPIRY = 1 / 12  # years; before it, early exercise moves a vol by a few basis points
 
 
 def stated_exercise(table: Table, book: Book) -> bool | None:
@@ -77,9 +79,18 @@ def exercise_from_quotes(
     if left < _BEND_LEFT:
         why = f"as early exercise explains {1 - left:.0%} of the quotes' departure from parity"
         return _conclude(table, True, why), underlying
+    rate, error = parity.mean_rate(sample)
+    if rate + 3 * error < _LOWEST_RATE:  # whatever the dividends, early exercise steepens the line
+        why = f"as European options would need a rate of {rate:.1%}"
+        return _conclude(table, True, why), underlying
     if listed and left < _BEND_LEFT_IF_LISTED:
         why = f"as the root {book.root[0]} is not that of a known index"
         return _conclude(table, True, why), underlying
+    if left < _BEND_LEFT_IF_LISTED and sample[-1].expiry > _SHORT_EXPIRY:
+        table.context.warnings.append(
+            "The quotes do not show whether they are American, as on US stocks and funds, or "
+            "European, as they were read. Give --exercise american or --exercise european."
+        )
     return _conclude(table, False, "as the quotes show no premium for early exercise"), underlying
 
 
