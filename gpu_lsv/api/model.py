@@ -45,6 +45,13 @@ class Model(Dynamics, Pricer):
 
     `leverage(t, spot)` is L. `quotes` are those within the horizon, and `surface_vol` is the
     surface's vol for each. `counts` tallies every repair made while fitting and calibrating.
+
+    Attributes:
+        curves: the spot, its forwards and dividends, and the discount factors.
+        factor: the stochastic volatility ξ.
+        mixing: the share of the factor's volatility of volatility that is used, from 0 to 1.
+        settings: how the calibration was run.
+        warnings: what a reader of its prices should know.
     """
 
     quotes: Quotes
@@ -88,7 +95,7 @@ class Model(Dynamics, Pricer):
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the model to one .npz file, with no pickle. `load_model` reads it back."""
+        """Write the model to the .npz file `path`, with no pickle. `load_model` reads it back."""
         write_model(path, self)
 
     def to_quantlib(self, reference_date: Any = None) -> QuantLibModel:
@@ -112,7 +119,8 @@ class Model(Dynamics, Pricer):
         """Reprice every quote on fresh paths with the leverage frozen.
 
         `paths` and `seed` default to those of the calibration's quality and seed. The noise is
-        independent of the calibration's for any seed.
+        independent of the calibration's for any seed. `backend`, `precision`, `threads`,
+        `communicator` and `progress` are as in `calibrate`.
         """
         if paths is None:
             paths = QUALITIES[self.settings.quality].check_paths
@@ -186,5 +194,5 @@ def _future(today: datetime.date | None, name: str, time: Time) -> float:
 
 
 def load_model(path: PathLike, *, factor: Factor | None = None) -> Model:
-    """Open a saved model. A user's own factor is code, which no file holds: pass it again."""
+    """Open the model saved at `path`. A user's own `factor` is code, so pass it again."""
     return Model(**read_model(path, factor))

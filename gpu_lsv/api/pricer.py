@@ -74,9 +74,10 @@ class Pricer(ABC):
             date: today, by default the day of the quotes. Another day than that draws a warning.
             fixings: past prices of the spot: a file, a mapping from dates to prices, or anything
                 else that `read_fixings` takes.
-            running: `paths` (4,194,304), `seed` (0), `substeps` (1), which cuts every step into
-                that many, and `backend`, `precision`, `threads`, `communicator` and `progress` as
-                in `calibrate`. The noise is independent of the calibration's for any seed.
+            paths: how many to simulate, by default 4,194,304.
+            seed: of the noise, by default 0. It is independent of the calibration's for any seed.
+            substeps: cuts every step into that many, by default 1.
+            backend, precision, threads, communicator, progress: as in `calibrate`.
         """
         run = resolve_options("pricing", **running)
         book = self._book(products, date, fixings)

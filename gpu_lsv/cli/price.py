@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
+from gpu_lsv.atomic import require_writable
 from gpu_lsv.cli.options import add_run_options, is_leader, run_options, warn, whole_number
 from gpu_lsv.errors import InputError
 
@@ -23,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--substeps", type=whole_number, default=1, metavar="K", help="cut every step in K parts")
     add("--greeks", action="store_true", help="add delta, gamma and vega")
     add("--json", action="store_true", help="print a list, in the order of the products")
+    add("--out", metavar="DIR", help="write prices.csv and the one-page book.html there")
     add = parser.add_argument_group("dates and past fixings").add_argument
     add("--date", metavar="YYYY-MM-DD", help="today (default: the day of the model's quotes)")
     add("--fixings", metavar="FILE", help="past prices: date, price, and asset for a basket")
@@ -39,23 +42,55 @@ def run(args: argparse.Namespace) -> int:
     from gpu_lsv.pricing.product_file import read_products
     from gpu_lsv.report.price_rows import row_of, warnings_of
 
+    if args.out is not None and is_leader(args):
+        require_writable(args.out)
     path = Path(args.model)
     model = load_model(path / "model.npz" if path.is_dir() else args.model)
     products = read_products(args.products)
-    options = run_options(args) | {"paths": args.paths, "substeps": args.substeps}
-    options |= _past(args)
+    options = run_options(args) | {"paths": args.paths, "substeps": args.substeps} | _past(args)
     results: Any = (
         model.greeks(products, **options) if args.greeks else model.price(products, **options)
     )
+    endings = None if args.out is None else model.endings(products, **options | _fewer_paths(args))
     if not is_leader(args):
         return 0
     warn(warnings_of(results))
     rows = [row_of([result]) for result in results]
-    if args.json:
-        print(json.dumps(rows, indent=2))
-    else:
-        print(_table(products, rows), _footer(results, args.greeks), sep="\n\n")
+    text = f"{_table(products, rows)}\n\n{_footer(results, args.greeks)}"
+    if args.out is not None:
+        names = _write(args, model, products, [results], endings)
+        text += f"\nWrote {', '.join(names)} to {args.out}"
+    # A name may hold letters that the terminal's encoding lacks.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(
+        json.dumps(rows, indent=2)
+        if args.json
+        else text.encode(encoding, "replace").decode(encoding)
+    )
     return 0
+
+
+def _fewer_paths(args: argparse.Namespace) -> dict[str, Any]:
+    """The chances of ending are shown to a tenth of a percent, so they need few paths."""
+    from gpu_lsv.pricing.trades.endings import DEFAULT_PATHS
+
+    return {"paths": min(args.paths or DEFAULT_PATHS, DEFAULT_PATHS)}
+
+
+def _write(
+    args: argparse.Namespace, model: Any, products: list[Any], results: list[Any], endings: Any
+) -> list[str]:
+    from gpu_lsv.report.book import write_book
+
+    facts = {"model": args.model, "today": args.date or model.date, "fixings": args.fixings}
+    return write_book(
+        args.out,
+        products,
+        *results,
+        endings=endings,
+        source=Path(args.products).name,
+        facts={name: fact for name, fact in facts.items() if fact is not None},
+    )
 
 
 def _past(args: argparse.Namespace) -> dict[str, Any]:

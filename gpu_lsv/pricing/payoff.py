@@ -40,7 +40,7 @@ class Payoff(Protocol):
         """The time of the last fixing, in years from today or as a date."""
 
     def payoff(self, state: Any, path: Path) -> Array:
-        """The cash that each path pays at expiry. The pricer discounts it."""
+        """The cash that each of `path` pays at expiry, given its `state`. It is then discounted."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -20,6 +20,11 @@ def row_of(results: Sequence[Any]) -> Row:
     return row
 
 
+def flat_figures(row: Row) -> dict[str, float]:
+    """The figures of a row that fit in one line of a table."""
+    return {key: value for key, value in row.items() if isinstance(value, float)}
+
+
 def warnings_of(results: Sequence[Any]) -> list[str]:
     """The warnings of some results, each once."""
     return list(dict.fromkeys(warning for result in results for warning in result.warnings))

@@ -11,6 +11,7 @@ from pricing_cases import FIVE_BARRIERS
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
+from gpu_lsv.pricing.product_file import read_quoted_products
 from gpu_lsv.pricing.products import PRODUCTS
 
 TEXT = """\
@@ -81,12 +82,55 @@ def test_the_table_has_a_row_for_every_type(run):
     assert "4,096 paths" in out
 
 
+@pytest.mark.slow
 def test_greeks(run, rough_and_ready):
     greeks = rough_and_ready.greeks(TWO[1], paths=4096, threads=1)
     text = TEXT[TEXT.rindex("[[") :]
     (row,) = json.loads(run(text, "--json", "--greeks")[1])
     assert (row["vega"], row["gamma_std_error"]) == (greeks.vega.value, greeks.gamma.std_error)
     assert f"{greeks.delta.value:.6g}" in run(text, "--greeks")[1]
+
+
+SEASONED = """\
+[[product]]
+type = "target forward"
+option = "call"
+strike = 100
+target = 10
+last-coupon = "Cut"
+fixings = [2025-11-05, "5 Dec 2025", 2026-02-05T16:00:00]
+
+[[product]]
+type = "european"
+option = "put"
+strike = 100
+start = 2025-06-02
+expiry = 2026-01-02
+"""
+
+
+def test_a_seasoned_file_with_its_fixings(run, rough_and_ready, tmp_path):
+    (tmp_path / "fixings.csv").write_text("date,price\n05/11/2025,104\n05/12/2025,97\n")
+    flags = ["--json", "--date", "2026-01-05", "--fixings", str(tmp_path / "fixings.csv")]
+    assert "Give --date-order" in run(SEASONED, *flags)[2]
+    assert "fixing of 2025-11-05" in run(SEASONED, *flags, "--date-order", "month-first")[2]
+    code, out, err = run(SEASONED, *flags, "--date-order", "day-first")
+    legs = [
+        lsv.European(option=option, strike=strike, expiry=31 / 365, notional=notional)
+        for option, strike, notional in (("call", 100, 1), ("call", 106, -1), ("put", 100, -1))
+    ]
+    value = sum(leg.price for leg in rough_and_ready.price(legs, paths=4096, threads=1))
+    assert (code, [row["price"] for row in json.loads(out)]) == (0, pytest.approx([value, 0]))
+    assert "Product 2 (european): the trade has ended: it expired on 2026-01-02" in err
+
+
+def test_market_prices_are_read_when_they_are_asked_for(tmp_path):
+    path = tmp_path / "touches.toml"
+    path.write_text(TEXT.replace("expiry", 'Market-Price = "0.125"\nexpiry'), "utf-8")
+    assert read_quoted_products(path) == [(product, 0.125) for product in TWO]
+    path.write_text(TEXT, "utf-8")
+    with pytest.raises(lsv.InputError, match="it lacks market_price"):
+        read_quoted_products(path)
 
 
 def test_barriers_given_as_fractions_draw_a_warning(run):
@@ -105,6 +149,12 @@ def test_barriers_given_as_fractions_draw_a_warning(run):
         (TEXT.replace("upper = 120\n", ""), "Product 1 (double-no-touch): it lacks upper"),
         (TEXT + "Strike = 90\n", "strike is given twice"),
         (TEXT.replace("1.0", "1,0"), "'expiry = 1,0'"),
+        (TEXT + "market_price = 2\n", "only `calibrate --touches` reads"),
+        (TEXT + 'underlying = "worst of"\n', "'worst-of', and the model has one asset"),
+        (TEXT.replace("1.0", "20270115"), "or a date, as 2026-12-18"),
+        (TEXT.replace("1.0", '"03/04/2027"'), "2027-03-04 or 2027-04-03"),
+        (TEXT.replace("1.0", "12:00:00"), "expiry is datetime.time"),
+        (table("accumulator", barrier=80), "above the strike 90"),
         (TEXT.replace("1.0", "2027-01-15"), "expiry has the date 2027-01-15"),
         (TEXT.replace("[[product]]", "[[Product]]", 1), "both Product and product"),
         (TEXT.replace("[[product]]\n", "", 1), "'type' is outside any product"),
@@ -149,6 +199,7 @@ def test_spellings_that_mean_the_same(tmp_path, content):
 ODD = st.sampled_from([0, -1, 1e-300, 1e300, 10**400, True, False, "", "daily", [], [[1]], [0], {}])
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from(list(SMALLEST)), st.data())
 def test_any_value_gives_a_price_or_a_message(black_model, tmp_path_factory, kind, data):

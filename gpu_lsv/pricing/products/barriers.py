@@ -16,6 +16,12 @@ from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule
 
 @dataclass(frozen=True, kw_only=True)
 class _KnockOption(Monitored, Option):
+    """An option that a touch brings to life or ends.
+
+    Attributes:
+        rebate: the cash paid at expiry in place of an option that is not alive.
+    """
+
     ENDING = "was knocked out"
 
     kind: str
@@ -61,6 +67,12 @@ class Barrier(_KnockOption):
 
 @dataclass(frozen=True, kw_only=True)
 class _TwoSided(Monitored):
+    """A product with two barriers.
+
+    Attributes:
+        lower, upper: the barriers, as levels of the spot.
+    """
+
     lower: float
     upper: float
 
@@ -100,6 +112,12 @@ class DoubleNoTouch(_TwoSided, _Untouched):
 
 @dataclass(frozen=True, kw_only=True)
 class _OneSided(Monitored):
+    """A touch with one barrier.
+
+    Attributes:
+        barrier: a level of the spot.
+    """
+
     barrier: float
     direction: str | None = None
 

@@ -31,14 +31,18 @@ OPTIONS = ("call", "put")
 class Product(ABC):
     """The terms that every product has. A time is years from today, or a date.
 
-    - `expiry`: the time of the last fixing.
-    - `notional`: multiplies every payment. `name` shows in tables and messages.
-    - `start_date`: when the trade starts, by default today. One in the past needs fixings.
-    - `initial`: the spot at the start, or each asset's, in place of the fixing of that day.
-    - `calendar`: the business days, such as "NYSE" or "TARGET". `roll` moves a date to one.
-    - `payment_lag`: the business days from a fixing to its payment.
-    - `underlying`: on a basket, "worst-of", "best-of", "basket" or an asset's name.
-    - `weights`: each asset's share of a "basket", equal by default.
+    Attributes:
+        expiry: the time of the last fixing, in years from today or as a date.
+        notional: multiplies every payment.
+        name: shows in tables and messages.
+        start_date: when the trade starts, by default today. One in the past needs fixings.
+        initial: the spot at the start, or each asset's, in place of the fixing of that day.
+        calendar: the business days, such as "NYSE", "TARGET" or "NYSE+TARGET".
+        roll: how a date moves to a business day: "modified-following", "following", "preceding",
+            "modified-preceding" or "unadjusted".
+        payment_lag: the business days from each fixing to its payment.
+        underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name.
+        weights: each asset's share of a "basket", as decimals, equal by default.
     """
 
     TYPE: ClassVar[str]

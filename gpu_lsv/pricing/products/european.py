@@ -13,7 +13,12 @@ from gpu_lsv.pricing.products.base import OPTIONS, Product, intrinsic
 
 @dataclass(frozen=True, kw_only=True)
 class Option(Product):
-    """A "call" or a "put" with an absolute `strike`."""
+    """An option with a fixed strike.
+
+    Attributes:
+        option: "call" or "put".
+        strike: a level of the spot, or a performance on a worst-of, best-of or basket.
+    """
 
     CHOICES: ClassVar = {"option": OPTIONS}
 

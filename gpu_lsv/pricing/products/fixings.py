@@ -68,7 +68,7 @@ class Asian(Option):
 
 @dataclass(frozen=True, kw_only=True)
 class ForwardStart(Product):
-    """A call or a put whose strike is set at the time `reset`, to `moneyness` times the spot.
+    """An `option`, "call" or "put", struck at the time `reset` at `moneyness` times the spot.
 
     With `on_return` the payoff is divided by that spot.
     """
@@ -192,7 +192,7 @@ class _Realised:
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceSwap(_OnReturns):
-    """Pays min(realised variance, cap_vol²) − strike_vol². The vols are decimals.
+    """Pays min(realised variance, `cap_vol`²) − `strike_vol`². The vols are decimals.
 
     The realised variance is Σ ln²(Sᵢ / Sᵢ₋₁) from the start over `fixings`, divided by the years
     to the last of them. With an `annualisation` such as 252 it is that many times the mean of the

@@ -45,7 +45,13 @@ class Monitor:
 
 @dataclass(frozen=True, kw_only=True)
 class Monitored(Product):
-    """A product whose state is a `Monitor`."""
+    """A product whose state is a `Monitor`.
+
+    Attributes:
+        monitoring: "continuous", or the schedule of the dates on which the barriers count.
+        window: the first and last time at which they count, in years or as dates. By default
+            they count from the start to the expiry.
+    """
 
     SCHEDULE = "monitoring"
     ENDING = "touched its barrier"

@@ -47,7 +47,13 @@ class Fixing(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fixings:
-    """Past fixings, from `read_fixings`. An asset that the source does not name is ""."""
+    """Past fixings, from `read_fixings`.
+
+    Attributes:
+        by_asset: each asset's fixings by date. An asset that the source does not name is "".
+        source: names the file in messages.
+        warnings: what was doubtful in it.
+    """
 
     by_asset: dict[str, dict[datetime.date, Fixing]]
     source: str = "fixings"
@@ -71,11 +77,12 @@ def read_fixings(
 ) -> Fixings:
     """Past fixings, in units of the spot, for the `fixings` of `Model.price`.
 
-    - `source`: a file or a DataFrame with the columns `date` and `price`, and `asset` for a
-      basket, or with `date` and a column for each asset. Optional `low` and `high` serve
-      continuous barriers, and `dividend` serves variance swaps. It may also be a mapping or a
-      Series from dates to prices, or a mapping from assets to those.
-    - `date_order`, `decimal_mark`, `encoding`, `sheet`: as in `read_quotes`.
+    Args:
+        source: a file or a DataFrame with the columns date and price, and asset for a basket, or
+            with date and a column for each asset. Optional columns low and high serve continuous
+            barriers, and dividend serves variance swaps. It may also be a mapping or a Series from
+            dates to prices, or a mapping from assets to those.
+        date_order, decimal_mark, encoding, sheet: as in `read_quotes`.
     """
     if isinstance(source, Fixings):
         return source

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
+from gpu_lsv.market.readers.tables.cells import clean
 from gpu_lsv.market.readers.tables.dates import DAYS_PER_YEAR
 from gpu_lsv.pricing.schedule import ROUNDING, require_today
 from gpu_lsv.pricing.timeline import Timeline
@@ -71,7 +72,7 @@ class History:
             return next(iter(by_asset.values()), {})
         folded = {name.casefold(): days for name, days in by_asset.items()}
         alone = [name.casefold() for name in self.assets].count(asset.casefold()) == 1
-        return by_asset.get(asset, folded.get(asset.casefold(), {}) if alone else {})
+        return by_asset.get(asset, folded.get(clean(asset).casefold(), {}) if alone else {})
 
     def _note_other_units(self) -> None:
         for asset, spot, closes in zip(self.assets, self.spots, self.closes, strict=True):

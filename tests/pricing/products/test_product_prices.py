@@ -257,6 +257,7 @@ def test_an_autocallable_that_is_never_called_is_a_sum_of_its_parts(rough_and_re
     assert prices[:2] == pytest.approx([bond - prices[2], bond - prices[3]], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_the_truth_95_times_in_100(black_model):
     """Antithetic pairs are far from independent for these, so a naive error would fail."""
     cases = [

@@ -99,7 +99,9 @@ def test_a_barrier_that_was_never_touched_goes_on_as_new(lsv_model):
     hit = lsv.OneTouch(barrier=130, pay_at="hit", start_date=day(-21), **END)
     for product in (KNOCK_OUT, hit, replace(KNOCK_OUT, monitoring="daily")):
         book = [product, replace(product, start_date=None)]
-        seasoned, fresh = lsv_model.price(book, fixings=weekdays(-21, ago_5=129) | {TODAY: 100}, **FEW)
+        seasoned, fresh = lsv_model.price(
+            book, fixings=weekdays(-21, ago_5=129) | {TODAY: 100}, **FEW
+        )
         assert (seasoned.price, seasoned.warnings) == (pytest.approx(fresh.price, rel=1e-12), ())
 
 

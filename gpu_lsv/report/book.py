@@ -1,0 +1,137 @@
+"""What `gpu-lsv price --out` writes for a book. docs/products.md describes each file."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from gpu_lsv import __version__
+from gpu_lsv.atomic import PathLike, staged
+from gpu_lsv.errors import InputError
+from gpu_lsv.pricing.payoff import kind_of
+from gpu_lsv.pricing.schedule import is_list, require_time, show_time
+from gpu_lsv.pricing.trades.endings import Endings
+from gpu_lsv.report.book_plots import MOST_TRADES, plot_vega
+from gpu_lsv.report.price_rows import BUDGET, Row, flat_figures, row_of, warnings_of
+from gpu_lsv.report.spreadsheet import Text, write_csv
+
+_VEGA_HEADER = dict.fromkeys(("number", "name", "expiry", "vega", "std_error"))
+_ENDINGS_HEADER = dict.fromkeys(("number", "name", "time", "date", "chance", "std_error"))
+
+
+def write_book(
+    folder: PathLike,
+    products: Any,
+    *results: Any,
+    endings: Any = None,
+    source: str = "",
+    facts: Mapping[str, Any] | None = None,
+    warnings: Sequence[str] = (),
+) -> list[str]:
+    """Write what `gpu-lsv price --out` writes, all or nothing, and return the names of the files.
+
+    Args:
+        folder: where prices.csv, vega.csv, endings.csv and book.html go.
+        products: the products that were priced.
+        results: what `price`, `greeks` or `risk` returned for them; any or all of those.
+        endings: what `endings` returned for them.
+        source: names the book in the page's title.
+        facts: further lines for the foot of the page, such as the valuation date.
+        warnings: further warnings for the page.
+    """
+    listed = _listed(products)
+    by_trade = [_listed(each) for each in results]
+    chances = [None] * len(listed) if endings is None else _listed(endings)
+    if not by_trade or any(len(each) != len(listed) for each in (*by_trade, chances)):
+        raise InputError(
+            f"There are {len(listed)} products; give their results, as lists of that length."
+        )
+    rows = [
+        _identity(number, product) | row_of(own)
+        for number, (product, *own) in enumerate(zip(listed, *by_trade, strict=True), 1)
+    ]
+    ending_rows = [_ending_rows(row, one) for row, one in zip(rows, chances, strict=True)]
+    first = by_trade[0][0]
+    run = f"{first.paths:,} of {first.steps:,} steps, on {first.backend} in {first.precision}"
+    page = _page(
+        rows,
+        ending_rows,
+        source=source,
+        warnings=[*warnings_of([one for each in by_trade for one in each]), *warnings],
+        facts=dict(facts or {}) | {"paths": run, "gpu-lsv": __version__},
+    )
+    with staged(folder) as stage:
+        write_csv(stage / "prices.csv", [_price_row(row) for row in rows])
+        # These are written even if empty, so that none is left over from another book.
+        write_csv(stage / "vega.csv", _vega_rows(rows), _VEGA_HEADER)
+        write_csv(stage / "endings.csv", [r for own in ending_rows for r in own], _ENDINGS_HEADER)
+        (stage / "book.html").write_text(page, encoding="utf-8", errors="replace")
+        return sorted(file.name for file in stage.iterdir())
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if is_list(value) else [value]
+
+
+def _identity(number: int, product: Any) -> Row:
+    return {
+        "number": number,
+        "name": Text(getattr(product, "name", "")),
+        "type": Text(kind_of(product)),
+        "expiry": show_time(require_time("expiry", product.expiry)),
+    }
+
+
+def _price_row(row: Row) -> Row:
+    identity = {key: row[key] for key in ("number", "name", "type", "expiry")}
+    return identity | flat_figures(row) | {"ended": row.get("ended")}
+
+
+def _vega_rows(rows: Sequence[Row]) -> list[Row]:
+    return [
+        {"number": row["number"], "name": row["name"]}
+        | {key: Text(value) if isinstance(value, str) else value for key, value in bucket.items()}
+        for row in rows
+        for bucket in row.get("vega_by_expiry", ())
+    ]
+
+
+def _ending_rows(row: Row, endings: Endings | None) -> list[Row]:
+    if endings is None:
+        return []
+    dates = endings.dates or [None] * endings.times.size
+    columns = endings.times.tolist(), dates, endings.chance.tolist(), endings.std_error.tolist()
+    return [
+        dict(zip(_ENDINGS_HEADER, (row["number"], row["name"], *cells), strict=True))
+        for cells in zip(*columns, strict=True)
+    ]
+
+
+def _figure(value: float | None, digits: int) -> str:
+    """A number to so many digits, and a large one in full, as a sum of money is written."""
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def _page(rows: list[Row], ending_rows: list[list[Row]], **context: Any) -> str:
+    """The page needs no network and runs no script. Every piece of text is escaped."""
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["figure"] = _figure
+    template = files("gpu_lsv.report").joinpath("book.html").read_text(encoding="utf-8")
+    figures = [flat_figures(row) for row in rows]
+    keys = list(dict.fromkeys(key for own in figures for key in own))
+    chart = plot_vega(rows)
+    return environment.from_string(template).render(
+        trades=list(zip(rows, figures, ending_rows, strict=True)),
+        total=sum(row["price"] for row in rows),
+        budget=[key for key in BUDGET if key in keys],
+        risks=[key for key in keys if f"{key}_std_error" in keys],
+        chart=chart and b64encode(chart.png()).decode(),
+        most_trades=MOST_TRADES,
+        **context,
+    )
