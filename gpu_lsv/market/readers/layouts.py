@@ -156,6 +156,7 @@ def _named_header(head: list[Row], is_whole: bool = True) -> tuple[int, str] | N
         prices = price_roles(row)
         has_vols = is_vol_list(set(roles) - {"delta"} if prices else set(roles))
         has_vols &= bool(set(roles) & set(EXPIRY_ROLES)) or not (is_whole or prices)
+        has_vols &= not (prices and roles.count("vol") == 2)  # calls beside puts
         # Beside a column of vols, prices are used only if they have a spread and a known side.
         if has_vols and not (prices == ("bid", "ask") and _shows_sides(roles, head[index + 1 :])):
             return index, "vol list"

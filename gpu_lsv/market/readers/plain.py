@@ -15,7 +15,7 @@ from gpu_lsv.market.readers.fx.reader import read_fx_run
 from gpu_lsv.market.readers.points import live_expiries, unique_quotes
 from gpu_lsv.market.readers.sense import compare_vols
 from gpu_lsv.market.readers.tables import units
-from gpu_lsv.market.readers.tables.contracts import scaled_strikes
+from gpu_lsv.market.readers.tables.contracts import contracts_of, scaled_strikes
 from gpu_lsv.market.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,
@@ -144,8 +144,10 @@ def _strikes(table: Table, expiry: Floats, curves: Curves) -> Floats:
 
 def _sides(table: Table) -> Mask | None:
     """Whether each row is a call, if the table says so of all."""
-    columns = table.find_all("side")
-    sides = [side_of(row[columns[0]]) for row in table.rows] if columns else [None]
+    if columns := table.find_all("side"):
+        sides = [side_of(row[columns[0]]) for row in table.rows]
+    else:
+        sides = [contract and contract.is_call for contract in contracts_of(table)]
     return None if None in sides else np.array(sides)
 
 
@@ -162,7 +164,7 @@ def _one_side(table: Table, expiry: Floats, strike: Floats, curves: Curves) -> M
     """Which rows to keep: of a call and a put at one point, the one that is out of the money."""
     if (sides := _sides(table)) is None:
         return np.ones(len(expiry), dtype=bool)
-    table.used.add(table.find_all("side")[0])
+    table.used.update(table.find_all("side")[:1])
     outside = sides == (strike >= curves.forward(expiry))
     point = np.unique(np.column_stack([expiry, strike]), axis=0, return_inverse=True)[1].ravel()
     keep = outside | ~np.isin(point, point[outside])

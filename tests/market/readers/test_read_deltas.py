@@ -46,6 +46,10 @@ def test_a_block_of_forwards_above_a_block_of_deltas(sample, read, samples_folde
     lines = (samples_folder / "two_block_delta_matrix.csv").read_text().splitlines(keepends=True)
     for order in ([*lines[:2], *lines[3:]], [*lines[:2], *lines[5:], *lines[2:4]]):
         assert_same_quotes(read("".join(order)), quotes)
+    serials = "".join(lines).replace(
+        "2025-06-03,2025-09-03,2026-03-03,2027-03-03", "45811,45903,46084,46449"
+    )
+    assert_same_quotes(read(serials), quotes)
 
 
 @pytest.mark.parametrize("turned", [False, True])

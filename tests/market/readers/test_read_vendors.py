@@ -54,6 +54,8 @@ def test_calls_beside_puts_with_no_expiry(sample, frame):
         {"LTP": table["BID"] + 0.5, "STRIKE": table["STRIKE"], "LTP.1": table["LTP.1"]}
     )
     assert read_quotes(last, **options).implied_vol == pytest.approx(quotes.implied_vol)
+    with_vols = last.join(table[["IV", "IV.1"]]).assign(expiry="2025-06-20")
+    assert read_quotes(with_vols, date=TODAY).implied_vol == pytest.approx(quotes.implied_vol)
 
 
 def test_calls_above_puts_under_headings(read, sample, frame):
@@ -120,6 +122,17 @@ def test_strikes_in_thousandths_need_a_witness_or_the_flag(frame):
     cents = bare.assign(strike_price=bare.strike_price / 10)
     with pytest.raises(InputError, match=r"--strike-scale 0\.01\."):
         read_quotes(cents)
+
+
+def test_junk_vols_with_the_side_in_the_symbol(frame):
+    table = frame("close_with_junk_iv.csv")
+    day, side = (
+        table.expiration_date.str.replace("-", "").str[2:],
+        table.pop("contract_type").str[0],
+    )
+    assert_base_market(
+        read_quotes(table.assign(symbol="T" + day + side + table.strike_price.astype(str)))
+    )
 
 
 def test_sound_vols_beside_prices_are_used_and_checked(frame):

@@ -79,7 +79,7 @@ def _require_some(table: Table, count: int) -> None:
         dropped = ", ".join(f"{n:,} {why}" for why, n in table.context.dropped.items())
         raise InputError(
             f"{table.name} has no usable option ({dropped}); check --date, and that the file was "
-            "saved while the market was quoted."
+            "saved while the market was quoted. --columns price=NAME reads last prices instead."
         )
 
 

@@ -79,7 +79,7 @@ def turn_upright(table: Table) -> str:
 def _merge_blocks(table: Table) -> None:
     """Bring in forwards or rates that stand in a block of their own, under the same expiries."""
     header = tuple(table.header)
-    if not any(map(is_time, header)):
+    if not any(map(is_date_or_tenor, header)):
         return
     for title in table.titles:
         fits = _filled(title[1:]) == _filled(header[1:]) > 1 and len(title) <= len(header)
@@ -159,6 +159,8 @@ def _expiries_run_across(table: Table) -> bool:
         table.header[dated[0]] = "expiry"
     if dated:
         return False
+    if any(role_of(row[edges[0]])[0] in _CARRY_ROLES for row in table.rows):
+        return True  # a row of forwards has one for each expiry
     return any(map(is_time, table.header)) or table.roles[edges[0]][0] in ACROSS_ROLES
 
 
