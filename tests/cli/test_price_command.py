@@ -126,7 +126,7 @@ def test_a_seasoned_file_with_its_fixings(run, rough_and_ready, tmp_path):
 
 def test_market_prices_are_read_when_they_are_asked_for(tmp_path):
     path = tmp_path / "touches.toml"
-    path.write_text(TEXT.replace("expiry", 'Market-Price = "0.125"\nexpiry'), "utf-8")
+    path.write_text(TEXT.replace("expiry =", 'Market-Price = "0.125"\nexpiry ='), "utf-8")
     assert read_quoted_products(path) == [(product, 0.125) for product in TWO]
     path.write_text(TEXT, "utf-8")
     with pytest.raises(lsv.InputError, match="it lacks market_price"):
