@@ -24,7 +24,7 @@ OUTLIER = 6.0
 
 _MOST_ITERATIONS = 60
 _MOST_RETRIES = 12
-_LEAST_GAIN = 5e-3  # of the cost: a step that gains less ends the search
+_LEAST_GAIN = 0.02  # of the cost: a step that gains less ends the search
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,7 +45,9 @@ class Inverse:
 
     def approach(self, guess: Floats, smoothing: Smoothing) -> Trial:
         """Come close to the minimum from a rough `guess`."""
-        trial, damping = self.misfit.correct_targets(self.misfit(guess)), 1.0
+        trial, damping = self.misfit(guess), 1.0
+        if self.misfit.has_stand_ins:
+            trial = self.misfit.correct_targets(trial)
         # The loss starts wide, because at first good quotes are as far off as bad ones.
         width = float(np.quantile(np.abs(trial.misfit), 0.9))
         while width > smoothing.width:
@@ -86,7 +88,7 @@ class Inverse:
         """A better trial, the damping for the next step, and whether the gain was too small."""
         cost, linear = self._cost(trial, smoothing), self.linearise(trial, smoothing.width)
         rough = self.penalty(trial.coefficients, smoothing.weights)
-        gradient, hessian = self.limits.derivatives(trial.coefficients)
+        gradient, hessian = self.limits.derivatives(trial.coefficients, smoothing.weights[0])
         identity = np.eye(hessian.shape[1])
         for _ in range(_MOST_RETRIES):
             across = rough.across + hessian + damping * identity
@@ -103,4 +105,5 @@ class Inverse:
     def _cost(self, trial: Trial, smoothing: Smoothing) -> float:
         loss = smoothing.width**2 * np.log1p((trial.misfit / smoothing.width) ** 2)
         roughness = smoothing.weights @ self.roughness.of(trial.coefficients)
-        return float(self.misfit.weight @ loss + roughness) + self.limits.cost(trial.coefficients)
+        excess = self.limits.cost(trial.coefficients, smoothing.weights[0])
+        return float(self.misfit.weight @ loss + roughness + excess)

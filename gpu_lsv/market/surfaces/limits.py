@@ -17,7 +17,9 @@ _LEE_SLOPE = 0.5
 _WING_SLOPE_DEVIATION = 0.2  # over a unit of ξ and of ln t: slopes spread between 0 and Lee's
 _MARGIN = 0.3  # in ξ: the last quote's price depends on the local vol this far beyond it
 _LEAST, _MOST = 0.1, 20.0  # local vol over the at-the-money vol
-_STIFFNESS = 1e3  # the cost of a squared excess of ln σ, against one quote missed by one tolerance
+_LEVEL_STIFFNESS = 1e3  # of a squared excess of ln σ, against one quote missed by one tolerance
+_STEP_STIFFNESS = 60.0  # likewise, times the weight of the roughness, which it must only outweigh
+_NEAR = 0.1  # of Lee's slope: a wing this near to it is held back in the search, or it overshoots
 
 
 class Limits:
@@ -43,9 +45,12 @@ class Limits:
             steps - np.clip(steps, *self._step_bounds),
         )
 
-    def cost(self, coefficients: Floats) -> float:
-        """The sum of squared excesses, weighted."""
-        return _STIFFNESS * float(sum(np.sum(part**2) for part in self.excess(coefficients)))
+    def cost(self, coefficients: Floats, weight: float) -> float:
+        """The weighted squares of the excesses, beside a roughness of this `weight`."""
+        level, step = self.excess(coefficients)
+        return float(
+            _LEVEL_STIFFNESS * np.sum(level**2) + _STEP_STIFFNESS * weight * np.sum(step**2)
+        )
 
     def wing_precision(self) -> Floats:
         """A Gaussian stand-in for the limit on growth, as a form in each slice's coefficients.
@@ -56,11 +61,12 @@ class Limits:
         weight = self._in_wing * KNOT_SPACING * self._share[:, None] / _WING_SLOPE_DEVIATION**2
         return (slope.T * weight[:, None]) @ slope
 
-    def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The gradient of half the cost, and its Hessian for each slice."""
+    def derivatives(self, coefficients: Floats, weight: float) -> tuple[Floats, Floats]:
+        """The gradient of half the `cost`, and for each slice the curvature to search with."""
         level, step = self.excess(coefficients)
+        _, near = self.excess(coefficients / (1 - _NEAR))
         identity = np.eye(coefficients.shape[1])
-        difference = np.diff(identity, axis=0)
-        hessian = (level != 0)[:, None] * identity
-        hessian += (difference.T * (step != 0)[:, None]) @ difference
-        return _STIFFNESS * (level + step @ difference), _STIFFNESS * hessian
+        difference, stiffness = np.diff(identity, axis=0), _STEP_STIFFNESS * weight
+        hessian = _LEVEL_STIFFNESS * (level != 0)[:, None] * identity
+        hessian += stiffness * (difference.T * (near != 0)[:, None]) @ difference
+        return _LEVEL_STIFFNESS * level + stiffness * step @ difference, hessian

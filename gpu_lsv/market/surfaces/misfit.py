@@ -12,10 +12,12 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price, vega
 from gpu_lsv.market.quotes import CORE_DEVIATIONS
 from gpu_lsv.market.surfaces.dupire import Grid, Interpolation, Step, implied_vols
-from gpu_lsv.market.surfaces.slices import KNOT_SPACING, Slices
+from gpu_lsv.market.surfaces.slices import Slices
 from gpu_lsv.market.surfaces.sweep import LinearSlice
 from gpu_lsv.market.surfaces.targets import Smile
 
+_GRID_SPACING = 0.1  # in ξ: enough for knots 0.15 apart, once `correct_targets` has run
+_LEAST_REACH = 15.0  # in a slice's scales, so 12 deviations
 _CHEAPEST_DEVIATIONS = 5.5  # cheaper prices are lost in the solver's error, and throw the search
 
 
@@ -33,7 +35,11 @@ class Trial:
 
 
 class Misfit:
-    """The points of all `smiles` in one row, expiry by expiry. `weight` is each one's share."""
+    """The points of all `smiles` in one row, expiry by expiry. `weight` is each one's share.
+
+    `core` marks those near the money, and `has_stand_ins` says that some expiry has no other
+    point than one standing in for a distant quote.
+    """
 
     def __init__(self, smiles: list[Smile], slices: Slices) -> None:
         self._slices, self.grids = slices, _grids(smiles, slices)
@@ -49,7 +55,7 @@ class Misfit:
         self._k, self._vol, self.tolerance, self._quoted_k, self._quoted_vol = np.hstack(
             [[s.k, s.vol, s.tolerance, s.quoted_k, s.quoted_vol] for s in smiles]
         )
-        self._target = self._vol
+        self._target, self.has_stand_ins = self._vol, bool(np.any(self._k != self._quoted_k))
         self.core = np.abs(self._k) <= CORE_DEVIATIONS * self._vol * np.sqrt(self._expiry)
         least_vol = np.abs(self._k) / _CHEAPEST_DEVIATIONS
         least_vol = np.maximum(least_vol, 1e-3 * np.repeat(slices.scales, sizes))
@@ -113,6 +119,6 @@ def _grids(smiles: list[Smile], slices: Slices) -> list[Grid]:
     for smile, scale in zip(smiles, slices.scales, strict=True):
         margin = 8 * smile.vol * np.sqrt(smile.expiry)
         reach = np.maximum(reach, [np.max(margin - smile.k), np.max(margin + smile.k)])
-        left, right = np.maximum(reach / scale, 25)
-        grids.append(Grid(scale, KNOT_SPACING / 2, (left, right)))
+        left, right = np.maximum(reach / scale, _LEAST_REACH)
+        grids.append(Grid(scale, _GRID_SPACING, (left, right)))
     return grids
