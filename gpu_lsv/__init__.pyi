@@ -38,6 +38,8 @@ from .pricing.path import Path as Path
 from .pricing.payoff import Payoff as Payoff
 from .pricing.prices import Price as Price
 from .pricing.product_file import read_products as read_products
+from .pricing.products.accruals import Accumulator as Accumulator
+from .pricing.products.accruals import TargetForward as TargetForward
 from .pricing.products.autocallable import Autocallable as Autocallable
 from .pricing.products.barriers import Barrier as Barrier
 from .pricing.products.barriers import DoubleBarrier as DoubleBarrier
@@ -51,6 +53,10 @@ from .pricing.products.fixings import Cliquet as Cliquet
 from .pricing.products.fixings import ForwardStart as ForwardStart
 from .pricing.products.fixings import VarianceSwap as VarianceSwap
 from .pricing.stored_paths import Paths as Paths
+from .pricing.trades.endings import Endings as Endings
+from .pricing.trades.fixings import Fixings as Fixings
+from .pricing.trades.fixings import read_fixings as read_fixings
+from .report.book import write_book as write_book
 from .report.files import write_results as write_results
 from .report.plots import plot_errors as plot_errors
 from .report.plots import plot_leverage as plot_leverage

@@ -23,8 +23,8 @@ from gpu_lsv.pricing.products import Product
 
 PINNED = Path(__file__).parents[1] / "tests" / "data" / "public_api.txt"
 RESULTS = {
-    *("Check", "ConvergenceStudy", "Corridor", "ForwardSmile", "Greeks", "Model", "Path"),
-    *("Paths", "Price", "Simulation"),
+    *("Check", "ConvergenceStudy", "Corridor", "Endings", "ForwardSmile", "Greeks", "Model"),
+    *("Path", "Paths", "Price", "Simulation"),
 }
 """What users receive and never build. The attributes are promised, and not the arguments."""
 
