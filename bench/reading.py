@@ -1,11 +1,15 @@
-"""Time to read an option chain, and a chain of ten times the rows.
+"""CPU time to read option chains.
 
-    python bench/reading.py
+    python bench/reading.py rows    # generated chains; exits with 1 if the time is not linear
+    python bench/reading.py real    # the SPX and SPY downloads in GPU_LSV_MARKET_DATA
 
-Exits with 1 if ten times the rows take more than 12 times as long.
+The real files are read in a new process, imports included, beside pandas' read_csv.
 """
 
 import datetime
+import os
+import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,9 +22,10 @@ from gpu_lsv.market.readers import read_quotes
 
 TODAY = datetime.date(2026, 1, 30)
 LARGEST_RATIO = 12
-REPEATS = 5
+REPEATS = 3
 # (expiries, strikes): about the size of a whole SPX chain, then ten times that in each direction.
 SIZES = [(50, 170), (50, 1700), (500, 170)]
+REAL_FILES = {"cboe_spx_2022-06-11_new.csv": "", "cboe_spy_2024-02-08_american.csv": "rate=0.05"}
 
 
 def write_chain(path: Path, expiries: int, strikes: int) -> None:
@@ -48,7 +53,7 @@ def seconds_to_read(path: Path) -> float:
     return time.process_time() - start
 
 
-def main() -> int:
+def rows() -> int:
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{index}.csv") for index in range(len(SIZES))]
         for path, size in zip(paths, SIZES, strict=True):
@@ -62,5 +67,28 @@ def main() -> int:
     return int(seconds.max() > LARGEST_RATIO * seconds[0])
 
 
+def seconds_in_new_process(code: str) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run([sys.executable, "-c", code], check=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def real() -> int:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    print(f"{'file':<34} {'CPU s':>6} {'pandas':>7} {'ratio':>6}")
+    for name, options in REAL_FILES.items():
+        path = str(Path(os.environ["GPU_LSV_MARKET_DATA"], name))
+        programs = (
+            f"import gpu_lsv; gpu_lsv.read_quotes({path!r}, {options})",
+            f"import pandas; pandas.read_csv({path!r}, skiprows=3)",
+        )
+        runs = [list(map(seconds_in_new_process, programs)) for _ in range(REPEATS)]
+        ours, peer = np.median(runs, axis=0)
+        print(f"{name:<34} {ours:6.2f} {peer:7.2f} {ours / peer:6.1f}")
+    return 0
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sections = {"rows": rows, "real": real}
+    sys.exit(max(sections[name]() for name in sys.argv[1:] or ["rows"]))
