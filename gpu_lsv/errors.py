@@ -33,7 +33,9 @@ def require_number(
 
 
 def require_integer(name: str, value: object, *, at_least: int, at_most: int | None = None) -> int:
-    """Return `value` as an int if it is a whole number within the bounds given."""
+    """Return `value` as an int if it is a whole number within the bounds, such as 1e6."""
+    if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():
+        value = int(float(value))
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputError(f"{name} is {value!r}; give a whole number.")
     number = int(value)

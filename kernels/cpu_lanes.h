@@ -16,6 +16,10 @@
 #define LSV_BYTES 16
 #endif
 #define LSV_INLINE static inline __attribute__((always_inline))
+// A stage loops over a tile, so a call costs it little, and the compiler far less than inlining.
+#define LSV_STAGE static __attribute__((noinline))
+#define LSV_KEEP_LOOP _Pragma("GCC unroll 1")
+#define LSV_METHOD inline __attribute__((always_inline))
 #define LSV_UNROLL _Pragma("GCC unroll 40")
 
 typedef long long i64;
@@ -75,6 +79,16 @@ template <class R> LSV_INLINE R root(R x) {
 }
 template <class R> LSV_INLINE R inverse(R x) { return 1 / x; }
 template <class R> LSV_INLINE R inverse_root(R x) { return 1 / root(x); }
+
+// One thread does what a GPU block shares out, on plain doubles.
+#define LSV_EACH_INDEX(k, count) for (int k = 0; k < (count); k++)
+#define LSV_SYNC
+#define LSV_SHARED
+LSV_INLINE void add_shared(i64 *address, i64 units) { *address += units; }
+LSV_INLINE double magnitude(double x) { return std::fabs(x); }
+LSV_INLINE double root(double x) { return std::sqrt(x); }
+LSV_INLINE double logarithm(double x) { return std::log(x); }
+LSV_INLINE double exponential(double x) { return std::exp(x); }
 
 #if LSV_BYTES == 64
 LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm512_min_ps(a, b); }

@@ -1,13 +1,27 @@
-// What the scheme needs from a CUDA thread, which holds one particle. NVRTC has no headers, so
-// the backend joins this file, noise.h, scheme.h, mesh.h and cuda.cu, in that order.
+// What the scheme needs from a CUDA thread, which holds one particle. NVRTC is given no folder
+// of headers, so the backend writes out every #include of cuda.cu.
 
 #define LSV_INLINE __device__ __forceinline__
+#define LSV_STAGE LSV_INLINE
+#define LSV_KEEP_LOOP
+#define LSV_METHOD __device__ __forceinline__
 #define LSV_UNROLL _Pragma("unroll")
+
+// The threads of one block share the work between two steps.
+#define LSV_EACH_INDEX(k, count) for (int k = threadIdx.x; k < (count); k += blockDim.x)
+#define LSV_SYNC __syncthreads()
+#define LSV_SHARED __shared__
 
 typedef long long i64;
 typedef unsigned long long u64;
 typedef unsigned int u32;
 
+template <class R> constexpr int LANES = 1;
+template <class R> constexpr int VECTORS = 1;
+template <class T> using WordsFor = u32;
+
+template <class T> LSV_INLINE T as_reals(u32 word) { return (T)(int)word; }
+template <class T> LSV_INLINE T live_lanes(i64) { return 1; }
 template <class R, class T> LSV_INLINE R all(T value) { return value; }
 template <class R, class T> LSV_INLINE R load(const T *address) { return *address; }
 template <class T> LSV_INLINE void store(T *address, T value) { *address = value; }

@@ -16,49 +16,61 @@ LSV_INLINE Stencil stencil_at(double position, double origin, double inverse_spa
            t * t * t * (1.0 / 6)}};
 }
 
-#define LSV_SPREAD_PARAMETERS(T)                                                                  \
-  const T *position, const T *weight,                                                             \
-  const T *multiple, /* of the lowest rung; read only if rungs > 1 */                             \
-  i64 *mesh,         /* (rungs, nodes, 2): particles and weights in fixed point */                \
-  i64 *events, i64 count, double origin, double inverse_spacing, double scale,                    \
-  double inverse_unit, double cap, int nodes, int rungs
-#define LSV_SPREAD_ARGUMENTS                                                                      \
-  position, weight, multiple, mesh, events, count, origin, inverse_spacing, scale, inverse_unit,  \
-  cap, nodes, rungs
+template <class T> struct Spread {
+  i64 count;
+  const T *position;
+  const T *weight;
+  const T *multiple;        // of the lowest rung; read only if rungs > 1
+  i64 *mesh;                // (rungs, nodes, 2): particles and weights in fixed point
+  i64 *events;
+  double origin;
+  double inverse_spacing;
+  double scale;             // the units that a particle adds
+  double inverse_unit;      // of weight
+  double cap;               // on the weight, in that unit
+  int nodes;
+  int rungs;
+  int shared_size;          // on a GPU: the mesh's integers, if they fit in a block's memory
+};
 
 // add(address, units) is a plain or an atomic addition.
-template <class T, class Add> LSV_INLINE void spread_at(i64 i, Add add, LSV_SPREAD_PARAMETERS(T)) {
-  Stencil s = stencil_at(position[i], origin, inverse_spacing);
-  double w = weight[i] * inverse_unit;
-  if (!(w <= cap)) {
-    w = cap;
-    add(events + CAPPED, 1);
+template <class T, class Add> LSV_INLINE void spread_at(const Spread<T> &m, i64 i, Add add) {
+  Stencil s = stencil_at(m.position[i], m.origin, m.inverse_spacing);
+  double w = m.weight[i] * m.inverse_unit;
+  if (!(w <= m.cap)) {
+    w = m.cap;
+    add(m.events + CAPPED, 1);
   }
-  if (s.node < 0 || s.node + 4 > nodes) add(events + OUTSIDE, 1);
+  if (s.node < 0 || s.node + 4 > m.nodes) add(m.events + OUTSIDE, 1);
   int rung = 0;
-  while (rung + 1 < rungs && multiple[i] >= T(2 << rung)) rung++;
+  while (rung + 1 < m.rungs && m.multiple[i] >= T(2 << rung)) rung++;
   LSV_UNROLL
   for (int k = 0; k < 4; k++) {
-    i64 *node = mesh + 2 * ((i64)rung * nodes + ((s.node + k) & (nodes - 1)));
-    add(node, (i64)(s.weight[k] * scale + 0.5));
-    add(node + 1, (i64)(s.weight[k] * w * scale + 0.5));
+    i64 *node = m.mesh + 2 * ((i64)rung * m.nodes + ((s.node + k) & (m.nodes - 1)));
+    add(node, (i64)(s.weight[k] * m.scale + 0.5));
+    add(node + 1, (i64)(s.weight[k] * w * m.scale + 0.5));
   }
 }
 
-#define LSV_GATHER_PARAMETERS(T)                                                                  \
-  const T *position, const double *mesh, /* (2, nodes) */ double *sums, /* (2, count) */          \
-  i64 count, double origin, double inverse_spacing, int nodes
-#define LSV_GATHER_ARGUMENTS position, mesh, sums, count, origin, inverse_spacing, nodes
+template <class T> struct Gather {
+  i64 count;
+  const T *position;
+  const double *mesh;       // (2, nodes)
+  double *sums;             // (2, count)
+  double origin;
+  double inverse_spacing;
+  int nodes;
+};
 
-template <class T> LSV_INLINE void gather_at(i64 i, LSV_GATHER_PARAMETERS(T)) {
-  Stencil s = stencil_at(position[i], origin, inverse_spacing);
+template <class T> LSV_INLINE void gather_at(const Gather<T> &m, i64 i) {
+  Stencil s = stencil_at(m.position[i], m.origin, m.inverse_spacing);
   double density = 0, weighted = 0;
   LSV_UNROLL
   for (int k = 0; k < 4; k++) {
-    i64 node = (s.node + k) & (nodes - 1);
-    density += s.weight[k] * mesh[node];
-    weighted += s.weight[k] * mesh[nodes + node];
+    i64 node = (s.node + k) & (m.nodes - 1);
+    density += s.weight[k] * m.mesh[node];
+    weighted += s.weight[k] * m.mesh[m.nodes + node];
   }
-  sums[i] = density;
-  sums[count + i] = weighted;
+  m.sums[i] = density;
+  m.sums[m.count + i] = weighted;
 }

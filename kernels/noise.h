@@ -1,11 +1,4 @@
 // Addressable noise: Philox4x32-10 words, and standard normals from them.
-//
-// Like scheme.h, this file has no includes. R is a real or a vector of reals, T its element and
-// W a 32-bit word or a vector of them. cpu_lanes.h or cuda_lanes.h comes first.
-
-// With antithetic noise, particle i + MIRROR takes the negated normals of particle i, in every
-// run of 2 * MIRROR particles.
-constexpr int MIRROR = 128;
 
 // Salmon, Moraes, Dror and Shaw (2011). The counter in word[0..3] becomes the random words.
 template <class W> LSV_INLINE void philox(W word[4], u64 seed) {
@@ -24,11 +17,13 @@ template <class W> LSV_INLINE void philox(W word[4], u64 seed) {
   }
 }
 
-// The four words of a particle in one step. lane numbers the particles of a vector.
+// A particle's words for four channels, from 4 * block on. lane numbers the particles of a vector.
+// The block takes the top byte of the particle's number, which no run reaches.
 template <class W>
-LSV_INLINE void draw_words(W word[4], u64 seed, u32 stream, u32 step, i64 particle, W lane) {
+LSV_INLINE void draw_words(W word[4], u64 seed, u32 stream, u32 step, int block, i64 particle,
+                           W lane) {
   word[0] = lane + (u32)particle;
-  word[1] = W{} + (u32)((u64)particle >> 32);
+  word[1] = W{} + ((u32)((u64)particle >> 32) | (u32)block << 24);
   word[2] = W{} + step;
   word[3] = W{} + stream;
   philox(word, seed);
@@ -72,17 +67,40 @@ template <class R> LSV_INLINE R quantile_ratio(R s, double) {
   return horner(coefficient, s);
 }
 
-// min(u, 1 - u), from a folded word.
-template <class T, class R> LSV_INLINE R tail_probability(R folded) {
-  return (folded + T(0.5)) * T(1.0 / 4294967296.0);
+// The normal that a word stands for.
+template <class T, class W> LSV_INLINE auto normal_of(W word) {
+  constexpr double MIDDLE = 3.5248762345905194, PER_HALF_RANGE = 0.655790927365678;  // of s
+  auto p = (as_reals<T>(fold(word)) + T(0.5)) * T(1.0 / 4294967296.0);
+  auto s = root(T(4) - logarithm(T(4) * p * (T(1) - p)));
+  auto size = (T(1) - T(2) * p) * quantile_ratio((s - T(MIDDLE)) * T(PER_HALF_RANGE), T());
+  return where(as_reals<T>(word) < T(0), size, -size);
 }
 
-// The size of the normal whose tail has probability p <= 1/2.
-template <class T, class R> LSV_INLINE R normal_size(R p) {
-  R s = root(T(4) - logarithm(T(4) * p * (T(1) - p)));
-  return (T(1) - T(2) * p) * quantile_ratio((s - T(3.5248762345905194)) * T(0.655790927365678), T());
+// P(Z > z) exp(z^2 / 2) / t is smooth in t = 1 / (1 + z / 4), for z >= 0. These polynomials in
+// 2t - 1 interpolate it at Chebyshev nodes, to 1e-8 in float32 and 1e-17 in float64.
+template <class R> LSV_INLINE R tail_ratio(R u, float) {
+  const float coefficient[] = {
+      4.065407891e-05f, 3.233503077e-05f, -3.939380203e-04f, -8.690491151e-04f, 1.880313883e-03f,
+      1.509882836e-02f, 4.663104608e-02f, 9.678438987e-02f, 1.519741489e-01f, 1.888212818e-01f};
+  return horner(coefficient, u);
 }
 
-// The normals of channels 0 and 3 in two rows, for factors written as array code.
-#define LSV_NORMALS_PARAMETERS(T) \
-  T *normals, i64 count, i64 stride, i64 first, u64 seed, u32 stream, u32 step, int flags
+template <class R> LSV_INLINE R tail_ratio(R u, double) {
+  const double coefficient[] = {
+      3.73411987760848879e-11, -4.21462048432641882e-10, 1.04437096304273833e-10,
+      4.01298562857415650e-09, -4.35478129484913116e-09, -1.96867360761850894e-08,
+      3.97910984794661830e-08, 6.61711403161861188e-08, -2.56059224714117247e-07,
+      -1.56228542022524560e-07, 1.48032235552874732e-06, 1.78645064804831638e-07,
+      -8.78624703290085615e-06, -4.76917128330054987e-07, 5.77737466871371127e-05,
+      3.33360518878842826e-05, -4.07704615694742204e-04, -8.69923089112694422e-04,
+      1.88504724174915579e-03, 1.50991437225870204e-02, 4.66304644899129400e-02,
+      9.67843501855567279e-02, 1.51974160492973021e-01, 1.88821282603937851e-01};
+  return horner(coefficient, u);
+}
+
+// P(Z > z).
+template <class T, class R> LSV_INLINE R chance_above(R z) {
+  R t = inverse(T(1) + T(0.25) * magnitude(z));
+  R tail = exponential(T(-0.5) * z * z) * t * tail_ratio(T(2) * t - T(1), T());
+  return where(z > T(0), tail, T(1) - tail);
+}

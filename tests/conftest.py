@@ -41,7 +41,7 @@ def normals():
     from scipy.special import ndtri
 
     from gpu_lsv.backends.numpy.philox import philox
-    from gpu_lsv.engine.stepper import Stream
+    from gpu_lsv.engine.noise import Stream
 
     def draw(seed, steps, particles):
         zeros = np.zeros(particles, int)

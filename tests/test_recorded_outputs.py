@@ -26,7 +26,7 @@ def positions(**options):
 
 def prices(factor):
     found = calibrate(factor, **EXACT).price(every_product(100.0), paths=1024, threads=1, **EXACT)
-    return np.array([(one.price, one.std_error) for one in found]).ravel()
+    return np.array([one.price for one in found])
 
 
 RUNS = {

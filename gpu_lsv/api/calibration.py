@@ -10,7 +10,8 @@ import numpy as np
 from gpu_lsv.api.model import Model
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.choices import TOLERANCE
-from gpu_lsv.dynamics.factor import BuiltinFactor, Factor, Plan, plan_factor
+from gpu_lsv.dynamics.factor import BuiltinFactor, Factor
+from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.timegrid import graded_times
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.leverage.calibration import Calibration
@@ -66,7 +67,7 @@ def calibrate(
         threads=threads,
         communicator=communicator,
     )
-    calibration, plan = _prepare(surface, factor, mixing, horizon, settings, chosen)
+    calibration = _prepare(surface, factor, mixing, horizon, settings, chosen)
     calibrated = calibration.run(progress)
 
     quotes, left_out, warnings = _quotes_within(surface, horizon)
@@ -93,7 +94,7 @@ def calibrate(
         counts=surface.counts | calibrated.counts | {"quotes_beyond_horizon": left_out},
         warnings=(*surface.warnings, *warnings),
         seconds=calibrated.seconds,
-        covariance_error=plan.covariance_error,
+        covariance_error=calibration.system.factors[0].covariance_error,
     )
 
 
@@ -123,22 +124,10 @@ def _prepare(
     horizon: float,
     settings: Settings,
     backend: Backend,
-) -> tuple[Calibration, Plan]:
+) -> Calibration:
     jumps = factor.breakpoints if isinstance(factor, BuiltinFactor) else ()
     times = graded_times(horizon, settings.steps_per_year, np.union1d(surface.breakpoints, jumps))
-    plan = plan_factor(factor, times, mixing)
-    calibration = Calibration(
-        surface,
-        plan,
-        times,
-        backend,
-        particles=settings.particles,
-        estimator=settings.estimator,
-        sums=settings.sums,
-        tolerance=settings.tolerance,
-        seed=settings.seed,
-    )
-    return calibration, plan
+    return Calibration(surface, factor, times, backend, settings, mixing=mixing, rates=Rates())
 
 
 def _quotes_within(surface: Surface, horizon: float) -> tuple[Quotes, int, list[str]]:

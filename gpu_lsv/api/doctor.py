@@ -19,10 +19,11 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.cpu.backend import instruction_sets
 from gpu_lsv.backends.cuda import backend as cuda
 from gpu_lsv.backends.host import cores
-from gpu_lsv.backends.select import select_backend
-from gpu_lsv.backends.selftest import LIMITS, kernel_errors
+from gpu_lsv.backends.known_answers import LIMITS
 from gpu_lsv.choices import PRECISIONS
 from gpu_lsv.dynamics.heston import Heston
+from gpu_lsv.engine.select import select_backend
+from gpu_lsv.engine.selftest import kernel_errors
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.sums.keops import keops_errors
 from gpu_lsv.leverage.sums.keops_host import cache_folder

@@ -1,20 +1,38 @@
-"""What the scheme asks of a backend."""
+"""What the engine asks of a backend, and the only time loop."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Array
-from gpu_lsv.backends.layout import Mesh, Step
+from gpu_lsv.backends.layout import ARGUMENTS, dtype_of, fields_of
+from gpu_lsv.backends.mesh import Mesh
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError
 
-Levels = tuple[float, float] | None
-"""A barrier in x at the start and at the end of a step, or None if there is none."""
+_USABLE = 0.95  # of the free memory; the rest is for what no estimate counts
+
+Launch = Callable[..., None]
+"""Runs a kernel whose arguments are bound. Keywords change those that are numbers."""
+
+
+class Part:
+    """What takes part in a run: the particles of a system, a leverage rule or a collector."""
+
+    arguments: dict[str, Any]
+    """Its fields of the kernels' struct `Step`."""
+    stepwise = False
+    """Whether it has work between two steps, so that they cannot be fused."""
+
+    def before_step(self, step: int) -> None:
+        """Get ready for a step."""
+
+    def after_step(self, step: int) -> None:
+        """Look at the step just taken."""
 
 
 class Backend(ABC):
@@ -31,47 +49,84 @@ class Backend(ABC):
     """What a step needs for each particle, beyond the state."""
     batch = 1 << 16
     """How many independent paths to advance together."""
+    fixing_rows = 48
+    """How many rows of fixings one launch may write, unless a single date needs more."""
 
     def __init__(self, *, precision: str, threads: int = 1, ranks: Ranks | None = None) -> None:
         self.real = np.dtype(precision)
         self.threads = threads
         self.ranks = ranks or Ranks()
 
+    def run(self, particles: Any, rule: Part, collectors: Sequence[Part], span: range) -> None:
+        """Take a system's `particles` through the steps in `span`, in one launch if possible."""
+        parts: list[Part] = [rule, particles, *collectors]
+        arguments = {name: value for part in parts for name, value in part.arguments.items()}
+        launch = self.bind("step", particles.updates, **arguments)
+        stepwise = [part for part in parts if part.stepwise]
+        if span and not stepwise:
+            launch(first_step=span.start, end_step=span.stop)
+            return
+        for step in span:
+            for part in stepwise:
+                part.before_step(step)
+            launch(first_step=step, end_step=step + 1)
+            for part in stepwise:
+                part.after_step(step)
+
     @abstractmethod
-    def step(self, step: Step) -> None:
-        """Advance the particles by one step."""
+    def bind(self, kernel: str, updates: Any = None, /, **arguments: Any) -> Launch:
+        """A kernel with the fields of its struct. Those left out are null or 0.
 
-    def steps(self, step: Step) -> None:
-        """Take a step for each row of `table`, `coefficients` and `bins`, from number `step.step`.
-
-        The step must need no other array than those, the state and the events.
-        """
-        for j in range(step.table.shape[0]):
-            rows = {name: getattr(step, name)[j] for name in ("table", "coefficients", "bins")}
-            self.step(replace(step, step=step.step + j, **rows))
-
-    @abstractmethod
-    def normals(self, step: Step, out: Array) -> None:
-        """Write the step's normals of channels 0 and 3 to the two padded rows of `out`."""
-
-    @abstractmethod
-    def survive(
-        self, survival: Array, before: Array, step: Step, lower: Levels, upper: Levels
-    ) -> None:
-        """Multiply `survival` by the chance that the step just taken touched neither level.
-
-        `before` is x at its start. The step needs `Flag.WRITE_VARIANCE`. Rows are padded.
+        `updates` are the components' NumPy functions, which only the reference calls.
         """
 
-    @abstractmethod
+    def constants(self, kernel: str, **arguments: Any) -> dict[str, Any]:
+        """Fields of a kernel's struct, with the host's arrays copied here in the fields' types."""
+        fields = fields_of(ARGUMENTS[kernel])
+        return {
+            name: self.xp.asarray(np.ascontiguousarray(value, dtype_of(fields[name], self.real)))
+            if fields[name].is_array and value is not None
+            else value
+            for name, value in arguments.items()
+        }
+
     def spread(
         self, mesh: Mesh, position: Array, weight: Array, multiple: Array, events: Array
     ) -> Array:
         """The particles and their weights on the mesh, in int64 of shape (rungs, nodes, 2)."""
+        sums = self.xp.zeros((mesh.rungs, mesh.nodes, 2), dtype=np.int64)
+        self.bind(
+            "spread",
+            count=position.size,
+            position=position,
+            weight=weight,
+            multiple=multiple,
+            mesh=sums,
+            events=events,
+            origin=mesh.origin,
+            inverse_spacing=1 / mesh.spacing,
+            scale=mesh.scale,
+            inverse_unit=1 / mesh.unit,
+            cap=mesh.cap,
+            nodes=mesh.nodes,
+            rungs=mesh.rungs,
+        )()
+        return sums
 
-    @abstractmethod
     def gather(self, mesh: Mesh, values: Array, position: Array) -> Array:
         """The two cubic splines with coefficients `values` (2, nodes), at each position."""
+        sums = self.xp.empty((2, position.size), dtype=np.float64)
+        self.bind(
+            "gather",
+            count=position.size,
+            position=position,
+            mesh=values,
+            sums=sums,
+            origin=mesh.origin,
+            inverse_spacing=1 / mesh.spacing,
+            nodes=mesh.nodes,
+        )()
+        return sums
 
     def to_host(self, array: Array) -> Any:
         """`array` as a NumPy array."""
@@ -97,7 +152,7 @@ class Backend(ABC):
         """Refuse a run of `particles` in all that does not fit, and give the largest that does."""
         bytes_each += self.scratch_bytes
         free = min(self.ranks.collect(self.free_bytes()))
-        largest = max(int(0.95 * free) - fixed_bytes, 0) // bytes_each * self.ranks.size
+        largest = max(int(_USABLE * free) - fixed_bytes, 0) // bytes_each * self.ranks.size
         if particles > largest:
             needed = particles * bytes_each / self.ranks.size + fixed_bytes
             raise InputError(
@@ -105,3 +160,13 @@ class Backend(ABC):
                 f"{self.memory_name} on the {self.name} backend, and {free / 1e9:,.1f} GB is free; "
                 f"the most that fit is {largest:,}. Use fewer, or spread them over MPI ranks."
             )
+
+    def require_room(self, what: str, needed: int, remedy: str) -> int:
+        """The bytes that every rank can use. Work that needs more is refused."""
+        free = int(_USABLE * min(self.ranks.collect(self.free_bytes())))
+        if needed > free:
+            raise InputError(
+                f"{what} needs {needed / 1e9:,.3g} GB of {self.memory_name} on the {self.name} "
+                f"backend, and {free / 1e9:,.3g} GB is free; {remedy}."
+            )
+        return free

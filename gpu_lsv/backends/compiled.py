@@ -1,65 +1,53 @@
-"""What the backends that run kernels/ have in common: the order of each kernel's arguments."""
+"""What the backends that run kernels/ have in common: filling a kernel's struct."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from gpu_lsv.arrays import Array
-from gpu_lsv.backends.base import Backend, Levels
-from gpu_lsv.backends.layout import Mesh, Step
+from gpu_lsv.backends.base import Backend, Launch
+from gpu_lsv.backends.layout import ARGUMENTS, Field, dtype_of, fields_of, structure
 
 
 class CompiledBackend(Backend):
     """A backend that has only to launch a kernel by its name."""
 
     @abstractmethod
-    def launch(self, kernel: str, count: int, arguments: tuple[Any, ...], bins: int = 0) -> None:
-        """Run `kernel` over `count` particles, with arguments as in `layout.SIGNATURES`.
+    def address(self, array: Array) -> int | None:
+        """Where an array begins, or None if it is not in this backend's memory."""
 
-        An array that the kernel does not read is None. The kernel adds to `bins` integers.
-        """
+    @abstractmethod
+    def launcher(self, kernel: str, arguments: Any) -> Callable[[], None]:
+        """What runs `kernel` with the struct `arguments`, as it stands at each call."""
 
-    def step(self, step: Step) -> None:
-        bins = 0 if step.bins is None else step.bins.size
-        self.launch("step", step.count, step_arguments(step), bins)
+    def bind(self, kernel: str, updates: Any = None, /, **arguments: Any) -> Launch:
+        fields, struct = fields_of(ARGUMENTS[kernel]), structure(ARGUMENTS[kernel], self.real)()
+        for name, value in arguments.items():
+            if value is not None and fields[name].is_array:
+                setattr(struct, name, self._checked_address(kernel, name, fields[name], value))
+            elif value is not None:
+                setattr(struct, name, value)
+        start = self.launcher(kernel, struct)
 
-    def normals(self, step: Step, out: Array) -> None:
-        self.launch("normals", step.count, (out, *_noise(step), step.flags))
+        def launch(**changes: int) -> None:
+            for name, value in changes.items():
+                setattr(struct, name, value)
+            start()
 
-    def survive(
-        self, survival: Array, before: Array, step: Step, lower: Levels, upper: Levels
-    ) -> None:
-        levels = (*(lower or (0, 0)), *(upper or (0, 0)))
-        sides = (lower is not None) + 2 * (upper is not None)
-        arrays = (survival, before, step.state, step.step_variance)
-        self.launch("survive", step.count, (*arrays, step.count, *levels, sides))
+        launch.__dict__["arrays"] = arguments  # the struct holds only their addresses
+        return launch
 
-    def spread(
-        self, mesh: Mesh, position: Array, weight: Array, multiple: Array, events: Array
-    ) -> Array:
-        sums = self.xp.zeros((mesh.rungs, mesh.nodes, 2), dtype=np.int64)
-        arrays = (position, weight, multiple, sums, events)
-        numbers = (mesh.origin, 1 / mesh.spacing, mesh.scale, 1 / mesh.unit, mesh.cap)
-        arguments = (*arrays, position.size, *numbers, mesh.nodes, mesh.rungs)
-        self.launch("spread", position.size, arguments, sums.size)
-        return sums
-
-    def gather(self, mesh: Mesh, values: Array, position: Array) -> Array:
-        sums = self.xp.empty((2, position.size), dtype=np.float64)
-        numbers = (position.size, mesh.origin, 1 / mesh.spacing, mesh.nodes)
-        self.launch("gather", position.size, (position, values, sums, *numbers))
-        return sums
-
-
-def step_arguments(s: Step) -> tuple[Any, ...]:
-    """The arguments of the kernel that takes a step."""
-    arrays = (s.state, s.table, s.coefficients, s.driver, s.psi, s.sources, s.step_variance)
-    options = (s.factor, s.state.shape[0] - 2, s.flags, s.table.shape[-2])
-    return (*arrays, s.bins, s.events, *_noise(s), *options)
-
-
-def _noise(step: Step) -> tuple[int, ...]:
-    return step.count, step.state.shape[1], step.first, step.seed, step.stream, step.step
+    def _checked_address(self, kernel: str, name: str, field: Field, array: Array) -> int:
+        """Neither ctypes nor CuPy checks what a pointer points to."""
+        address, dtype = self.address(array), dtype_of(field, self.real)
+        if address is None:
+            problem = f"a {type(array).__module__}.{type(array).__name__}, in the wrong memory"
+        elif array.dtype != dtype:
+            problem = f"of {array.dtype}, not {dtype}"
+        elif not array.flags.c_contiguous:
+            problem = "not contiguous"
+        else:
+            return address
+        raise TypeError(f"The argument {name} of the kernel {kernel} is {problem}.")

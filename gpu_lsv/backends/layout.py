@@ -1,119 +1,138 @@
-"""The arguments of the kernels, as kernels/scheme.h and kernels/mesh.h lay them out."""
+"""The kernels' structs and constants, read from kernels/, where each is described once."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import ctypes
+import re
 from enum import IntEnum
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
-from gpu_lsv.arrays import Array
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-MIRROR = 128
+from gpu_lsv.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_SCALARS = {"int": "int32", "u32": "uint32", "i64": "int64", "u64": "uint64", "double": "float64"}
+
+ARGUMENTS = {
+    "step": "Step",
+    "normals": "Step",
+    "estimate": "Estimate",
+    "tabulate": "Tabulate",
+    "spread": "Spread",
+    "gather": "Gather",
+}
+"""The one struct that each kernel takes."""
+
+
+class Field(NamedTuple):
+    """A field of a struct. `kind` is a NumPy type's name, or "real" for the type of the state."""
+
+    kind: str
+    is_array: bool
+
+
+def kernel_text(name: str) -> str:
+    """A file of kernels/ with its own headers written out: from the package, or beside it."""
+    for folder in (_PACKAGE / "kernels", _PACKAGE.parent / "kernels"):
+        if (folder / name).is_file():
+            text = (folder / name).read_text(encoding="utf-8")
+            return re.sub(r'^#include "(.+)"', lambda m: kernel_text(m[1]), text, flags=re.M)
+    raise InputError(f"{name} is missing from {_PACKAGE / 'kernels'}; reinstall gpu-lsv.")
+
+
+@cache
+def _declarations() -> str:
+    return re.sub(r"//.*", "", kernel_text("tile.h") + kernel_text("shared.h"))
+
+
+def _find(pattern: str) -> str:
+    found = re.search(pattern, _declarations())
+    if found is None:
+        raise LookupError(f"kernels/ has nothing that matches {pattern}")
+    return found[1]
+
+
+@cache
+def constant(name: str) -> int:
+    """The value of a `constexpr int` that is a number, or a power of two written as 1 << n."""
+    number, _, shift = _find(rf"constexpr int {name} = ([-\d <]+);").partition("<<")
+    return int(number) << int(shift or 0)
+
+
+def enumeration(name: str) -> Any:
+    """An `enum` whose values count from 0."""
+    return IntEnum(name, re.findall(r"\w+", _find(rf"enum {name} \{{([^}}]*)")), start=0)
+
+
+def factor_kind(struct: str) -> int:
+    """The number that LSV_FACTOR gives the factor with these coefficients."""
+    return int(_find(rf"LSV_FACTOR\((\d+), {struct}\)"))
+
+
+@cache
+def fields_of(struct: str) -> dict[str, Field]:
+    """A struct's fields in their order. An array of structs is one of their common type."""
+    body, fields = _find(rf"struct {struct} \{{([^}}]*)"), {}
+    for declared, star, name in re.findall(r"(\w+) (\*?)(\w+);", body):
+        kind = "real" if declared == "T" else _SCALARS.get(declared)
+        fields[name] = Field(kind or _common_kind(declared), bool(star))
+    return fields
+
+
+def _common_kind(struct: str) -> str:
+    (kind,) = {field.kind for field in fields_of(struct).values()}
+    return kind
+
+
+def rows_of(struct: str, **columns: ArrayLike) -> NDArray[Any]:
+    """An array of structs, with the fields along its last axis. The columns broadcast."""
+    names = fields_of(struct)
+    if names.keys() != columns.keys():
+        raise TypeError(f"{struct} has the fields {list(names)}, and was given {list(columns)}.")
+    rows = np.stack(np.broadcast_arrays(*(columns[name] for name in names)), axis=-1)
+    return rows.astype(_common_kind(struct).replace("real", "float64"))
+
+
+def named(struct: str, rows: Any) -> Any:
+    """The fields of a struct, or the columns of an array of them, as attributes."""
+    values = rows.tolist() if rows.ndim == 1 else np.moveaxis(rows, -1, 0)
+    return SimpleNamespace(**dict(zip(fields_of(struct), values, strict=False)))
+
+
+def dtype_of(field: Field, real: np.dtype) -> np.dtype:
+    """The type of a field, or of its elements."""
+    return real if field.kind == "real" else np.dtype(field.kind)
+
+
+@cache
+def structure(struct: str, real: np.dtype) -> type[ctypes.Structure]:
+    """A struct as the compilers lay it out, with addresses for its arrays."""
+    layout = [
+        (name, np.ctypeslib.as_ctypes_type(np.uint64 if f.is_array else dtype_of(f, real)))
+        for name, f in fields_of(struct).items()
+    ]
+    return type(struct, (ctypes.Structure,), {"_fields_": layout, "__slots__": ()})
+
+
+MIRROR = 1 << constant("MIRROR_BITS")
 """With antithetic noise, particle i + MIRROR mirrors particle i within each tile."""
 TILE = 2 * MIRROR
 """Rows of state are padded to whole tiles, and a slice of the particles starts at one."""
-REACH = 8
+REACH = constant("REACH")
 """Tables and bins cover |z| ≤ REACH, with z = (x − center) / width."""
-
-COEFFICIENTS = (
-    "root_h",
-    "rho",
-    "rho_bar_squared",
-    "drift",
-    "center",
-    "inverse_width",
-    "next_center",
-    "next_inverse_width",
-    "weight_scale",
-    "weight_cap",
-    "lowest_rung",
-    "top_multiple",
-)
-"""The start of a step's row of coefficients. The factor's 8 follow, then 4 for each mode."""
-
-
-class Kind(IntEnum):
-    """Which code moves the volatility factor."""
-
-    HESTON = 0
-    LOGNORMAL = 1
-    EXTERNAL = 2
-
-
-class Flag(IntEnum):
-    """The options of a step, to be combined with `|`."""
-
-    ANTITHETIC = 1
-    HALF_STEP = 2
-    FIRST_ORDER = 4
-    SECOND_NORMAL = 8
-    DIVIDE_BY_PSI = 16
-    BIN_VARIANCE = 32
-    BIN_GAIN = 64
-    WRITE_VARIANCE = 128
-
-
-class Event(IntEnum):
-    """What the kernels count, in particle-steps."""
-
-    VIOLATED = 0
-    TAMED = 1
-    OUTSIDE = 2
-    CAPPED = 3
+NONE = constant("NONE")
+Event = enumeration("Event")
+Touch = enumeration("Touch")
 
 
 def padded(count: int) -> int:
-    """The length of a row that holds `count` particles."""
-    return max(-(-count // TILE), 1) * TILE
+    """The length of a row that holds `count` particles.
 
-
-@dataclass(kw_only=True, slots=True)
-class Step:
-    """One step of `count` particles, the first of which has the number `first` in the whole run.
-
-    Arrays of particles have rows of `padded(count)` reals. An array that the flags do not call
-    for may be None. `bins` and `events` are added to.
+    It is an odd number of tiles, or one particle's rows would all fall in the same set of a cache.
     """
-
-    state: Array  # (2 + modes, ·): x, ξ², the factor's modes
-    table: Array = None  # (cells, 4)
-    coefficients: Array = None
-    driver: Array = None  # (2, ·): ∫ξ² dt and ∫ξ dB of an external factor
-    psi: Array = None  # each particle's E[ξ²|X]
-    sources: Array = None  # (2, ·): half-step position, multiple of the lowest rung
-    step_variance: Array = None
-    bins: Array = None  # (cells, 2) int64: particles, fixed-point weight
-    events: Array  # int64, by Event
-    count: int
-    first: int
-    seed: int
-    stream: int
-    step: int = 0
-    factor: int
-    flags: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mesh:
-    """A periodic mesh of `nodes` (a power of two) from `origin`, one copy for each rung.
-
-    A particle adds `scale` units, and min(weight / `unit`, `cap`) times as many of weight.
-    """
-
-    origin: float
-    spacing: float
-    nodes: int
-    rungs: int
-    scale: float
-    unit: float
-    cap: float
-
-
-# A "*" marks an array, and "real" is the type of the state.
-_NOISE = ("int64", "int64", "int64", "uint64", "uint32", "uint32")
-SIGNATURES = {
-    "step": (*["*real"] * 7, "*int64", "*int64", *_NOISE, *["int32"] * 4),
-    "normals": ("*real", *_NOISE, "int32"),
-    "survive": (*["*real"] * 4, "int64", *["real"] * 4, "int32"),
-    "spread": (*["*real"] * 3, "*int64", "*int64", "int64", *["float64"] * 5, "int32", "int32"),
-    "gather": ("*real", "*float64", "*float64", "int64", "float64", "float64", "int32"),
-}
+    return (-(-count // TILE) | 1) * TILE

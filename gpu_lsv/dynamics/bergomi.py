@@ -38,7 +38,13 @@ class ForwardVarianceFactor(BuiltinFactor):
         return curve.expiry[:-1] if isinstance(curve, ForwardVariance) else np.empty(0)
 
     def _plan_modes(
-        self, times: Floats, mixing: float, first_order: bool, rate: Floats, mix: Floats, rho: float
+        self,
+        times: Floats,
+        mixing: Floats,
+        first_order: bool,
+        rate: Floats,
+        mix: Floats,
+        rho: float,
     ) -> Plan:
         """Y = Σₖ ∫ e^(−rateₖ (t − s)) mixₖ · d(B, B⊥), with `rho` between B and the spot."""
         h = np.diff(times)
@@ -54,8 +60,8 @@ class ForwardVarianceFactor(BuiltinFactor):
                 within=end / 2,
                 unforeseen=gain / 2,
                 overlap=gain / 3,
-            ),
-            Exponential(loading=mixing * self.eta / 2),
+            ).scaled(mixing),
+            Exponential(loading=self.eta / 2),
             times,
             rho=rho,
             forward_variance=self.forward_variance,
@@ -76,7 +82,7 @@ class Bergomi(ForwardVarianceFactor):
         super().__post_init__()
         require_number("kappa", self.kappa, at_least=0)
 
-    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
+    def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
         rate, mix = np.array([self.kappa]), np.array([[1.0, 0.0]])
         return self._plan_modes(times, mixing, first_order, rate, mix, self.rho)
 
@@ -117,7 +123,7 @@ class TwoFactorBergomi(ForwardVarianceFactor):
     def _spot_loads(self) -> Floats:
         return np.linalg.solve(self._drivers(), [self.rho, self.rho2]).astype(float)
 
-    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
+    def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
         # Turn the basis so that the spot is correlated with its first direction alone.
         loads = self._spot_loads()
         angle = np.arctan2(loads[1], loads[0])

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
-from gpu_lsv.backends.layout import Kind
+from gpu_lsv.backends.layout import rows_of
+from gpu_lsv.backends.numpy.step import Increments
+from gpu_lsv.dynamics.by_expiry import Parameter, in_steps, require_parameter
+from gpu_lsv.dynamics.component import Component
 from gpu_lsv.errors import InputError, require_number
 
 
@@ -36,15 +40,24 @@ class UserFactor(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Plan:
-    """A factor on one time grid. The state holds ξ² in a unit that keeps it near 1."""
+class Plan(Component):
+    """A factor on one time grid. The state holds ξ² in a unit that keeps it near 1.
 
-    kind: Kind
-    rho: float
+    `update(coefficients, rows, mode_coefficients, normal, second_normal)` gives `Increments`.
+    """
+
+    rows: tuple[str, ...] = ("variance",)
+    channels: tuple[str, ...] = ("factor",)
+    """A "second" normal may follow that of the factor's driver."""
+    rho: Floats | float
+    """Of the driver with the spot: one for all steps, or one for each."""
     start: float
     """The state's ξ² at t = 0."""
-    coefficients: Floats
-    """For the kernels: shape (steps, 8 + 4 · modes)."""
+    log_vol_move: Callable[[Floats], Floats]
+    """From the state's ξ² in each step to the change in ln ξ for one deviation of the driver.
+
+    A Brownian bridge shifts its barriers by this.
+    """
     unit: Floats
     """The unit at each time."""
     step_unit: Floats
@@ -55,7 +68,6 @@ class Plan:
     """That mean's average over each step."""
     driven_share: Floats | float = 1.0
     """The share of Var ∫ξ dB that the kernel ties to the factor's normals, in each step."""
-    second_normal: bool = False
     code: UserFactor | None = None
     """The array code of an external factor."""
     code_rows: int = 0
@@ -64,9 +76,9 @@ class Plan:
     """For a lift of rough noise: the largest error of its covariances, over Var Wᴴ at the end."""
 
     @property
-    def modes(self) -> int:
-        """The rows of state beyond x and ξ²."""
-        return (self.coefficients.shape[1] - 8) // 4
+    def strongest_rho(self) -> float:
+        """The correlation with the spot that is largest in size."""
+        return float(np.ravel(self.rho)[np.abs(self.rho).argmax()])
 
 
 class BuiltinFactor(ABC):
@@ -74,12 +86,12 @@ class BuiltinFactor(ABC):
 
     @property
     def breakpoints(self) -> Floats:
-        """The times at which the level of ξ jumps."""
+        """The times at which the level of ξ or a parameter jumps."""
         return np.empty(0)
 
     @abstractmethod
-    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
-        """The factor on a grid, with its volatility of volatility multiplied by `mixing`.
+    def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
+        """The factor on a grid, with its volatility of volatility times each step's `mixing`.
 
         With `first_order`, the spot sees ξ frozen at the start of each step, as in the paper.
         """
@@ -94,18 +106,18 @@ def require_correlation(name: str, value: float) -> float:
 
 
 def plan_factor(
-    factor: Factor, times: Floats, mixing: float = 1.0, *, first_order: bool = False
+    factor: Factor, times: Floats, mixing: Parameter = 1.0, *, first_order: bool = False
 ) -> Plan:
     """The plan of any factor."""
-    require_number("mixing", mixing, at_least=0, at_most=1)
+    by_step = in_steps(require_parameter("mixing", mixing, at_least=0, at_most=1), times)
     if isinstance(factor, BuiltinFactor):
-        return factor.plan(times, mixing, first_order=first_order)
+        return factor.plan(times, by_step, first_order=first_order)
     if not isinstance(factor, UserFactor):
         raise InputError(
             f"factor is {factor!r}; give a built-in factor such as Heston(...), or an object "
             "with rho, start, advance and variance."
         )
-    if mixing != 1:
+    if (by_step != 1).any():
         raise InputError(
             f"mixing is {mixing:g}, but a user's factor has no volatility of volatility that "
             "gpu-lsv could scale; leave mixing at 1 and scale it inside the factor."
@@ -114,14 +126,23 @@ def plan_factor(
 
 
 def external_plan(code: UserFactor, times: Floats, rows: int = 8) -> Plan:
-    """The plan of array code, whose unit is ξ₀². The code itself is first run by the backend."""
+    """The plan of array code, whose unit is ξ₀². The code itself is first run by the engine."""
     return Plan(
-        kind=Kind.EXTERNAL,
+        struct="ArrayCode",
+        coefficients=rows_of("ArrayCode", h=np.diff(times)),
+        update=_read_array_code,
+        rows=("variance", "xi in the step", "the driver's increment"),
+        channels=("factor", "second"),
+        log_vol_move=np.zeros_like,  # ξ is held through the step
         rho=require_correlation("rho", code.rho),
         start=1.0,
-        coefficients=np.zeros((times.size - 1, 8)),
         unit=np.ones(times.size),
         step_unit=np.ones(times.size - 1),
         code=code,
         code_rows=rows,
     )
+
+
+def _read_array_code(c: Any, rows: Floats, *_: Any) -> Increments:
+    _, xi, increment = rows
+    return Increments(expected=xi**2 * c.h, integrated=xi**2 * c.h, driven=xi * increment)

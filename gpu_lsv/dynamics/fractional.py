@@ -26,7 +26,7 @@ def driver_loads(hurst: float, times: Floats, at: Floats) -> Floats:
 
 
 def exact_loads(hurst: float, times: Floats) -> tuple[Floats, Floats]:
-    """Lower-triangular A and C such that Wᴴ = A Z₀ + C Z₃ at times[1:], where Z₀ = ΔB / √h."""
+    """Lower-triangular A and C such that Wᴴ = A Z₀ + C Z₁ at times[1:], where Z₀ = ΔB / √h."""
     along = driver_loads(hurst, times, times[1:])
     if hurst == 0.5:
         return along, np.zeros_like(along)

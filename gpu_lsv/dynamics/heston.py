@@ -3,59 +3,119 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import Kind
-from gpu_lsv.dynamics.factor import BuiltinFactor, Plan, require_correlation
+from gpu_lsv.backends.layout import named, rows_of
+from gpu_lsv.backends.numpy.step import Increments
+from gpu_lsv.dynamics.by_expiry import ByExpiry, in_steps, jump_times, require_parameter
+from gpu_lsv.dynamics.factor import BuiltinFactor, Plan
 from gpu_lsv.errors import require_number
+
+_SWITCH = 1.5  # Andersen's: both of his laws can match ψ between 1 and 2
+_LARGEST = 1e12  # squares and products of parameters must stay finite in float32
 
 
 @dataclass(frozen=True, kw_only=True)
 class Heston(BuiltinFactor):
-    """ξ² = V with dV = kappa (theta − V) dt + vol_of_vol √V dB and V₀ = v0.
+    """ξ² = V with dV = kappa (theta − V) dt + vol_of_vol √V dB. Feller's condition need not hold.
 
-    `rho` is the correlation of B with the spot. The Feller condition need not hold.
+    Args:
+        v0: V today, a variance per year: 0.04 is a vol of 20%.
+        kappa: The speed of mean reversion, per year. It and the next three may be a `ByExpiry`.
+        theta: The variance that V reverts to.
+        vol_of_vol: The volatility of V, per year.
+        rho: The correlation of B with the spot.
     """
 
     v0: float
-    kappa: float
-    theta: float
-    vol_of_vol: float
-    rho: float
+    kappa: float | ByExpiry
+    theta: float | ByExpiry
+    vol_of_vol: float | ByExpiry
+    rho: float | ByExpiry
 
     def __post_init__(self) -> None:
-        for name in ("v0", "kappa", "theta"):
-            require_number(name, getattr(self, name), above=0, at_most=1e12)
-        require_number("vol_of_vol", self.vol_of_vol, at_least=0, at_most=1e12)
-        require_correlation("rho", self.rho)
+        require_number("v0", self.v0, above=0, at_most=_LARGEST)
+        for name in ("kappa", "theta"):
+            require_parameter(name, getattr(self, name), above=0, at_most=_LARGEST)
+        require_parameter("vol_of_vol", self.vol_of_vol, at_least=0, at_most=_LARGEST)
+        require_parameter("rho", self.rho, at_least=-1, at_most=1)
 
-    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
-        unit, kappa, h = max(self.v0, self.theta), self.kappa, np.diff(times)
-        start, theta = self.v0 / unit, self.theta / unit
-        diffusion = (mixing * self.vol_of_vol) ** 2 / unit
+    @property
+    def breakpoints(self) -> Floats:
+        return jump_times(self.kappa, self.theta, self.vol_of_vol, self.rho)
+
+    def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
+        h, kappa = np.diff(times), in_steps(self.kappa, times)
+        unit = max(self.v0, float(np.max(getattr(self.theta, "value", self.theta))))
+        theta = in_steps(self.theta, times) / unit
+        diffusion = (mixing * in_steps(self.vol_of_vol, times)) ** 2 / unit
         pull = -np.expm1(-kappa * h)
-        f = np.zeros((h.size, 8))
-        # The next V has mean f0 V + f1 and variance f2 V + f3.
-        f[:, 0], f[:, 1] = 1 - pull, theta * pull
-        f[:, 2] = diffusion * (1 - pull) * pull / kappa
-        f[:, 3] = diffusion * theta * pull**2 / (2 * kappa)
-        # ∫V dt has mean f4 V + f5, and moves by f6 for each unit of surprise in the next V.
         if first_order:
-            f[:, 4] = h
+            slope, constant, per_surprise = h, np.zeros(h.size), np.zeros(h.size)
         else:
-            f[:, 4], f[:, 6] = pull / kappa, np.tanh(kappa * h / 2) / kappa
+            slope, per_surprise = pull / kappa, np.tanh(kappa * h / 2) / kappa
             # The margin keeps the integral positive in float32 when V falls to zero.
-            f[:, 5] = np.maximum(theta * (h - pull / kappa), 1.00001 * f[:, 6] * f[:, 1])
-        mean = theta + (start - theta) * np.exp(-kappa * times)
+            constant = theta * np.maximum(h - slope, 1.00001 * per_surprise * pull)
+        coefficients = rows_of(
+            "Heston",
+            mean_slope=1 - pull,
+            mean_constant=theta * pull,
+            variance_slope=diffusion * (1 - pull) * pull / kappa,
+            variance_constant=diffusion * theta * pull**2 / (2 * kappa),
+            integral_slope=slope,
+            integral_constant=constant,
+            integral_per_surprise=per_surprise,
+        )
+        mean = [self.v0 / unit]
+        for share, level in zip(pull.tolist(), theta.tolist(), strict=True):
+            mean.append(mean[-1] + share * (level - mean[-1]))
         return Plan(
-            kind=Kind.HESTON,
-            rho=self.rho,
-            start=start,
-            coefficients=f,
+            struct="Heston",
+            coefficients=coefficients,
+            update=_move,
+            log_vol_move=partial(_log_vol_move, named("Heston", coefficients)),
+            rho=in_steps(self.rho, times),
+            start=mean[0],
             unit=np.full(times.size, unit),
             step_unit=np.full(h.size, unit),
-            mean=mean,
-            step_mean=(f[:, 4] * mean[:-1] + f[:, 5]) / h,
+            mean=np.array(mean),
+            step_mean=(slope * mean[:-1] + constant) / h,
         )
+
+
+def _log_vol_move(c: Any, variance: Floats) -> Floats:
+    deviation = np.sqrt(c.variance_slope * variance + c.variance_constant)
+    return deviation / (c.mean_slope * variance + c.mean_constant) / 2
+
+
+def _move(c: Any, rows: Floats, _: Floats, normal: Floats, __: Floats) -> Increments:
+    """Andersen's quadratic-exponential step."""
+    from scipy.special import log_ndtr
+
+    variance = rows[0]
+    mean = c.mean_slope * variance + c.mean_constant
+    psi = (c.variance_slope * variance + c.variance_constant) / mean**2
+
+    # Andersen's a (b + Z)² is mean · (α + βZ)², which stays defined as ψ → 0.
+    alpha_squared = np.sqrt(1 - np.minimum(psi, _SWITCH) / 2)
+    alpha, gamma = np.sqrt(alpha_squared), 1 / np.sqrt(2 + 2 * alpha_squared)
+    beta = gamma * np.sqrt(psi)
+    ratio = (alpha + beta * normal) ** 2
+    innovation = gamma * (2 * alpha * normal + beta * (normal**2 - 1))
+
+    wide = psi > _SWITCH
+    positive = 2 / (psi[wide] + 1)
+    ratio[wide] = np.maximum(np.log(positive) - log_ndtr(-normal[wide]), 0) / positive
+    innovation[wide] = (ratio[wide] - 1) / np.sqrt(psi[wide])
+
+    expected = c.integral_slope * variance + c.integral_constant
+    variance[:] = mean * ratio
+    return Increments(
+        expected=expected,
+        integrated=expected + c.integral_per_surprise * (variance - mean),
+        driven=np.sqrt(expected) * innovation,
+    )

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import Kind
+from gpu_lsv.backends.layout import named, rows_of
+from gpu_lsv.backends.numpy.step import Increments
 from gpu_lsv.dynamics.factor import Plan
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.columns import column, refuse
+
+# The deviation of ln ξ² at which its mean comes from events 8 deviations out, which no run meets.
+_WIDEST = 8.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,7 +48,7 @@ def forward_variance_at(curve: float | ForwardVariance, times: Floats) -> Floats
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Modes:
-    """How Y moves in each step, given the step's two normals Z = (Z₀, Z₃), with Z₀ along B.
+    """How Y moves in each step, given the step's two normals Z = (Z₀, Z₁), with Z₀ along B.
 
     Mode k decays at `rate[k]` and then gains `loads[step, k] · Z`. Y at the end of the step is
     the sum of the decayed modes plus `end[step] · Z`. The average of Y over the step is that of
@@ -58,6 +63,17 @@ class Modes:
     within: Floats
     unforeseen: Floats
     overlap: Floats
+
+    def scaled(self, mixing: Floats) -> Modes:
+        """The modes when each step's noise is multiplied by its `mixing`."""
+        return Modes(
+            rate=self.rate,
+            loads=self.loads * mixing[:, None, None],
+            end=self.end * mixing[:, None],
+            within=self.within * mixing[:, None],
+            unforeseen=self.unforeseen * mixing**2,
+            overlap=self.overlap * mixing**2,
+        )
 
     def variances(self, h: Floats) -> tuple[Floats, Floats]:
         """Var Y at each time, and the variance of the foreseeable part of each step's average."""
@@ -118,10 +134,10 @@ def lognormal_plan(
     """Levels come from the variances of the recursion itself, so that E[ξ²] is exact."""
     h, a = np.diff(times), shape.loading
     variance, averaged = modes.variances(h)
-    if a**2 * variance.max() > 16:
+    if 2 * abs(a) * np.sqrt(variance.max()) > _WIDEST:
         raise InputError(
             f"ln ξ² reaches a standard deviation of {2 * a * np.sqrt(variance.max()):.3g}, and no "
-            "sample can resolve E[ξ²] above 8; lower eta or the mixing."
+            f"sample can resolve E[ξ²] above {_WIDEST:g}; lower eta or the mixing."
         )
     level = shape.level(variance)
     log_rms = level + a**2 * variance
@@ -132,20 +148,56 @@ def lognormal_plan(
     # noise the gap closes only like h^(2H), so the variance that is left over is made orthogonal.
     hermite = 1 + within**2 @ [2, 1]
     norm = np.minimum(np.exp(-(a**2) * modes.unforeseen / 2 * (not first_order)), hermite**-0.5)
-    floor = np.full(h.size, shape.floor)
-    head = np.column_stack([floor, level[1:], average_level, a * modes.end, within, norm])
-    tail = np.dstack([*modes.decays(h), a * modes.loads]).reshape(h.size, -1)
+    own = rows_of(
+        "Lognormal",
+        root_h=np.sqrt(h),
+        held=first_order,
+        floor=shape.floor,
+        end_level=level[1:],
+        average_level=average_level,
+        end_load=a * modes.end[:, 0],
+        end_second_load=a * modes.end[:, 1],
+        within_load=within[:, 0],
+        within_second_load=within[:, 1],
+        driven_scale=norm,
+    )
+    (decay, average), (load, second_load) = modes.decays(h), a * np.moveaxis(modes.loads, -1, 0)
+    of_modes = rows_of("Mode", decay=decay, average=average, load=load, second_load=second_load)
+    second = bool(np.any(modes.loads[..., 1]) or np.any(modes.end[:, 1]))
     mean = shape.mean_square(level, variance)
     unit = forward_variance_at(forward_variance, times)
     return Plan(
-        kind=Kind.LOGNORMAL,
+        struct="Lognormal",
+        coefficients=np.hstack([own, of_modes.reshape(h.size, -1)]),
+        update=_move,
+        rows=("variance", *(f"mode {k}" for k in range(modes.rate.size))),
+        channels=("factor", "second") if second else ("factor",),
+        log_vol_move=lambda variance: 2 * within[:, 0],  # twice its average over the step
         rho=rho,
         driven_share=np.minimum(norm**2 * hermite, 1),
         start=float(mean[0]),
-        coefficients=np.hstack([head, tail]),
         unit=unit,
         step_unit=unit[:-1],
         mean=mean,
         step_mean=mean[:-1] if first_order else shape.mean_square(average_level, averaged),
-        second_normal=bool(np.any(modes.loads[..., 1]) or np.any(modes.end[:, 1])),
+    )
+
+
+def _move(
+    c: Any, rows: Floats, mode_coefficients: Floats, normal: Floats, second: Floats
+) -> Increments:
+    """ξ = floor + exp(level + Σ modes)."""
+    variance, modes = rows[0], rows[1:]
+    mode = named("Mode", mode_coefficients[: 4 * len(modes)].reshape(-1, 4))
+    xi = np.sqrt(variance) if c.held else c.floor + np.exp(c.average_level + mode.average @ modes)
+    at_end = c.end_level + mode.decay @ modes + c.end_load * normal + c.end_second_load * second
+    variance[:] = (c.floor + np.exp(at_end)) ** 2
+    modes *= mode.decay[:, None]
+    modes += np.outer(mode.load, normal) + np.outer(mode.second_load, second)
+
+    deviation, move = xi * c.root_h, c.within_load * normal + c.within_second_load * second
+    return Increments(
+        expected=deviation**2,
+        integrated=(deviation * (1 + move)) ** 2 / (1 + c.within_load**2 + c.within_second_load**2),
+        driven=deviation * c.driven_scale * (normal + move * normal - c.within_load),
     )

@@ -37,9 +37,9 @@ class RoughBergomi(ForwardVarianceFactor):
         super().__post_init__()
         _check_noise(self)
 
-    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
-        shape = Exponential(loading=mixing * self.eta / 2)
-        return _rough_plan(self, shape, times, self.forward_variance, first_order)
+    def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
+        shape = Exponential(loading=self.eta / 2)
+        return _rough_plan(self, shape, times, mixing, self.forward_variance, first_order)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +57,9 @@ class PaperFactor(BuiltinFactor):
         require_correlation("rho", self.rho)
         _check_noise(self)
 
-    def plan(self, times: Floats, mixing: float, *, first_order: bool) -> Plan:
-        shape = Exponential(loading=mixing, floor=0.01, amplitude=0.5, damping=0.5)
-        return _rough_plan(self, shape, times, 1.0, first_order)
+    def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
+        shape = Exponential(loading=1.0, floor=0.01, amplitude=0.5, damping=0.5)
+        return _rough_plan(self, shape, times, mixing, 1.0, first_order)
 
 
 def _check_noise(factor: RoughBergomi | PaperFactor) -> None:
@@ -71,6 +71,7 @@ def _rough_plan(
     factor: RoughBergomi | PaperFactor,
     shape: Exponential,
     times: Floats,
+    mixing: Floats,
     forward_variance: float | ForwardVariance,
     first_order: bool,
 ) -> Plan:
@@ -80,13 +81,13 @@ def _rough_plan(
                 f"sampler is 'exact' with {times.size - 1:,} steps, but it factors a matrix of "
                 f"that size and stops at {_MOST_EXACT_STEPS:,}; use fewer steps or sampler 'lift'."
             )
-        code = _ExactSampler(factor.hurst, factor.rho, shape, times)
+        code = _ExactSampler(factor.hurst, factor.rho, shape, times, mixing)
         unit = forward_variance_at(forward_variance, times)
         plan = external_plan(code, times, rows=2 * times.size + 8)
         return replace(plan, unit=unit, step_unit=unit[:-1])
     modes = fractional.lift(factor.hurst, times)
     plan = lognormal_plan(
-        modes,
+        modes.scaled(mixing),
         shape,
         times,
         rho=factor.rho,
@@ -99,10 +100,12 @@ def _rough_plan(
 class _ExactSampler:
     """The joint law of B and Wᴴ on the grid, by Cholesky, as array code."""
 
-    def __init__(self, hurst: float, rho: float, shape: Exponential, times: Floats) -> None:
+    def __init__(
+        self, hurst: float, rho: float, shape: Exponential, times: Floats, mixing: Floats
+    ) -> None:
         self.rho, self._shape = rho, shape
-        self._level = shape.level(times ** (2 * hurst))
-        increments = np.dstack(fractional.exact_loads(hurst, times))
+        increments = np.dstack(fractional.exact_loads(hurst, times)) * mixing[:, None]
+        self._level = shape.level(np.append(0, (increments**2).sum(axis=(1, 2))))
         increments /= np.sqrt(np.diff(times))[:, None]
         self._loads = shape.loading * increments.reshape(times.size - 1, -1)
 

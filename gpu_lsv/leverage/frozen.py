@@ -1,66 +1,108 @@
-"""Independent paths under a leverage that no longer moves."""
+"""A calibrated model's dynamics, and the system that moves independent paths under them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
+from gpu_lsv.dynamics.by_expiry import Parameter
 from gpu_lsv.dynamics.factor import Factor, plan_factor
-from gpu_lsv.engine.cells import Cells, Frames
-from gpu_lsv.engine.stepper import Cloud, Stepper
+from gpu_lsv.dynamics.hull_white import HullWhite, Rates
+from gpu_lsv.engine.correlation import Correlation
+from gpu_lsv.engine.noise import Noise
+from gpu_lsv.engine.system import System
 from gpu_lsv.leverage.function import Leverage
+from gpu_lsv.leverage.rules import FrozenLeverage
 from gpu_lsv.market.curves import Curves
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Dynamics:
-    """dS/S = d ln F + L(t, S) ξ dW, with the factor's volatility of volatility times `mixing`."""
+    """dS/S = d ln F + L(t, S) ξ dW, with the factor's volatility of volatility times `mixing`.
+
+    With cash dividends this holds for S and F less the dividends' value. Stochastic rates add
+    their excess over the initial forward rates to the drift.
+    """
 
     curves: Curves
     factor: Factor
-    mixing: float
+    mixing: Parameter
     leverage: Leverage
+    hull_white: HullWhite | None = None
+    foreign_hull_white: HullWhite | None = None
 
 
-class FrozenPaths:
-    """Steps of x = ln(S/F_t) over `times`, which hold the leverage's own times up to their end.
+def rates_of(dynamics: Dynamics) -> Rates:
+    """A model's stochastic rates."""
+    return Rates(domestic=dynamics.hull_white, foreign=dynamics.foreign_hull_white)
 
-    `total` is the most paths that will add to one set of bins.
-    """
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        times: Floats,
-        backend: Backend,
-        *,
-        seed: int,
-        flags: int = 0,
-        total: int = 1,
-    ) -> None:
-        leverage, h, middles = dynamics.leverage, np.diff(times), (times[1:] + times[:-1]) / 2
-        slices = leverage.slice_at(middles)
-        center = leverage.center[slices] - np.log(dynamics.curves.forward(middles))
-        self.frames = Frames(center=center, width=leverage.width[slices])
-        self.cells = Cells(leverage.values.shape[1] - 1)
-        plan = plan_factor(dynamics.factor, times, dynamics.mixing)
-        self.stepper = Stepper(
-            backend, plan, times, self.frames, drift=1, total=total, seed=seed, flags=flags
-        )
-        tables = np.empty((h.size, self.cells.count, 4), backend.real)
-        for j, (k, width) in enumerate(zip(slices, self.frames.width, strict=True)):
-            stride = self.cells.stride(leverage.local_vol[k], h[j], width)
-            values = leverage.values[k] * np.sqrt(self.stepper.plan.step_unit[j])
-            self.cells.second_order_table(values, stride, width, tables[j])
-        self._tables = backend.xp.asarray(tables)
+def changed(dynamics: Dynamics, **changes: Any) -> Dynamics:
+    """The dynamics alone of a model, with some of their fields changed."""
+    own = {field.name: getattr(dynamics, field.name) for field in fields(Dynamics)}
+    return Dynamics(**own | changes)
 
-    def advance(self, cloud: Cloud, j: int) -> None:
-        """Take step j."""
-        self.stepper.advance(cloud, j, self._tables[j])
 
-    def advance_through(self, cloud: Cloud, span: slice, bins: Array) -> None:
-        """Take the steps in `span`, adding to `bins` of shape (steps, cells, 2)."""
-        self.stepper.advance_through(cloud, span, self._tables, bins)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class JointDynamics:
+    """Assets that were calibrated alone and move together. Payments are discounted on `paid_in`."""
+
+    assets: tuple[Dynamics, ...]
+    names: tuple[str, ...]
+    correlation: Correlation | None
+    paid_in: Curves
+
+    @property
+    def horizon(self) -> float:
+        """The last time that every leverage covers."""
+        return min(asset.leverage.horizon for asset in self.assets)
+
+    @property
+    def spot_correlation(self) -> Floats:
+        """Of the spots' Brownian motions."""
+        return np.ones((1, 1)) if self.correlation is None else self.correlation.spots
+
+    def with_asset(self, number: int, asset: Dynamics) -> JointDynamics:
+        """The same, with one asset replaced."""
+        return replace(self, assets=(*self.assets[:number], asset, *self.assets[number + 1 :]))
+
+
+def as_joint(dynamics: Dynamics | JointDynamics) -> JointDynamics:
+    """One asset is the simplest basket."""
+    if isinstance(dynamics, JointDynamics):
+        return dynamics
+    return JointDynamics(assets=(dynamics,), names=(), correlation=None, paid_in=dynamics.curves)
+
+
+def frozen_system(
+    dynamics: Dynamics | JointDynamics,
+    times: Floats,
+    backend: Backend,
+    noise: Noise,
+    *,
+    keeps_last_step: bool = False,
+) -> tuple[System, FrozenLeverage]:
+    """The system and its rule over `times`, which hold each leverage's own up to their end."""
+    joint = as_joint(dynamics)
+    assets, middles = joint.assets, (times[1:] + times[:-1]) / 2
+    system = System(
+        backend,
+        times,
+        [plan_factor(asset.factor, times, asset.mixing) for asset in assets],
+        [asset.leverage.cells for asset in assets],
+        noise,
+        rates=rates_of(assets[0]).plans(times),
+        correlation=joint.correlation,
+        keeps_last_step=keeps_last_step,
+    )
+    origins = [log_pure_forward(asset.curves, middles) for asset in assets]
+    return system, FrozenLeverage(system, [asset.leverage for asset in assets], origins)
+
+
+def log_pure_forward(curves: Curves, times: Floats) -> Floats:
+    """ln(F − D), where x is 0."""
+    return np.log(curves.forward(times) - curves.floor(times))

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.backends.layout import REACH
+from gpu_lsv.backends.numpy.tables import cell_of
 from gpu_lsv.engine.cells import Cells, Frames
 from gpu_lsv.errors import InputError
 
@@ -18,6 +20,9 @@ class Leverage:
 
     `values` and `local_vol` have shape (slices, nodes). Slice j has its nodes at
     ln S = center[j] + width[j] · z, for the same z in every slice.
+
+    With cash dividends, `floor` is their value D in each slice, S − D takes the place of S above,
+    and dS = (S − D) L ξ dW between the ex-dates.
     """
 
     times: Floats
@@ -25,15 +30,20 @@ class Leverage:
     width: Floats
     values: Floats
     local_vol: Floats
+    floor: Floats | None = None
 
     def __post_init__(self) -> None:
         slices, nodes = self.values.shape
-        shapes = {"times": (slices + 1,), "center": (slices,), "width": (slices,)}
+        shapes = dict.fromkeys(("center", "width", "floor"), (slices,)) | {"times": (slices + 1,)}
         for name, array in vars(self).items():
+            if array is None and name == "floor":
+                continue
             if array.shape != shapes.get(name, (slices, max(nodes, 2))) or not slices:
                 raise InputError(f"The leverage's {name} has the wrong shape, {array.shape}.")
             positive = np.diff(array) if name == "times" else array
-            if not np.isfinite(array).all() or (name != "center" and (positive <= 0).any()):
+            if not np.isfinite(array).all() or (
+                name not in ("center", "floor") and (positive <= 0).any()
+            ):
                 raise InputError(
                     f"The leverage's {name} is not finite and positive; if this is a calibration, "
                     "lower the factor's volatility of volatility or raise the steps per year."
@@ -50,10 +60,29 @@ class Leverage:
         return float(self.times[-1])
 
     @property
+    def cells(self) -> int:
+        """The number of gaps between the nodes of a slice."""
+        return self.values.shape[1] - 1
+
+    @property
     def log_spots(self) -> Floats:
         """ln S at the nodes, with the shape of `values`."""
-        nodes = Cells(self.values.shape[1] - 1).host_nodes
-        return Frames(center=self.center, width=self.width).positions(nodes)
+        nodes = Frames(center=self.center, width=self.width).positions(Cells(self.cells).host_nodes)
+        return nodes if self.floor is None else np.log(np.exp(nodes) + self.floor[:, None])
+
+    def log_pure_spot(self, slices: ArrayLike, spot: ArrayLike) -> Floats:
+        """ln(S − D) in each of `slices`, and −∞ at or below D."""
+        above = spot if self.floor is None else np.maximum(spot - self.floor[np.asarray(slices)], 0)
+        with np.errstate(divide="ignore"):
+            return np.log(above)
+
+    def read(self, table: Floats, slices: ArrayLike, log_pure_spot: ArrayLike) -> Floats:
+        """`values` or `local_vol` between the nodes. The other arguments broadcast."""
+        slices, nodes = np.asarray(slices), Cells(self.cells).host_nodes
+        z = np.clip((log_pure_spot - self.center[slices]) / self.width[slices], -REACH, REACH)
+        cell = cell_of(z, self.cells)
+        share = (z - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+        return table[slices, cell] + share * (table[slices, cell + 1] - table[slices, cell])
 
     def slice_at(self, t: ArrayLike) -> np.ndarray:
         """The index of the slice that holds at each time."""
@@ -67,7 +96,5 @@ class Leverage:
             raise InputError(f"t is {t[late][0]:g}; give a time from 0 to {self.horizon:g}.")
         if unpriced.any():
             raise InputError(f"spot is {spot[unpriced][0]:g}; give a value above 0.")
-        slices, log_spots, result = self.slice_at(t), self.log_spots, np.empty(t.shape)
-        for j in np.unique(slices):
-            result[slices == j] = np.interp(np.log(spot[slices == j]), log_spots[j], self.values[j])
-        return result[()]
+        slices = self.slice_at(t)
+        return self.read(self.values, slices, self.log_pure_spot(slices, spot))[()]

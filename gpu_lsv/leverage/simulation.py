@@ -8,22 +8,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.layout import Flag
 from gpu_lsv.backends.ranks import Ranks
-from gpu_lsv.backends.select import select_backend
 from gpu_lsv.choices import TOLERANCE
 from gpu_lsv.dynamics.factor import Factor, plan_factor
 from gpu_lsv.dynamics.rough import PaperFactor
 from gpu_lsv.engine.cells import Cells, Frames
-from gpu_lsv.engine.stepper import Stepper, Stream
+from gpu_lsv.engine.collectors import AfterEachStep, VarianceBins
+from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.particles import Particles
+from gpu_lsv.engine.select import select_backend
+from gpu_lsv.engine.system import System
 from gpu_lsv.engine.timegrid import MOST_STEPS
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.leverage.estimators.conditioning import Conditioning, Run
+from gpu_lsv.leverage.estimators.conditioning import Conditioning, Run, one_blas_thread
 from gpu_lsv.leverage.estimators.options import Estimator, HalfStep, is_pairwise, require_estimator
+from gpu_lsv.leverage.rules import EstimatedLeverage, PointwiseLeverage
 from gpu_lsv.progress import counted
 
 Sigma = float | Callable[[float, Floats], Any]
@@ -32,7 +34,7 @@ Sigma = float | Callable[[float, Floats], Any]
 Observer = Callable[[int, int, Floats, Floats], None]
 """Called after each step with the replication, the step, X and the step's variance σ² ξ² h / Ψ."""
 
-_CELLS = 2048
+_CELLS = 2048  # σ is linear across each, so that tabulating it adds no error that a study could see
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ def simulate(
         communicator=communicator,
         cpu_precision="float64",
     )
-    system = _System(
+    runs = _Replications(
         sigma,
         PaperFactor() if factor is None else factor,
         HalfStep(c_min=0.05) if estimator is None else estimator,
@@ -155,30 +157,30 @@ def simulate(
         sums=sums,
         tolerance=tolerance,
     )
-    chosen.require_memory(particles, system.bytes_per_particle + 16 * replications)
+    chosen.require_memory(particles, runs.bytes_per_particle + 16 * replications)
 
     began = time.perf_counter()
     x, variation = np.empty((2, replications, chosen.ranks.share(particles)[1]))
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for r in counted(replications, "simulating", progress and replications > 1):
-            x[r], variation[r] = system.run(r, progress and replications == 1, observer)
+            x[r], variation[r] = runs.run(r, progress and replications == 1, observer)
     return Simulation(
         x=x,
         quadratic_variation=variation,
         particles=particles,
         steps=steps,
-        counts=system.stepper.counts() | system.conditioning.counts(),
+        counts=runs.system.counts() | runs.conditioning.counts(),
         backend=chosen.name,
         backend_reason=chosen.reason,
         precision=chosen.real.name,
-        sums=system.conditioning.sums,
-        covariance_error=system.stepper.plan.covariance_error,
+        sums=runs.conditioning.sums,
+        covariance_error=runs.system.factors[0].covariance_error,
         seconds=time.perf_counter() - began,
         _ranks=chosen.ranks,
     )
 
 
-class _System:
+class _Replications:
     """What the replications share."""
 
     def __init__(
@@ -196,13 +198,13 @@ class _System:
         tolerance: float,
     ) -> None:
         plan = plan_factor(factor, times, first_order=True)
-        require_estimator(estimator, plan.rho)
+        require_estimator(estimator, plan.strongest_rho)
         self._particles, self._x0, self._cells = particles, x0, Cells(_CELLS, backend.xp)
         self._pairwise, starts = is_pairwise(estimator), times[:-1].tolist()
         at_x0 = np.array([sigma_at(sigma, t, np.full(1, x0))[0] for t in starts])
         step_variance = at_x0**2 * np.diff(times)
         ends = Frames.of_variance(np.cumsum(step_variance), drift=0, start=x0)
-        frames = ends[np.maximum(np.arange(len(starts)) - 1, 0)]
+        self._ends, self._frames = ends, ends[np.maximum(np.arange(len(starts)) - 1, 0)]
         run = Run(
             backend=backend,
             particles=particles,
@@ -216,48 +218,46 @@ class _System:
             scale_free=False,
         )
         self.conditioning = Conditioning(estimator, run)
-        conditional = Flag.DIVIDE_BY_PSI if self._pairwise else Flag.BIN_VARIANCE
-        self.stepper = Stepper(
+        self.system = System(
             backend,
-            plan,
             times,
-            frames,
+            [plan],
+            [_CELLS],
+            Noise(seed=seed, stream=Stream.SIMULATION, antithetic=False),
             drift=0,
-            total=particles,
-            seed=seed,
-            flags=Flag.FIRST_ORDER | Flag.WRITE_VARIANCE | conditional,
-            bin_frames=ends,
-            ladder=self.conditioning.ladder,
+            half_step=self.conditioning.ladder is not None,
+            keeps_last_step=True,
         )
+        # Ψ, the quadratic variation and the results take five more numbers.
         self.bytes_per_particle = (
-            self.stepper.bytes_per_particle + self.conditioning.bytes_per_particle + 32
+            self.system.bytes_per_particle + self.conditioning.bytes_per_particle + 5 * 8
         )
-        nodes = zip(starts, frames.positions(self._cells.host_nodes), strict=True)
+        nodes = zip(starts, self._frames.positions(self._cells.host_nodes), strict=True)
         self._sigma = backend.xp.asarray(np.array([sigma_at(sigma, t, x) for t, x in nodes]))
 
     def run(
         self, replication: int, progress: bool, observer: Observer | None
     ) -> tuple[Floats, Floats]:
         """X and its quadratic variation at the horizon, for this rank's particles."""
-        stepper, conditioning, backend = self.stepper, self.conditioning, self.stepper.backend
-        xp, (first, count) = backend.xp, backend.ranks.share(self._particles)
-        cloud = stepper.start(first, count, Stream.SIMULATION + replication, self._x0)
-        table, bins = backend.rows((_CELLS, 4)), xp.zeros((_CELLS, 2), dtype=np.int64)
-        variation, psi = xp.zeros(count), stepper.plan.start  # Ψ₀ = E[ξ₀²]
-        conditioning.restart()
+        system, backend, steps = self.system, self.system.backend, len(self._sigma)
+        first, count = backend.ranks.share(self._particles)
+        particles = Particles(system, first, count, x0=self._x0, replication=replication)
+        bins = VarianceBins(system, self._ends, _CELLS, self._particles)
+        variation, ticks = backend.xp.zeros(count), iter(counted(steps, "simulating", progress))
 
-        for j in counted(len(self._sigma), "simulating", progress):
-            if self._pairwise:
-                psi = conditioning.at_particles(j - 1, stepper, cloud) if j else psi
-                cloud.step.psi[:count] = psi
-                self._cells.euler_table(self._sigma[j], table)
-            else:
-                psi = conditioning.at_nodes(j - 1, stepper, cloud, bins) if j else psi
-                self._cells.euler_table(self._sigma[j] / psi**0.5, table)
-                bins.fill(0)
-            stepper.advance(cloud, j, table, bins)
-            variation += cloud.step.step_variance[:count]
+        def look(step: int) -> None:
+            variation[:] += particles.step_variance()
+            next(ticks)
             if observer is not None:
-                seen = (cloud.x, cloud.step.step_variance[:count])
-                observer(replication, j, *(np.array(backend.to_host(a), float) for a in seen))
-        return backend.to_host(cloud.x), backend.to_host(variation)
+                seen = (particles.x(), particles.step_variance())
+                observer(replication, step, *(np.array(backend.to_host(a), float) for a in seen))
+
+        parts = (particles, self.conditioning, bins, self._frames, self._sigma)
+        if self._pairwise:
+            backend.run(particles, PointwiseLeverage(*parts), [AfterEachStep(look)], range(steps))
+        else:
+            units = np.append(system.factors[0].start, bins.unit[:-1])
+            rule = EstimatedLeverage(*parts, scale=units**-0.5)
+            backend.run(particles, rule, [bins, AfterEachStep(look)], range(steps))
+        next(ticks, None)
+        return backend.to_host(particles.x()), backend.to_host(variation)

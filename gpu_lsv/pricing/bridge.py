@@ -1,4 +1,4 @@
-"""Where a Brownian bridge must put a barrier when the volatility has a skew.
+"""Where the kernels' Brownian bridges must put a barrier, in x, in each step.
 
 A bridge takes the volatility of a step as constant, at its value between the two ends. A path
 that strays to the barrier and back has another volatility there, since both L and ξ move with
@@ -12,32 +12,64 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import Kind
+from gpu_lsv.backends.layout import Touch, rows_of
 from gpu_lsv.dynamics.factor import Plan
-from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.engine.collectors import WatchedBarrier
+from gpu_lsv.engine.system import System
+from gpu_lsv.leverage.frozen import Dynamics, JointDynamics
+from gpu_lsv.pricing.performance import BASKET, BEST, WORST
+from gpu_lsv.pricing.timetable import LOWER, UPPER, BarrierKey
+
+_LOWEST_X = -40.0  # stands for a level that the dividends' value alone exceeds
+
+
+def watched_barrier(
+    dynamics: JointDynamics, system: System, key: BarrierKey, closes: int
+) -> WatchedBarrier:
+    """A barrier as the kernels see it. A step ends before an ex-date's drop, and the next after."""
+    underlying, times = key.underlying, system.times
+    assets = [dynamics.assets[number] for number in underlying.assets]
+    weights, initial = np.array(underlying.weights), np.array(underlying.initial)
+    correlation = dynamics.spot_correlation[np.ix_(underlying.assets, underlying.assets)]
+    is_sum = underlying.kind == BASKET
+    # For its shift, each asset of a sum is taken at the same performance. The sum's own variance
+    # is less than theirs.
+    spots = key.level * initial / (weights.sum() if is_sum else weights)
+    variance_share = weights @ correlation @ weights / weights.sum() ** 2 if is_sum else 1.0
+    shifts = [
+        variance_share * barrier_shifts(asset, system.factors[number], times, spot)
+        for number, asset, spot in zip(underlying.assets, assets, spots, strict=True)
+    ]
+
+    def levels(at: Floats, before: bool) -> Floats:
+        floors = np.array([asset.curves.floor(at, before) for asset in assets])
+        pure = np.array([asset.curves.forward(at, before) for asset in assets]) - floors
+        scale = (weights / initial)[:, None]
+        left = key.level - ((scale * floors).sum(axis=0) if is_sum else scale * floors)
+        return (np.log(np.maximum(left / (scale * pure), np.exp(_LOWEST_X))) + shifts).T
+
+    together = (underlying.kind, key.side) in ((WORST, UPPER), (BEST, LOWER))
+    # Two normals with correlation ρ are both positive with the chance ¼ + arcsin(ρ) / 2π.
+    closest = np.tril(correlation, -1).max(axis=1).clip(0, 1)
+    return WatchedBarrier(
+        steps=range(key.opens, closes),
+        side=key.side,
+        touch=Touch.SUM_OF_LEGS if is_sum else Touch.ALL_LEGS if together else Touch.ANY_LEG,
+        assets=underlying.assets,
+        levels=rows_of("Level", before=levels(times[:-1], False), after=levels(times[1:], True)),
+        overlaps=2 / np.pi * np.arcsin(closest),
+    )
 
 
 def barrier_shifts(dynamics: Dynamics, plan: Plan, times: Floats, barrier: float) -> Floats:
-    """The shift of ln(barrier) in each step of `times`."""
-    leverage, level = dynamics.leverage, np.log(barrier)
-    log_spots, h = leverage.log_spots, np.diff(times)
-    deviation, tilt, variance = np.empty((3, h.size))
-    for j, k in enumerate(leverage.slice_at((times[1:] + times[:-1]) / 2)):
-        local_vol = np.interp(level, log_spots[k], leverage.local_vol[k])
-        deviation[j] = local_vol * np.sqrt(h[j])
-        around = level + deviation[j] * np.array([-1.0, 0.0, 1.0])
-        below, at, above = np.interp(around, log_spots[k], leverage.values[k])
-        tilt[j], variance[j] = (above - below) / (above + below), (local_vol / at) ** 2
-    move = _factor_move(plan, variance / plan.step_unit)
+    """The shift of a barrier in x, in each step of `times`."""
+    leverage = dynamics.leverage
+    slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
+    level = leverage.log_pure_spot(slices, barrier)
+    local_vol = leverage.read(leverage.local_vol, slices, level)
+    deviation = local_vol * np.sqrt(np.diff(times))
+    below, at, above = leverage.read(leverage.values, slices, level + np.c_[-1:2] * deviation)
+    move = plan.log_vol_move((local_vol / at) ** 2 / plan.step_unit)
+    tilt = (above - below) / (above + below)
     # A factor that moves by its own size within a step is past first order, so its part levels off.
     return -(tilt + plan.rho * move / np.hypot(1, move)) * deviation / 2
-
-
-def _factor_move(plan: Plan, variance: Floats) -> Floats:
-    """The change in ln ξ over each step for one deviation of its driver, at the state's ξ²."""
-    f = plan.coefficients.T
-    if plan.kind == Kind.HESTON:
-        return np.sqrt(f[2] * variance + f[3]) / (f[0] * variance + f[1]) / 2
-    if plan.kind == Kind.LOGNORMAL:
-        return 2 * f[5]
-    return np.zeros(variance.size)  # array code holds ξ through the step

@@ -11,7 +11,7 @@ from numpy.ma import MaskedArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.engine.stepper import Stream
+from gpu_lsv.engine.noise import Stream
 from gpu_lsv.engine.timegrid import subdivide
 from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.market.black import implied_total_vol, vega
@@ -146,7 +146,7 @@ def run_check(
         return reprice(
             dynamics,
             quotes.expiry,
-            quotes.log_moneyness,
+            quotes.curves.log_moneyness(quotes.expiry, quotes.strike),
             subdivide(dynamics.leverage.times, parts),
             backend,
             paths=max(paths // parts, 1),
@@ -174,13 +174,15 @@ def run_check(
 
 
 def _vols(quotes: Quotes, repriced: Repriced) -> tuple[MaskedArray, MaskedArray]:
-    k, price = quotes.log_moneyness, repriced.batches.mean(axis=0)
-    error = repriced.batches.std(axis=0, ddof=1) / np.sqrt(BATCHES)
+    """The paths price options on the pure stock, whose time value is the spot's own."""
+    curves, expiry, k = quotes.curves, quotes.expiry, quotes.log_moneyness
+    batches = repriced.batches * (1 - curves.floor(expiry) / quotes.forward)
+    price, error = batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(BATCHES)
     total_vol = implied_total_vol(k, price)
     unresolved = (repriced.hits < _FEWEST_HITS) | ~(price > 2 * error) | ~(total_vol > 0)
     total_vol = np.where(unresolved, quotes.total_vol, total_vol)
     error = np.where(unresolved, 0, error) / np.maximum(vega(k, total_vol), 1e-300)
-    root_time = np.sqrt(quotes.expiry)
+    root_time = np.sqrt(expiry)
     return (
         MaskedArray(total_vol / root_time, unresolved.copy()),
         MaskedArray(error / root_time, unresolved.copy()),

@@ -12,12 +12,12 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.market.black import implied_total_vol, vega
-from gpu_lsv.pricing.engine import Scenario, sample
 from gpu_lsv.pricing.grid import central_variance, plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import contracts_of
 from gpu_lsv.pricing.prices import FEWEST_HITS, Record, record_of
 from gpu_lsv.pricing.products import ForwardStart
+from gpu_lsv.pricing.sampling import Scenario, sample
 from gpu_lsv.pricing.schedule import is_list, require_numbers
 
 
@@ -73,7 +73,7 @@ def forward_smile_of(
     contracts = contracts_of(options, leverage.horizon)
     grid = plan_grid(dynamics, contracts, run)
     weights = np.ones((1, 1)) / (curves.discount(expiry) * curves.forward(expiry))
-    found = sample(contracts, [Scenario(dynamics=dynamics)], weights, grid.times, run)
+    found = sample(contracts, [Scenario(dynamics=dynamics)], weights, grid, run)
 
     k, root_time = np.log(strikes / growth), np.sqrt(expiry - reset)
     total_vol = implied_total_vol(k, found.mean[0])

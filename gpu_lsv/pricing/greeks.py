@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dynamics.factor import plan_factor
 from gpu_lsv.errors import require_number
 from gpu_lsv.leverage.calibration import Calibration
-from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.leverage.frozen import Dynamics, changed, rates_of
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.pricing.engine import Scenario, add_counts, sample
-from gpu_lsv.pricing.grid import Grid, central_variance, plan_grid
+from gpu_lsv.pricing.grid import PricingGrid, central_variance, plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
 from gpu_lsv.pricing.prices import Record, record_of, warnings_of
+from gpu_lsv.pricing.sampling import Scenario, add_counts, sample
 from gpu_lsv.pricing.vol_shift import shifted_surfaces
 from gpu_lsv.progress import counted
 
@@ -48,6 +47,8 @@ class Greeks(Record):
     vega: Estimate | None
     spot_bump: float
     vol_shift: float | None
+    ended: str | None = None
+    """How the trade ended, or None while it is alive."""
 
     def __repr__(self) -> str:
         names = ("price", "delta", "gamma", "vega")
@@ -81,7 +82,7 @@ def greeks_of(
 
     lowest_vol = float(np.sqrt(variance[1:] / grid.times[1:]).min())
     shift = vol_shift or min(_VOL_SHIFT, lowest_vol / 10)
-    vegas, counts = _vegas(dynamics, settings, contracts, shift, grid.times, run)
+    vegas, counts = _vegas(dynamics, settings, contracts, shift, grid, run)
     return [
         replace(one, vega=estimate, vol_shift=shift, counts=add_counts([one.counts, counts]))
         for one, estimate in zip(results, vegas, strict=True)
@@ -101,19 +102,24 @@ def _spot_greeks(
     dynamics: Dynamics,
     contracts: Sequence[Contract],
     bumps: list[float],
-    grid: Grid,
+    grid: PricingGrid,
     run: RunOptions,
 ) -> list[Greeks]:
     results = {}
     for bump in dict.fromkeys(bumps):
         group = [i for i, own in enumerate(bumps) if own == bump]
-        scenarios = [Scenario(dynamics=dynamics, jump=math.log1p(s * bump)) for s in (-1, 0, 1)]
+        scenarios = [
+            Scenario(dynamics=dynamics, jumps=[float(dynamics.curves.log_moneyness(0, spot))])
+            for spot in dynamics.curves.spot * (1 + bump * np.array([-1, 0, 1]))
+        ]
         move = bump * dynamics.curves.spot
         weights = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / move ** np.c_[0:3]
-        found = sample([contracts[i] for i in group], scenarios, weights, grid.times, run)
+        found = sample([contracts[i] for i in group], scenarios, weights, grid, run)
         for column, i in enumerate(group):
             price, delta, gamma = _estimates(found.mean[:, column], found.std_error[:, column])
-            warnings = warnings_of(contracts[i], grid.clearance[i], found.hits[0, column])
+            warnings = warnings_of(
+                contracts[i], grid.clearance[i], found.hits[0, column], found.counts
+            )
             if 0 < grid.clearance[i] < -math.log1p(-bump):
                 warnings += (
                     f"{contracts[i].label}: the spot's bump of {bump:.2g} crosses a barrier, so "
@@ -137,7 +143,7 @@ def _vegas(
     settings: Settings,
     contracts: Sequence[Contract],
     shift: float,
-    times: Floats,
+    grid: PricingGrid,
     run: RunOptions,
 ) -> tuple[list[Estimate], dict[str, int]]:
     """Each replication has its own particles and its own paths, shared by the two shifts.
@@ -153,7 +159,7 @@ def _vegas(
         moved, repairs = zip(
             *(_recalibrate(dynamics, settings, surface, part) for surface in surfaces), strict=True
         )
-        found = sample(contracts, [Scenario(dynamics=one) for one in moved], weights, times, part)
+        found = sample(contracts, [Scenario(dynamics=one) for one in moved], weights, grid, part)
         vegas.append(found.mean[0])
         counts += [*repairs, found.counts]
     errors = np.std(vegas, axis=0, ddof=1) / math.sqrt(REPLICATIONS)
@@ -163,25 +169,17 @@ def _vegas(
 def _recalibrate(
     dynamics: Dynamics, settings: Settings, surface: Surface, run: RunOptions
 ) -> tuple[Dynamics, dict[str, int]]:
-    times, particles = dynamics.leverage.times, settings.particles
+    fewer = max(settings.particles // REPLICATIONS, min(settings.particles, _FEWEST_PARTICLES))
     calibrated = Calibration(
         surface,
-        plan_factor(dynamics.factor, times, dynamics.mixing),
-        times,
+        dynamics.factor,
+        dynamics.leverage.times,
         run.backend,
-        particles=max(particles // REPLICATIONS, min(particles, _FEWEST_PARTICLES)),
-        estimator=settings.estimator,
-        sums="grid",
-        tolerance=settings.tolerance,
-        seed=run.seed,
-    ).run()
-    moved = Dynamics(
-        curves=dynamics.curves,
-        factor=dynamics.factor,
+        replace(settings, particles=fewer, seed=run.seed),
         mixing=dynamics.mixing,
-        leverage=calibrated.leverage,
-    )
-    return moved, calibrated.counts
+        rates=rates_of(dynamics),
+    ).run()
+    return changed(dynamics, leverage=calibrated.leverage), calibrated.counts
 
 
 def _estimates(values: Floats, errors: Floats) -> list[Estimate]:

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.select import select_backend
 from gpu_lsv.choices import MOST_PATHS
+from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import require_integer
 
 DEFAULT_PATHS = 1 << 22
 """Enough for a standard error of at most 0.00035 on a payoff between 0 and 1."""
+
+
+def require_paths(paths: object) -> int:
+    """Return a number of paths as an int."""
+    return require_integer("paths", paths, at_least=1, at_most=MOST_PATHS)
 
 
 class Running(TypedDict, total=False):
@@ -38,7 +43,7 @@ class RunOptions:
     label: str = ""
 
     def __post_init__(self) -> None:
-        require_integer("paths", self.paths, at_least=1, at_most=MOST_PATHS)
+        require_paths(self.paths)
         require_integer("seed", self.seed, at_least=0, at_most=2**64 - 1)
         require_integer("substeps", self.substeps, at_least=1, at_most=1000)
 
@@ -59,10 +64,10 @@ def resolve_options(
     chosen = select_backend(
         backend, precision=precision, threads=threads, communicator=communicator
     )
-    if paths is None:
-        paths = DEFAULT_PATHS
-    elif isinstance(paths, float) and paths.is_integer():  # such as 1e6
-        paths = int(paths)
     return RunOptions(
-        backend=chosen, paths=paths, seed=seed, substeps=substeps, label=label if progress else ""
+        backend=chosen,
+        paths=DEFAULT_PATHS if paths is None else require_paths(paths),
+        seed=require_integer("seed", seed, at_least=0),
+        substeps=require_integer("substeps", substeps, at_least=1),
+        label=label if progress else "",
     )

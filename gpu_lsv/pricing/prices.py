@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.leverage.frozen import Dynamics
-from gpu_lsv.pricing.engine import Sample, Scenario, sample
-from gpu_lsv.pricing.grid import Grid, plan_grid
+from gpu_lsv.leverage.frozen import Dynamics, JointDynamics, as_joint
+from gpu_lsv.pricing.grid import PricingGrid, plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
+from gpu_lsv.pricing.sampling import Sample, Scenario, sample
 
 FEWEST_HITS = 30
 """With fewer paying paths, a mean is too far from normal for its standard error to be trusted."""
@@ -35,29 +35,33 @@ class Price(Record):
 
     price: float
     std_error: float
+    ended: str | None = None
+    """How the trade ended, or None while it is alive."""
 
     def __repr__(self) -> str:
         line = f"{self.price:.6g} ± {self.std_error:.2g} ({self.paths:,} paths on {self.backend})"
         return "\n".join([line, *self.warnings])
 
 
-def price_products(dynamics: Dynamics, products: Any, run: RunOptions) -> list[Price]:
+def price_products(
+    dynamics: Dynamics | JointDynamics, products: Any, run: RunOptions
+) -> list[Price]:
     """Price one payoff or a list of them, all on the same paths."""
-    contracts = contracts_of(products, dynamics.leverage.horizon)
+    contracts = contracts_of(products, as_joint(dynamics).horizon)
     grid = plan_grid(dynamics, contracts, run)
-    found = sample(contracts, [Scenario(dynamics=dynamics)], np.ones((1, 1)), grid.times, run)
+    found = sample(contracts, [Scenario(dynamics=dynamics)], np.ones((1, 1)), grid, run)
     return [
         Price(
             price=float(found.mean[0, i]),
             std_error=float(found.std_error[0, i]),
-            warnings=warnings_of(contract, grid.clearance[i], found.hits[0, i]),
+            warnings=warnings_of(contract, grid.clearance[i], found.hits[0, i], found.counts),
             **record_of(found, grid, run),
         )
         for i, contract in enumerate(contracts)
     ]
 
 
-def record_of(found: Sample, grid: Grid, run: RunOptions) -> dict[str, Any]:
+def record_of(found: Sample, grid: PricingGrid, run: RunOptions) -> dict[str, Any]:
     """The fields of a `Record`, but for its warnings."""
     return {
         "paths": found.paths,
@@ -68,12 +72,20 @@ def record_of(found: Sample, grid: Grid, run: RunOptions) -> dict[str, Any]:
     }
 
 
-def warnings_of(contract: Contract, clearance: float, hits: float) -> tuple[str, ...]:
+def warnings_of(
+    contract: Contract, clearance: float, hits: float, counts: dict[str, int]
+) -> tuple[str, ...]:
     """What a reader of this contract's price should know."""
     if clearance <= 0:
         return (
             f"{contract.label}: today's spot is at or beyond a barrier, so it is priced as "
             "touched already. Barriers are levels of the spot, not fractions of it.",
+        )
+    if counts["unforeseen_corridors"]:
+        return (
+            f"{contract.label}: a payoff in this list opens corridors that depend on the batch of "
+            "paths, so the time grid was not refined for them; open them on every batch, or "
+            "compare with more substeps.",
         )
     if hits < FEWEST_HITS:
         return (

@@ -6,16 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.host import free_bytes
+from gpu_lsv.backends.layout import TILE
+from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of, subdivide
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.leverage.frozen import Dynamics, as_joint
+from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import dated_times
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Record
 from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, dates_of, require_schedule
-from gpu_lsv.pricing.walk import Course, Walk
+from gpu_lsv.pricing.timetable import Looks, Timetable
 from gpu_lsv.progress import counted
 
 _BYTES_PER_POINT = 16
@@ -38,24 +42,23 @@ def store_paths(dynamics: Dynamics, dates: Schedule, run: RunOptions) -> Paths:
     leverage, backend, count = dynamics.leverage, run.backend, run.paths
     schedule = require_schedule("dates", dates, leverage.horizon)
     wanted = np.array(dates_of(schedule, leverage.horizon))
-    times = dated_times(leverage, wanted, run.substeps)
+    times = dated_times(dynamics, wanted, run.substeps)
     if schedule == CONTINUOUS:
         wanted = subdivide(leverage.times, run.substeps)
     if backend.ranks.size > 1:
         raise InputError("Paths are stored by one process; leave `communicator` out.")
     _require_memory(count, wanted.size, backend.batch)
 
-    course = Course(dynamics, times, run, antithetic=False)
-    stored, indices = np.empty((2, wanted.size, count)), index_of(times, wanted).tolist()
-    for batch in counted(-(-count // backend.batch), run.label, bool(run.label)):
-        first = batch * backend.batch
-        walk = Walk(course, first, min(backend.batch, count - first))
-        rows = backend.xp.empty((2, wanted.size, walk.count), dtype=np.float64)
-        for row, j in enumerate(indices):
-            while walk.index < j:
-                walk.advance()
-            rows[0, row], rows[1, row] = walk.spot(), walk.variance()
-        stored[..., first : first + walk.count] = backend.to_host(rows)
+    indices = index_of(times, wanted).tolist()
+    timetable = Timetable([Looks(wanted[-1], wanted.tolist(), False)], times, [], np.empty(0))
+    noise = Noise(seed=run.seed, stream=Stream.PRICING, antithetic=False)
+    simulator = Simulator(as_joint(dynamics), timetable, backend, noise)
+    size = _batch_size(backend, simulator.bytes_per_path + _BYTES_PER_POINT * (wanted.size + 2))
+    stored = np.empty((2, wanted.size, count))
+    for turn in counted(-(-count // size), run.label, bool(run.label)):
+        first = turn * size
+        batch = Batch(simulator, first, min(size, count - first))
+        stored[..., first : first + size] = backend.to_host(_points(batch, indices))
     return Paths(
         times=wanted,
         spot=stored[0].T,
@@ -64,9 +67,24 @@ def store_paths(dynamics: Dynamics, dates: Schedule, run: RunOptions) -> Paths:
         steps=indices[-1],
         backend=backend.name,
         precision=backend.real.name,
-        counts=course.stepper.counts(),
+        counts=simulator.system.counts(),
         warnings=(),
     )
+
+
+def _points(batch: Batch, indices: list[int]) -> Array:
+    points = batch.xp.empty((2, len(indices), batch.count), dtype=np.float64)
+    for row, j in enumerate(indices):
+        batch.move_to(j)
+        points[0, row], points[1, row] = batch.spot(0), batch.variance(0)
+    batch.finish()
+    return points
+
+
+def _batch_size(backend: Backend, bytes_each: int) -> int:
+    """As many paths as the backend's own memory holds at once."""
+    free = backend.require_room("Storing paths", TILE * bytes_each, "ask for fewer dates")
+    return min(backend.batch, free // bytes_each // TILE * TILE)
 
 
 def _require_memory(count: int, dates: int, batch: int) -> None:

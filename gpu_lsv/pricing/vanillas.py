@@ -9,19 +9,25 @@ equation applies them for all strikes and expiries together.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.layout import TILE, Flag
+from gpu_lsv.backends.layout import TILE
+from gpu_lsv.engine.cells import Cells, Frames
+from gpu_lsv.engine.collectors import HedgeGains, Vanillas
+from gpu_lsv.engine.noise import Noise
+from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.leverage.frozen import Dynamics, FrozenPaths
+from gpu_lsv.leverage.frozen import Dynamics, frozen_system
+from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.progress import counted
 
 BATCHES = 32
 """Independent batches, whose spread gives the standard error."""
+KNOTS = 0
+_MOST_BINS = 1 << 22  # in one launch: 32 MB
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,61 +56,49 @@ def reprice(
 ) -> Repriced:
     """Price on at least `paths` paths over `times`. A `label` shows a progress bar."""
     size = -(-paths // (BATCHES * TILE)) * TILE
-    flags = Flag.ANTITHETIC | Flag.BIN_GAIN
-    frozen = FrozenPaths(dynamics, times, backend, seed=seed, flags=flags, total=size)
-    due = index_of(times, expiry) - 1
-    options = {int(j): np.flatnonzero(due == j) for j in np.unique(due)}
-    mine = range(backend.ranks.rank, BATCHES, backend.ranks.size)
+    ends = index_of(times, expiry)
+    noise = Noise(
+        seed=seed,
+        stream=stream,
+        replicates=BATCHES,
+        replicate_size=size,
+        knots=KNOTS,
+        dates=np.unique(ends).tolist(),
+        from_the_start=True,
+    )
+    system, rule = frozen_system(dynamics, times, backend, noise)
+    bytes_each, bins = (
+        system.bytes_per_particle + backend.scratch_bytes,
+        (times.size - 1) * dynamics.leverage.cells,
+    )
+    free = backend.require_room("The check", TILE * bytes_each + 16 * bins, "use fewer steps")
+    at_once = max(min(4 * backend.batch, free // (2 * bytes_each)) // TILE, 1) * TILE
+    together = max(min(at_once // size, _MOST_BINS // bins), 1)
+
+    rank, ranks = backend.ranks.rank, backend.ranks.size
+    mine = range(BATCHES * rank // ranks, BATCHES * (rank + 1) // ranks)
     payoffs = np.zeros((2, BATCHES, expiry.size))
-    gains = np.zeros((times.size - 1, frozen.cells.count, BATCHES), np.float32)
-    for turn in counted(len(mine), label, bool(label)):
-        batch = mine[turn]
-        sums, bins = _run_batch(frozen, options, log_moneyness, batch * size, size, stream)
-        payoffs[:, batch], gains[..., batch] = sums, bins / frozen.stepper.weight_scale
+    gains = np.zeros((BATCHES, times.size - 1, dynamics.leverage.cells), np.float32)
+    for turn in counted(-(-len(mine) // together), label, bool(label)):
+        batches = mine[turn * together :][:together]
+        hedge = HedgeGains(system, len(batches))
+        options = Vanillas(system, ends - 1, log_moneyness, len(batches))
+        for first in range(batches.start * size, batches.stop * size, at_once):
+            particles = Particles(system, first, min(at_once, batches.stop * size - first))
+            backend.run(particles, rule, [hedge, options], range(ends.max()))
+        payoffs[:, batches], gains[batches] = options.payoffs(), hedge.gains()
     payoffs, gains = backend.ranks.total(payoffs), backend.ranks.total(gains)
-    hedges = _hedges(frozen, dynamics, gains, options, log_moneyness)
+    hedges = _hedges(dynamics.leverage, times, rule.frames[0], gains, ends - 1, log_moneyness)
     return Repriced(
         batches=(payoffs[0] - hedges) / size,
         hits=payoffs[1].sum(axis=0),
         paths=size * BATCHES,
-        counts=frozen.stepper.counts(),
-    )
-
-
-def _run_batch(
-    frozen: FrozenPaths, options: dict[int, Array], k: Floats, first: int, size: int, stream: int
-) -> tuple[Floats, Array]:
-    """Each option's sum of payoffs and number of hits, and the binned returns of each step."""
-    backend, steps = frozen.stepper.backend, frozen.stepper.times.size - 1
-    xp = backend.xp
-    bins = xp.zeros((steps, frozen.cells.count, 2), dtype=np.int64)
-    strikes = {j: xp.asarray(np.exp(k[rows])) for j, rows in options.items()}
-    sums: dict[int, Array] = {}
-    for start in range(first, first + size, 4 * backend.batch):
-        cloud = frozen.stepper.start(start, min(4 * backend.batch, first + size - start), stream)
-        for previous, j in pairwise([-1, *options]):
-            frozen.advance_through(cloud, slice(previous + 1, j + 1), bins)
-            part = _payoff_sums(xp, cloud.x, strikes[j])
-            sums[j] = sums[j] + part if j in sums else part
-    totals = np.empty((2, k.size))
-    for j, rows in options.items():
-        totals[:, rows] = backend.to_host(sums[j])
-    return totals, backend.to_host(bins)[..., 1]
-
-
-def _payoff_sums(xp: Array, x: Array, strike: Array) -> Array:
-    spot = xp.exp(xp.sort(x).astype(np.float64))
-    running = xp.concatenate([xp.zeros(1), xp.cumsum(spot)])
-    below = xp.searchsorted(spot, strike)
-    put = strike * below - running[below]
-    call = running[-1] - running[below] - strike * (x.size - below)
-    return xp.where(
-        strike < 1, xp.stack([put, below * 1.0]), xp.stack([call, x.size - below * 1.0])
+        counts=system.counts(),
     )
 
 
 def _hedges(
-    frozen: FrozenPaths, dynamics: Dynamics, gains: Array, options: dict[int, Array], k: Floats
+    leverage: Leverage, times: Floats, frames: Frames, gains: Array, due: Array, k: Floats
 ) -> Floats:
     """The summed gain of each option's hedge in each batch, with shape (BATCHES, options).
 
@@ -114,13 +108,13 @@ def _hedges(
     """
     from scipy.linalg.lapack import dgtsv
 
-    times, leverage = frozen.stepper.times, dynamics.leverage
+    options = {int(j): np.flatnonzero(due == j) for j in np.unique(due)}
     local_vol = leverage.local_vol[leverage.slice_at((times[1:] + times[:-1]) / 2)]
-    nodes = frozen.frames.positions(frozen.cells.host_nodes)
+    nodes = frames[: due.max() + 1].positions(Cells(leverage.cells).host_nodes)
     calls, hedges = np.zeros((nodes.shape[1], BATCHES)), np.empty((BATCHES, k.size))
     for j, x in enumerate(nodes):
         calls = _interpolate(x, nodes[max(j - 1, 0)], calls)
-        held = np.exp((x[1:] + x[:-1]) / 2)[:, None] * gains[j]
+        held = np.exp((x[1:] + x[:-1]) / 2)[:, None] * gains[:, j].T
         calls[:-1] += np.cumsum(held[::-1], axis=0)[::-1]
         gap = np.diff(x)
         rate = local_vol[j, 1:-1] ** 2 * (times[j + 1] - times[j]) / (gap[1:] + gap[:-1])

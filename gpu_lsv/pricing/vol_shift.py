@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.engine.cells import Cells, Frames
+from gpu_lsv.leverage.frozen import Dynamics, log_pure_forward
 from gpu_lsv.market.surfaces import dupire
 from gpu_lsv.market.surfaces.surface import Surface
 
@@ -34,7 +35,10 @@ class TabulatedSurface(Surface):
         leverage = self._leverage = dynamics.leverage
         super().__init__(curves=dynamics.curves, horizon=leverage.horizon)
         self.middles = (leverage.times[1:] + leverage.times[:-1]) / 2
-        self.nodes = leverage.log_spots - np.log(self.curves.forward(self.middles))[:, None]
+        self.nodes = Frames(
+            center=leverage.center - log_pure_forward(self.curves, self.middles),
+            width=leverage.width,
+        ).positions(Cells(leverage.cells).host_nodes)
         self.table = leverage.local_vol * scale
 
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:

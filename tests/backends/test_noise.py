@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gpu_lsv.backends.cpu.backend import CpuBackend, instruction_sets, load_library
-from gpu_lsv.backends.layout import MIRROR, TILE, Flag, Step, padded
+from gpu_lsv.backends.layout import MIRROR, TILE, padded
 from gpu_lsv.backends.numpy.backend import NumpyBackend
 from gpu_lsv.backends.numpy.philox import philox
 
@@ -23,12 +23,12 @@ KNOWN = [
 ]
 
 
-def normals(backend, count, first=0, seed=0, stream=0, step=0, flags=0):
-    out = backend.rows((2, padded(count)))
-    address = {"first": first, "seed": seed, "stream": stream, "step": step}
-    backend.normals(
-        Step(state=out, events=None, count=count, factor=0, flags=flags, **address), out
-    )
+def normals(backend, count, first=0, seed=0, stream=0, step=0, antithetic=False):
+    """Six channels, which take two blocks of the generator."""
+    out = backend.rows((6, padded(count)))
+    address = {"first": first, "seed": seed, "stream": stream, "first_step": step}
+    shape = {"count": count, "stride": padded(count), "channels": 6}
+    backend.bind("normals", normals=out, antithetic=antithetic, **address, **shape)()
     return out[:, :count]
 
 
@@ -50,8 +50,8 @@ def test_philox_gives_its_published_answers(counter, key, expected):
     first=st.integers(0, 2**40).map(lambda tile: tile * TILE),
     seed=st.integers(0, 2**64 - 1),
     stream=st.integers(0, 2**32 - 1),
-    step=st.integers(0, 2**32 - 1),
-    flags=st.sampled_from([0, Flag.ANTITHETIC]),
+    step=st.integers(0, 2**31 - 1),
+    antithetic=st.booleans(),
 )
 def test_every_address_gives_the_reference_normals(**address):
     exact = normals(NumpyBackend(precision="float64"), 600, **address)
@@ -67,13 +67,13 @@ def test_a_slice_draws_what_the_whole_run_would():
 
 
 def test_antithetic_particles_mirror_each_other():
-    tiles = normals(CpuBackend(precision="float32"), 4 * TILE, flags=Flag.ANTITHETIC)
-    tiles = tiles.reshape(2, 4, 2, MIRROR)
+    tiles = normals(CpuBackend(precision="float32"), 4 * TILE, antithetic=True)
+    tiles = tiles.reshape(6, 4, 2, MIRROR)
     assert np.array_equal(tiles[:, :, 0], -tiles[:, :, 1])
 
 
 def test_channels_streams_steps_and_seeds_are_independent_normals():
-    cpu, count = CpuBackend(precision="float32"), 400_000
+    cpu, count = CpuBackend(precision="float32"), 130_000
     changes = ({}, {"stream": 1}, {"step": 1}, {"seed": 1}, {"seed": 1 << 32}, {"first": 1 << 32})
     draws = np.vstack([normals(cpu, count, **change) for change in changes]).astype(float)
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3

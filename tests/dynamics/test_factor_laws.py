@@ -11,11 +11,12 @@ import pytest
 from scipy.integrate import quad
 
 import gpu_lsv as lsv
-from gpu_lsv.backends.layout import Flag
-from gpu_lsv.backends.select import select_backend
+from gpu_lsv.backends.base import Part
 from gpu_lsv.dynamics.factor import plan_factor
-from gpu_lsv.engine.cells import Frames
-from gpu_lsv.engine.stepper import Stepper, Stream
+from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.particles import Particles
+from gpu_lsv.engine.select import select_backend
+from gpu_lsv.engine.system import System
 
 SEED = 5
 EVEN = np.linspace(0, 1, 21)
@@ -46,15 +47,18 @@ def paths(factor, times, backend, count, *, first_order=True, mixing=1.0):
     """X and ξ² at each time, for dX = ξ dW."""
     plan = plan_factor(factor, times, mixing, first_order=first_order)
     chosen = select_backend(backend, precision="float64", threads=1)
-    frames = Frames(center=np.zeros(times.size - 1), width=np.ones(times.size - 1))
-    flags = first_order * Flag.FIRST_ORDER
-    stepper = Stepper(chosen, plan, times, frames, drift=0, total=count, seed=SEED, flags=flags)
-    cloud, table = stepper.start(0, count, Stream.SIMULATION), chosen.rows((8, 4))
-    rows = [(cloud.x.copy(), cloud.variance * stepper.plan.unit[0])]
+    noise = Noise(seed=SEED, stream=Stream.SIMULATION, antithetic=False)
+    system = System(chosen, times, [plan], [8], noise, drift=0)
+    particles, scaled = Particles(system, 0, count), system.factors[0]
+    table = np.zeros((times.size - 1, 8, 4))
+    table[..., 0] = np.sqrt(scaled.step_unit)[:, None]
+    rule = Part()
+    frames = np.tile([0, 1], (times.size - 1, 1, 1))
+    rule.arguments = chosen.constants("step", table=table, cells_per_step=8, frames=frames)
+    rows = [(particles.x().copy(), particles.variance() * scaled.unit[0])]
     for j in range(times.size - 1):
-        table[:, 0] = np.sqrt(stepper.plan.step_unit[j])
-        stepper.advance(cloud, j, table)
-        rows.append((cloud.x.copy(), cloud.variance * stepper.plan.unit[j + 1]))
+        chosen.run(particles, rule, [], range(j, j + 1))
+        rows.append((particles.x().copy(), particles.variance() * scaled.unit[j + 1]))
     return *np.array(rows).transpose(1, 0, 2), plan
 
 

@@ -11,6 +11,7 @@
 
 #define __global__
 #define __device__
+#define __shared__ static
 #define __forceinline__ inline
 #define __launch_bounds__(...)
 #define __syncthreads() emulator::pause_at(__LINE__)
@@ -92,6 +93,7 @@ template <class... Parameter> void call(void (*kernel)(Parameter...)) {
 // NumPy's code for a type, such as "f4", with a "*" before it for a pointer.
 template <class T> std::string type_code() {
   if constexpr (std::is_pointer_v<T>) return "*" + type_code<std::remove_pointer_t<T>>();
+  if constexpr (std::is_class_v<T>) return "V" + std::to_string(sizeof(T));
   const char *kind = std::is_floating_point_v<T> ? "f" : std::is_signed_v<T> ? "i" : "u";
   return kind + std::to_string(sizeof(T));
 }

@@ -37,7 +37,7 @@ def signature(source, kernel):
 def launch(source, kernel, blocks, threads, values, shared_bytes, only=None):
     """`values` are NumPy scalars, with addresses as uint64. `only` is a range of blocks to run."""
     only = only or range(blocks)
-    boxes = [np.array(value) for value in values]
+    boxes = [np.array(value, copy=None) for value in values]
     pointers = (ctypes.c_void_p * len(boxes))(*(box.ctypes.data for box in boxes))
     run = getattr(build(source), f"run_{kernel}")
     if fault := run(only.start, only.stop, blocks, threads, shared_bytes, pointers):

@@ -75,6 +75,8 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         if name in METHODS:
             method = getattr(np.ndarray, name)
             return lambda *args, **kwargs: _apply(f"ndarray.{name}", method, (self, *args), kwargs)
+        if name == "data":
+            return SimpleNamespace(ptr=self._values.ctypes.data)
         if name not in ATTRIBUTES:
             raise AttributeError(f"{name} is not on the stand-in's list")
         return ndarray(self._values.T) if name == "T" else getattr(self._values, name)
@@ -169,6 +171,8 @@ class RawKernel:
     def _value(self, value, parameter):
         if isinstance(value, ndarray) and value.flags.c_contiguous:
             given, value = f"*{value.dtype.str[1:]}", np.uint64(value._values.ctypes.data)
+        elif isinstance(value, np.ndarray) and value.size == 1 and value.dtype.names:
+            given = f"V{value.itemsize}"  # CuPy passes one record by value
         elif parameter[0] == "*" and isinstance(value, np.uint64) and value == 0:
             given = parameter
         else:

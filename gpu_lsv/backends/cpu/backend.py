@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import ctypes
 import os
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Array
-from gpu_lsv.backends.compiled import CompiledBackend, step_arguments
-from gpu_lsv.backends.layout import SIGNATURES, Step
+from gpu_lsv.backends.compiled import CompiledBackend
+from gpu_lsv.backends.layout import TILE
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError, require_choice
 
 _VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}
 _CACHE_LINE = 64
+# A slice's rows stay in a core's own cache. One that merges its bins at every step is longer.
+_SLICE, _BINNING_SLICE = 8 * TILE, 16 * TILE
 
 
 @cache
@@ -49,27 +52,17 @@ class CpuBackend(CompiledBackend):
             )
         variable = "GPU_LSV_INSTRUCTION_SET"
         self.hardware = require_choice(variable, os.environ.get(variable) or usable[0], usable)
-        self._kernels = {name: self.bind(name, types) for name, types in SIGNATURES.items()}
-        self._kernels["steps"] = self.bind("steps", (*SIGNATURES["step"], "int32"))
+        self._library: Any = load_library(self.hardware)
 
-    def bind(self, kernel: str, types: tuple[str, ...]) -> Any:
-        """The C function of a kernel. It takes the number of threads first."""
-        function = getattr(load_library(self.hardware), f"lsv_{kernel}_{self.real.name}")
+    def address(self, array: Array) -> int | None:
+        return array.ctypes.data if isinstance(array, np.ndarray) else None
+
+    def launcher(self, kernel: str, arguments: Any) -> Callable[[], None]:
+        function = getattr(self._library, f"lsv_{kernel}_{self.real.name}")
         function.restype = None
-        function.argtypes = [ctypes.c_int] + [
-            ctypes.c_void_p
-            if name.startswith("*")
-            else np.ctypeslib.as_ctypes_type(self.real if name == "real" else np.dtype(name))
-            for name in types
-        ]
-        return function
-
-    def launch(self, kernel: str, count: int, arguments: tuple[Any, ...], bins: int = 0) -> None:
-        values = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
-        self._kernels[kernel](self.threads, *values)
-
-    def steps(self, step: Step) -> None:
-        self.launch("steps", step.count, (*step_arguments(step), step.table.shape[0]))
+        if kernel == "step":
+            arguments.slice = _BINNING_SLICE if arguments.gain_bins else _SLICE
+        return partial(function, self.threads, ctypes.byref(arguments))
 
     def rows(self, shape: int | tuple[int, ...], value: float = 0.0) -> Array:
         # A vector that straddles two cache lines costs two loads.

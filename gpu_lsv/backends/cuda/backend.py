@@ -8,10 +8,13 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.compiled import CompiledBackend
 from gpu_lsv.backends.cuda.kernels import Kernel, kernel_source
-from gpu_lsv.backends.layout import SIGNATURES
+from gpu_lsv.backends.known_answers import failures
+from gpu_lsv.backends.layout import ARGUMENTS
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError
 
@@ -20,9 +23,8 @@ THREADS = 256
 SHARED_BYTES = 48 * 1024
 """What a block may have on every device without asking for more."""
 MOST_PER_BLOCK = 1 << 30
-"""kernels/cuda.cu counts a block's particles in 32 bits."""
+"""A thread counts the events of its slice in a float32, which is exact up to 2^24."""
 
-_BINNING = ("step", "spread")
 _passed: set[tuple[Any, ...]] = set()
 
 
@@ -77,6 +79,7 @@ class CudaBackend(CompiledBackend):
     name = "cuda"
     memory_name = "device memory"
     batch = 1 << 21
+    fixing_rows = 256
 
     def __init__(self, *, precision: str, ranks: Ranks | None = None) -> None:
         super().__init__(precision=precision, ranks=ranks)
@@ -88,7 +91,8 @@ class CudaBackend(CompiledBackend):
             raise _refusal(f"CuPy finds no usable device ({first_line(error)})", remedy) from error
         if self._device["major"] * 10 + self._device["minor"] < 75:
             install = "run pip install 'gpu-lsv[cuda12]', as CUDA 13 dropped this device"
-        self._compile_and_test(install)
+        self._install = install
+        self._kernels: dict[str, Kernel] = {}
 
     def _take_device(self) -> None:
         cuda, rank, ranks = self.xp.cuda, self.ranks.rank_on_node, self.ranks.size_on_node
@@ -102,18 +106,13 @@ class CudaBackend(CompiledBackend):
         self._device = device = cuda.runtime.getDeviceProperties(self.device_id)
         self.hardware = f"{device['name'].decode()}, sm_{device['major']}{device['minor']}"
 
-    def _compile_and_test(self, install: str) -> None:
-        from gpu_lsv.backends.selftest import kernel_errors, library_errors
-
-        source = kernel_source(self.real.name)
+    def start(self, errors: Callable[[], dict[str, float]]) -> None:
+        """Compile the kernels, and hold them to the known-answer tests whose `errors` are given."""
+        source, install = kernel_source(self.real.name), self._install
         try:
-            self._kernels = {
-                name: Kernel(
-                    self.xp, source, name, types + ("int32",) * (name in _BINNING), self.real
-                )
-                for name, types in SIGNATURES.items()
-            }
-            self.prove("kernels", lambda: kernel_errors(self) | library_errors(self))
+            for name in (*ARGUMENTS, "joint_step"):
+                self._kernels[name] = Kernel(self.xp, source, name, ("struct",), self.real)
+            self.prove("kernels", errors)
         except InputError:
             raise
         except Exception as error:  # NVRTC, the driver and each missing library have their own
@@ -122,8 +121,6 @@ class CudaBackend(CompiledBackend):
 
     def prove(self, what: str, errors: Callable[[], dict[str, float]]) -> None:
         """Refuse to go on if a known-answer test fails. It runs once a device and precision."""
-        from gpu_lsv.backends.selftest import failures
-
         key = (self.xp, self.device_id, self.real, what)
         if key in _passed:
             return
@@ -134,14 +131,31 @@ class CudaBackend(CompiledBackend):
             )
         _passed.add(key)
 
-    def launch(self, kernel: str, count: int, arguments: tuple[Any, ...], bins: int = 0) -> None:
+    def address(self, array: Array) -> int | None:
+        return array.data.ptr if isinstance(array, self.xp.ndarray) else None
+
+    def launcher(self, kernel: str, arguments: Any) -> Callable[[], None]:
+        if kernel == "step" and (arguments.asset_count > 1 or arguments.rate_count):
+            kernel = "joint_step"
+        function, count, sums = self._kernels[kernel], getattr(arguments, "count", 1), 0
         if count == 0:  # a rank may have no particles, and an empty grid is an error
-            return
-        function, in_shared = self._kernels[kernel], bins if 8 * bins <= SHARED_BYTES else 0
-        if kernel in _BINNING:
-            arguments = (*arguments, in_shared)
-        blocks = self.blocks(count, function.registers, 8 * in_shared)
-        function(blocks, THREADS, arguments, 8 * in_shared)
+            return lambda: None
+        if kernel.endswith("step"):
+            sums = arguments.bin_cells * arguments.sums_per_cell
+        elif kernel == "spread":
+            sums = 2 * arguments.rungs * arguments.nodes
+        shared = 8 * sums if 8 * sums <= SHARED_BYTES else 0
+        if shared:
+            arguments.shared_size = sums
+        # A table is the work of a whole block.
+        threads = count * THREADS if kernel == "tabulate" else count
+        blocks = self.blocks(threads, function.registers, shared)
+        if kernel.endswith("step"):
+            # With no bins to merge, the shortest slice keeps a particle's rows in the cache.
+            arguments.slice = THREADS * (-(-count // (blocks * THREADS)) if sums else 1)
+        # The view follows later changes to the struct, and CuPy passes it by value.
+        value = np.frombuffer(arguments, np.dtype(type(arguments)))
+        return lambda: function(blocks, THREADS, (value,), shared)
 
     def blocks(self, count: int, registers: int, shared: int) -> int:
         """As many blocks as the device holds at once, since each must merge its own bins."""

@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpu_lsv.errors import InputError
+from gpu_lsv.backends.layout import kernel_text
 
 C_TYPES = {"float32": "float", "float64": "double"}
 OPTIONS = ("--prec-div=false", "--prec-sqrt=false")
 """Division and square roots in float32 are good to 2 ulp, as on the CPU. float64 is unaffected."""
 
-_FILES = ("cuda_lanes.h", "noise.h", "scheme.h", "mesh.h", "cuda.cu")
-_PACKAGE = Path(__file__).resolve().parents[2]
-
 
 def kernel_source(precision: str) -> str:
-    """The files of kernels/ as one text: from inside an installed package, or beside a checkout."""
-    for folder in (_PACKAGE / "kernels", _PACKAGE.parent / "kernels"):
-        if all((folder / name).is_file() for name in _FILES):
-            texts = [(folder / name).read_text(encoding="utf-8") for name in _FILES]
-            return "\n".join([f"#define LSV_REAL {C_TYPES[precision]}", *texts])
-    raise InputError(f"The CUDA source is missing from {_PACKAGE / 'kernels'}; reinstall gpu-lsv.")
+    """kernels/cuda.cu with its headers, as one text."""
+    return f"#define LSV_REAL {C_TYPES[precision]}\n{kernel_text('cuda.cu')}"
 
 
 @cache
@@ -34,7 +26,11 @@ def compile_module(cupy: Any, source: str) -> Any:
 
 
 class Kernel:
-    """The entry point `lsv_<name>` of `source`, with argument `types` as in `layout.SIGNATURES`."""
+    """The entry point `lsv_<name>` of `source`.
+
+    Each of `types` is a NumPy type's name or "real", with a "*" before it for an array, or it is
+    "struct" for a record of one element that has been checked already.
+    """
 
     def __init__(
         self, cupy: Any, source: str, name: str, types: tuple[str, ...], real: np.dtype
@@ -45,10 +41,14 @@ class Kernel:
         self._types = [
             (kind.startswith("*"), np.dtype(kind.lstrip("*").replace("real", real.name)))
             for kind in types
+            if kind != "struct"
         ]
 
     def __call__(self, blocks: int, threads: int, arguments: tuple[Any, ...], shared: int) -> None:
         """Queue a launch with `shared` bytes for each block. This does not wait for the device."""
+        if not self._types:
+            self._function((blocks,), (threads,), arguments, shared_mem=shared)
+            return
         values = tuple(
             self._pointer(place, value, dtype) if is_array else dtype.type(value)
             for place, (value, (is_array, dtype)) in enumerate(

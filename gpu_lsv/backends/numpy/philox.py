@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import MIRROR, Flag, Step
-
 _LOW = 0xFFFFFFFF
 
 
@@ -28,13 +25,3 @@ def philox(counter: Sequence[ArrayLike], seed: int) -> list[NDArray[np.uint64]]:
         ]
         key0, key1 = (key0 + 0x9E3779B9) & _LOW, (key1 + 0xBB67AE85) & _LOW
     return word
-
-
-def uniforms(step: Step) -> Floats:
-    """The four channels of each particle in a step, in (0, 1), with shape (4, count)."""
-    particle = step.first + np.arange(step.count, dtype=np.int64)
-    mirrored = (particle & MIRROR > 0) & bool(step.flags & Flag.ANTITHETIC)
-    particle -= MIRROR * mirrored
-    words = philox((particle & _LOW, particle >> 32, step.step, step.stream), step.seed)
-    uniform = (np.array(words) + 0.5) / 2**32
-    return np.where(mirrored, 1 - uniform, uniform)

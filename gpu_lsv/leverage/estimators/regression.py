@@ -1,4 +1,4 @@
-"""E[ξ²|X] by regression on binned particles. All of it is array code that never waits."""
+"""E[ξ²|X] by regression on binned particles. The array code here never waits."""
 
 from __future__ import annotations
 
@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.backends.layout import constant
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Cells
 from gpu_lsv.leverage.estimators.options import Ridge, Spline
 
-_STARTING_STEPS, _STARTING_ITERATIONS = 8, 4
+_BAND = constant("BAND")
+_SLOPE_PENALTY = 0.02  # beside that on curvature; it flattens the fit where there are no particles
+_OUTERMOST_CENTER = 8.0  # in deviations; the centers are densest in the middle
+_LEAST_EIGENVALUE = 1e-10  # as a share of the largest; below it a direction is rounding noise
+_COARSE_WINDOWS = 64  # across the cells, so about a sixteenth of a deviation in the middle
 
 
 class Regression(ABC):
@@ -22,37 +27,23 @@ class Regression(ABC):
         """E[ξ²|X] at the nodes, from each cell's number of particles and sum of ξ²."""
 
 
-class SplineRegression(Regression):
-    """See `Spline`. The fit moves little between steps, so one Newton step keeps up with it."""
-
-    def __init__(self, xp: Any, cells: Cells, spline: Spline) -> None:
-        self._xp, self._fits = xp, 0
-        nodes = np.linspace(0, spline.pieces, cells.count + 1)
-        self._at_nodes = xp.asarray(_basis(nodes, spline.pieces))
-        self._at_middles = xp.asarray(_basis((nodes[1:] + nodes[:-1]) / 2, spline.pieces))
-        first, second = (np.diff(np.eye(spline.pieces + 3), order, axis=0) for order in (1, 2))
-        # The slight penalty on slope flattens the fit where there are no particles at all.
-        self._penalty = xp.asarray(spline.smoothness * (second.T @ second + 0.02 * first.T @ first))
-        self._coefficients = xp.zeros(spline.pieces + 3)
-
-    def fit(self, count: Array, weight: Array) -> Array:
-        xp, basis = self._xp, self._at_middles
-        self._fits += 1
-        for _ in range(_STARTING_ITERATIONS if self._fits <= _STARTING_STEPS else 1):
-            ratio = weight * xp.exp(-(basis @ self._coefficients))
-            # Averaging the observed and the expected curvature bounds the step for any outlier.
-            curvature = (basis.T * ((ratio + count) / 2)) @ basis + self._penalty
-            gradient = (ratio - count) @ basis - self._penalty @ self._coefficients
-            moved = self._coefficients + xp.linalg.solve(curvature, gradient)
-            # Only a guard for exp: the lower end is far below the floor, which is counted.
-            self._coefficients = xp.clip(moved, -30.0, 30.0)
-        return xp.exp(self._at_nodes @ self._coefficients)
-
-
-def _basis(points: Floats, pieces: int) -> Floats:
-    """Cubic B-splines on the integers, at points between 0 and `pieces`."""
-    distance = np.abs(points[:, None] - np.arange(-1, pieces + 2))
-    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+def spline_arguments(spline: Spline, cells: int) -> dict[str, Any]:
+    """The fields of `Estimate` with which the kernels fit a `Spline`."""
+    splines, nodes = spline.pieces + _BAND - 1, np.linspace(0, spline.pieces, cells + 1)
+    arguments: dict[str, Any] = {"splines": splines}
+    for name, points in (("nodes", nodes), ("middles", (nodes[1:] + nodes[:-1]) / 2)):
+        first = np.minimum(points.astype(int), spline.pieces - 1)
+        # Cubic B-splines on the integers. Spline k is centered on k − 1.
+        distance = np.abs((points - first + 1)[:, None] - np.arange(_BAND))
+        basis = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+        arguments |= {f"first_at_{name}": first, f"basis_at_{name}": basis}
+    slope, curvature = (np.diff(np.eye(splines), order, axis=0) for order in (1, 2))
+    penalty = spline.smoothness * (curvature.T @ curvature + _SLOPE_PENALTY * slope.T @ slope)
+    each = np.arange(splines)[:, None]
+    return arguments | {
+        "support": np.searchsorted(first, each + np.array([1 - _BAND, 1])),
+        "penalty": np.pad(penalty, ((0, 0), (0, _BAND)))[each, each + np.arange(_BAND)],
+    }
 
 
 class RidgeRegression(Regression):
@@ -61,13 +52,13 @@ class RidgeRegression(Regression):
     def __init__(self, xp: Any, cells: Cells, ridge: Ridge, particles: int) -> None:
         self._xp = xp
         nodes = cells.host_nodes * DEVIATIONS_PER_WIDTH
-        centers = np.sinh(np.linspace(-1, 1, ridge.centers) * np.arcsinh(4.0)) * 2
+        centers = np.sinh(np.linspace(-1, 1, ridge.centers) * np.arcsinh(_OUTERMOST_CENTER / 2)) * 2
 
         def kernel(points: Floats) -> Floats:
             return np.exp(-((np.subtract.outer(points, centers) / ridge.length) ** 2) / 2)
 
         values, vectors = np.linalg.eigh(kernel(centers))
-        kept = values > 1e-10 * values[-1]
+        kept = values > _LEAST_EIGENVALUE * values[-1]
         whiten = vectors[:, kept] / np.sqrt(values[kept])
         self._at_nodes = xp.asarray(kernel(nodes) @ whiten)
         self._at_middles = xp.asarray(kernel((nodes[1:] + nodes[:-1]) / 2) @ whiten)
@@ -87,7 +78,9 @@ class CoarseAverage(Regression):
 
     def __init__(self, xp: Any, cells: Cells) -> None:
         lag = np.subtract.outer(np.arange(cells.count + 1), np.arange(cells.count) + 0.5)
-        self._window = xp.asarray(np.exp(-((lag / (cells.count / 64)) ** 2).clip(max=400) / 2))
+        self._window = xp.asarray(
+            np.exp(-((lag / (cells.count / _COARSE_WINDOWS)) ** 2).clip(max=400) / 2)
+        )
 
     def fit(self, count: Array, weight: Array) -> Array:
         mean = weight.sum() / count.sum()

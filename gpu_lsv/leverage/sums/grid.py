@@ -8,12 +8,9 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.layout import Mesh
+from gpu_lsv.backends.mesh import WEIGHT_CAP, Mesh
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.leverage.sums.methods import Sources
-
-WEIGHT_CAP = 2.0**15
-"""The largest weight that a sum takes, in multiples of the typical one."""
 
 _MOST_NODES = 1 << 24
 

@@ -1,0 +1,69 @@
+"""The state of some of a system's particles."""
+
+from __future__ import annotations
+
+import copy
+
+from gpu_lsv.arrays import Array
+from gpu_lsv.backends.base import Part
+from gpu_lsv.backends.layout import padded
+from gpu_lsv.engine.system import System
+
+
+class Particles(Part):
+    """Particles `first` to `first + count` at t = 0, where `first` starts a tile.
+
+    `replication` moves them on to another stream of noise.
+    """
+
+    def __init__(
+        self, system: System, first: int, count: int, *, x0: float = 0.0, replication: int = 0
+    ) -> None:
+        backend = system.backend
+        self.system, self.count, self.updates = system, count, system.updates
+        self.state = backend.rows((system.rows, padded(count)))
+        for asset, plan in zip(system.assets, system.factors, strict=True):
+            self.state[asset.row], self.state[asset.row + 1] = x0, plan.start
+        self.arguments = system.arguments | {
+            "state": self.state,
+            "count": count,
+            "stride": padded(count),
+            "first": first,
+            "stream": system.noise.stream + replication,
+        }
+        self._code_states = {n: code.start(count) for n, code in system.array_codes.items()}
+        self.stepwise = bool(self._code_states)
+        if self.stepwise:
+            self._normals = backend.rows((len(system.channels), padded(count)))
+            self._draw = backend.bind("normals", normals=self._normals, **self.arguments)
+
+    def x(self, asset: int = 0) -> Array:
+        """The positions: a view, which the next step overwrites."""
+        return self.state[self.system.assets[asset].row, : self.count]
+
+    def variance(self, asset: int = 0) -> Array:
+        """ξ² in the unit of the factor's plan, as a view."""
+        return self.state[self.system.assets[asset].row + 1, : self.count]
+
+    def step_variance(self, asset: int = 0) -> Array:
+        """∫L² ξ² dt over the last step, as a view. The system must keep it."""
+        return self.state[self.system.assets[asset].last_step_row + 1, : self.count]
+
+    def before_step(self, step: int) -> None:
+        """Factors written as array code move first, on the normals that the step will take."""
+        self._draw(first_step=step)
+        normals = self._normals[:, : self.count]
+        for number, code in self.system.array_codes.items():
+            asset = self.system.assets[number]
+            self._code_states[number] = code.advance(
+                self._code_states[number],
+                step,
+                self.state[asset.row + 1 : asset.row + 2 + asset.modes, : self.count],
+                normals[asset.factor_channel],
+                normals[asset.second_channel],
+            )
+
+    def resume_from(self, other: Particles) -> None:
+        """Take a copy of the state of the same particles in a system of the same shape."""
+        self.state[:] = other.state
+        self._code_states = copy.deepcopy(other._code_states)

@@ -1,0 +1,91 @@
+// The normals of one step: drawn independently, steered by Sobol points, then correlated.
+//
+// The time grid is cut into blocks. Where one begins, a Brownian bridge over the blocks turns the
+// particle's Sobol point into the move of each bridged channel over the whole block. Each step
+// within it is drawn from its law given what is left of that move. So every path is exactly
+// Brownian, and the coarse shape of the paths, which carries most of a price's variance, is spread
+// evenly.
+
+// With h the step's length and tau what is left of the block.
+template <class T> struct BridgeStep {
+  T pull;                   // sqrt(h) / tau
+  T freedom;                // sqrt(1 - h / tau)
+  T root_h;
+};
+
+// The sign-symmetric normals of one Sobol dimension. An antithetic pair shares a point.
+template <class R, class T>
+LSV_STAGE void sobol_normals(const Step<T> &s, int dimension, i64 particle, R *normal) {
+  const u32 *points = s.sobol + dimension * (MIRROR + 32), *directions = points + MIRROR;
+  const i64 replicate = particle / s.replicate_size;
+  u32 offset = s.sobol_shifts[replicate * s.sobol_dimensions + dimension];
+  u32 tile = (u32)((particle - replicate * s.replicate_size) / TILE);
+  for (int bit = MIRROR_BITS; tile && bit < 32; tile >>= 1, bit++)
+    if (tile & 1) offset ^= directions[bit];
+  fill_mirrored(normal, particle, [=](int pair) {
+    return normal_of<T>(load<WordsFor<T>>(points + pair) ^ offset);
+  });
+}
+
+template <class R, class T>
+LSV_STAGE void follow_bridge(const Step<T> &s, int step, i64 i, int index, bool commit,
+                              R *normal) {
+  const NoiseStep terms = s.noise_steps[step];
+  const BridgeStep<T> c = ((const BridgeStep<T> *)s.bridge_steps)[step];
+  T *row = row_of(s, s.bridge_row + index, i);
+  R left[VECTORS<R>];
+  LSV_EACH_VECTOR(v) left[v] = terms.first_term < terms.end_term ? R{} : load<R>(row + v * LANES<R>);
+  for (int term = terms.first_term; term < terms.end_term; term++) {
+    R knot[VECTORS<R>];
+    sobol_normals(s, s.term_knots[term] * s.bridged_count + index, s.first + i, knot);
+    LSV_EACH_VECTOR(v) left[v] += s.term_weights[term] * knot[v];
+  }
+  LSV_EACH_VECTOR(v) {
+    normal[v] = c.pull * left[v] + c.freedom * normal[v];
+    if (commit) store(row + v * LANES<R>, left[v] - c.root_h * normal[v]);
+  }
+}
+
+// From the last channel up, so that each is overwritten only when no other needs it.
+template <class R, class T>
+LSV_STAGE void correlate(const Step<T> &s, int step, R (*normal)[VECTORS<R>]) {
+  const T *triangle = s.loadings + s.noise_steps[step].loadings;
+  for (int c = s.channels - 1; c > 0; c--) {
+    const T *loading = triangle + c * (c + 1) / 2;
+    LSV_EACH_VECTOR(v) {
+      R sum = loading[c] * normal[c][v];
+      for (int other = 0; other < c; other++) sum += loading[other] * normal[other][v];
+      normal[c][v] = sum;
+    }
+  }
+}
+
+// draw_block is in cpu.cpp and cuda.cu.
+// A system that is not JOINT has one asset and no rates. Its channels are 0 to 3 in the order of
+// Asset, and the first two are the bridged ones, so that a GPU keeps them all in registers.
+template <bool JOINT, class R, class T>
+LSV_INLINE void draw_step(const Step<T> &s, int step, i64 i, bool commit, R (*normal)[VECTORS<R>]) {
+  const int blocks = JOINT ? (s.channels + 3) / 4 : 1;
+  for (int block = 0; block < blocks; block++) {
+    const int left = s.channels - 4 * block, present = left < 4 ? (1 << left) - 1 : 15;
+    const int wanted = block ? present : present & ~s.idle_channels;
+    draw_block(s, step, block, s.first + i, wanted, normal + 4 * block);
+  }
+  if (JOINT) {
+    for (int index = 0; index < s.bridged_count; index++)
+      follow_bridge(s, step, i, index, commit, normal[s.bridged_channels[index]]);
+    if (s.loadings) correlate<R>(s, step, normal);
+  } else if (s.bridged_count) {
+    follow_bridge(s, step, i, 0, commit, normal[0]);
+    follow_bridge(s, step, i, 1, commit, normal[1]);
+  }
+}
+
+// The normals that the first step will take, for factors that are written as array code.
+template <class R, class T> LSV_INLINE void write_normals(const Step<T> &s, i64 i) {
+  R normal[MOST_CHANNELS][VECTORS<R>];
+  draw_step<true, R>(s, s.first_step, i, false, normal);
+  for (int c = 0; c < s.channels; c++)
+    if (c > 3 || !(s.idle_channels >> c & 1))
+      LSV_EACH_VECTOR(v) store(s.normals + c * s.stride + i + v * LANES<R>, normal[c][v]);
+}

@@ -1,0 +1,91 @@
+// What the shared source needs of a CPU's tile: its vectors, and one thread's bins.
+
+template <class R> constexpr int VECTORS = TILE / LANES<R>;
+// As many words as Reals<T> has reals.
+template <class T> using WordsFor = Wide<typename VectorOf<u32, LSV_BYTES * 4 / sizeof(T)>::type>;
+
+template <class T> LSV_INLINE Reals<T> lane_numbers() {
+  T lanes[LANES<Reals<T>>];
+  for (int k = 0; k < LANES<Reals<T>>; k++) lanes[k] = k;
+  return load<Reals<T>>(lanes);
+}
+
+// 1 in the first `count` lanes, and 0 in the rest.
+template <class T> LSV_INLINE Reals<T> live_lanes(i64 count) {
+  const Reals<T> one = all<Reals<T>>(T(1));
+  return count >= LANES<Reals<T>> ? one : where(lane_numbers<T>() < T(count), one, Reals<T>{});
+}
+
+// draw(pair) gives the normals of the tile's first half from that lane on.
+template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64, Draw draw) {
+  LSV_KEEP_LOOP
+  for (int v = 0; v < VECTORS<R> / 2; v++) {
+    normal[v] = draw(v * LANES<R>);
+    normal[v + VECTORS<R> / 2] = -normal[v];
+  }
+}
+
+LSV_INLINE void merge(i64 *total, const i64 *part, i64 size) {
+  for (i64 k = 0; k < size; k++)
+    if (part[k]) __atomic_fetch_add(total + k, part[k], __ATOMIC_RELAXED);
+}
+
+// Sums of one thread, which join the shared ones when it turns to others or ends.
+class Bins {
+ public:
+  ~Bins() { aim(nullptr, 0); }
+
+  void aim(i64 *shared, int size) {
+    if (shared == target) return;
+    unpack();
+    merge(target, sums.data(), sums.size());
+    target = shared;
+    sums.assign(shared ? size : 0, 0);
+  }
+
+  // Adds N sums to the cell of each of the first `live` particles of a tile.
+  template <int N, class R> LSV_METHOD void add(const R *cell, R (*units)[VECTORS<R>], i64 live) {
+    alignas(LSV_BYTES) int cells[TILE], rounded[N][TILE];
+    for (int v = 0; v < VECTORS<R>; v++) {
+      store(cells + v * LANES<R>, truncated(cell[v]));
+      for (int k = 0; k < N; k++) store(rounded[k] + v * LANES<R>, nearest_integer(units[k][v]));
+    }
+    i64 *sum = sums.data();
+    const int count = (int)std::min<i64>(live, TILE);
+#pragma GCC unroll 4
+    for (int i = 0; i < count; i++)
+      for (int k = 0; k < N; k++) sum[N * cells[i] + k] += rounded[k][i];
+  }
+
+  // Adds 1 and a weight, at the cost of a single addition: for a few tiles, the count of a cell
+  // fits in the bits of one integer that its weights, each below 2^31, cannot reach.
+  template <class R> LSV_METHOD void add_counted(const R *cell, const R *units, i64 live) {
+    alignas(LSV_BYTES) int cells[TILE], rounded[TILE];
+    alignas(LSV_BYTES) i64 entry[TILE];
+    for (int v = 0; v < VECTORS<R>; v++) {
+      store(cells + v * LANES<R>, truncated(cell[v]));
+      store(rounded + v * LANES<R>, nearest_integer(units[v]));
+    }
+    for (int i = 0; i < TILE; i++) entry[i] = ONE + rounded[i];
+    if (packed.empty()) packed.resize(sums.size() / 2);
+    i64 *sum = packed.data();
+    const int count = (int)std::min<i64>(live, TILE);
+#pragma GCC unroll 8
+    for (int i = 0; i < count; i++) sum[cells[i]] += entry[i];
+    if (++tiles % (MOST / TILE) == 0) unpack();
+  }
+
+ private:
+  void unpack() {
+    for (size_t k = 0; k < packed.size(); k++) {
+      const i64 particles = (packed[k] + ONE / 2) / ONE;
+      sums[2 * k] += particles;
+      sums[2 * k + 1] += packed[k] - particles * ONE;
+    }
+    packed.clear();
+  }
+
+  static constexpr i64 MOST = 1 << 14, ONE = MOST << 33;
+  std::vector<i64> packed, sums;
+  i64 *target = nullptr, tiles = 0;
+};

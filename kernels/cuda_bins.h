@@ -1,0 +1,53 @@
+// What the shared source needs of a GPU's tile: its mirror, and one block's bins. They are
+// integers, so the order of the atomics is harmless.
+
+// draw(pair) gives the normal of that particle of the tile's first half.
+template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64 particle, Draw draw) {
+  const R drawn = draw((int)(particle & (MIRROR - 1)));
+  normal[0] = particle & MIRROR ? -drawn : drawn;
+}
+
+LSV_INLINE void add_shared(i64 *address, i64 units) { atomicAdd((u64 *)address, (u64)units); }
+
+// Shared memory adds only 32 bits in one instruction, and 64 by a loop that retries under
+// contention. Whichever thread makes the low half wrap adds the carry, so the total is exact.
+LSV_INLINE void add_by_halves(i64 *address, i64 units) {
+  const u32 low = (u32)units, sum = atomicAdd((u32 *)address, low) + low;
+  const u32 high = (u32)((u64)units >> 32) + (sum < low);
+  if (high) atomicAdd((u32 *)address + 1, high);
+}
+
+// With a `size`, sums gather in the block's own memory between open and close, which all its
+// threads call together. With none they go straight to the target.
+struct Bins {
+  i64 *target, *own;
+  int size;
+
+  LSV_METHOD void open() {
+    if (!size) return;
+    LSV_EACH_INDEX(k, size) own[k] = 0;
+    __syncthreads();
+  }
+
+  // Each thread clears next what it has read here, so no barrier is needed in between.
+  LSV_METHOD void close() {
+    if (!size) return;
+    __syncthreads();
+    LSV_EACH_INDEX(k, size) if (own[k]) add_shared(target + k, own[k]);
+  }
+
+  LSV_METHOD void add_at(int index, i64 units) {
+    if (size) add_by_halves(own + index, units);
+    else add_shared(target + index, units);
+  }
+
+  template <int N, class R> LSV_METHOD void add(const R *cell, R (*units)[1], i64) {
+    LSV_UNROLL
+    for (int k = 0; k < N; k++) add_at(N * (int)cell[0] + k, nearest_integer(units[k][0]));
+  }
+
+  template <class R> LSV_METHOD void add_counted(const R *cell, const R *units, i64) {
+    add_at(2 * (int)cell[0], 1);
+    add_at(2 * (int)cell[0] + 1, nearest_integer(units[0]));
+  }
+};

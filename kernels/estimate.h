@@ -1,0 +1,223 @@
+// The work between two steps of a calibration, in float64: from the bins to E[xi^2 | x], and from
+// that to the next step's leverage and table. One CPU thread or one GPU block does it. The NumPy
+// twin is gpu_lsv/backends/numpy/estimate.py.
+
+// Cubic B-splines overlap three neighbours on each side.
+constexpr int BAND = 4;
+constexpr int MOST_SPLINES = 131;
+
+struct Estimation {
+  double scale;             // 1 / the root of the mean of xi^2 over the step
+  double ahead;             // how far the estimate is carried on, in lengths of the last step
+  double bin_center;        // the frame of the bins that the last step filled
+  double bin_width;
+  double iterations;        // of Newton's method; 0 before the first step, when all start alike
+};
+
+template <class T> struct Estimate {
+  int step;
+  int cells;
+  int sums_per_cell;
+  int moments_given;        // array code has filled `moments`, and `estimate` if there is no spline
+  i64 *bins;                // read, then cleared
+  double count_scale;       // fixed-point units in the bins' first column,
+  double weight_scale;      // in the second,
+  double rate_scale;        // and in those of the rates
+  double floor;             // the least estimate, as a share of the mean
+  double *moments;          // (cells, 2): particles, and the sum of xi^2 over its mean
+  i64 *floored;             // counts the estimates raised to the floor
+
+  // The spline for ln E[xi^2 | x]. Each point has its first spline and the values of BAND from it.
+  int splines;
+  const int *first_at_middles;
+  const double *basis_at_middles;
+  const int *first_at_nodes;
+  const double *basis_at_nodes;
+  const int *support;       // (splines, 2): the first cell of each, and the end
+  const double *penalty;    // (splines, BAND): the diagonal, and the entries to its right
+  double *coefficients;
+  double *ratios;           // work, for each cell
+
+  // At the nodes.
+  const double *nodes;      // in z
+  double *estimate;
+  double *last_estimate;
+  double *rates_term;       // (2, nodes): now and a step ago; null with no rates
+  double *tail_sums;        // work, for each node
+  double *exceeded;         // for each step: the share of particles where rates leave no variance
+  double least_share;       // of the market's variance that is left to the spot
+  const double *local_vol;  // (steps, nodes)
+  double *leverage;         // (steps, nodes), in the unit of the state
+
+  const Estimation *estimations;
+  const Tabulation *tabulations;
+  T *table;
+};
+
+LSV_INLINE double spline_at(const double *coefficients, int first, const double *basis) {
+  double sum = 0;
+  for (int k = 0; k < BAND; k++) sum += basis[k] * coefficients[first + k];
+  return sum;
+}
+
+// Solves a positive banded system in place, by elimination with no pivoting.
+LSV_INLINE void solve_band(double *band, double *right, int size) {
+  for (int k = 0; k < size; k++) {
+    double *row = band + BAND * k;
+    row[0] = 1 / row[0];
+    for (int d = 1; d < BAND && k + d < size; d++) {
+      const double multiple = row[d] * row[0];
+      for (int e = d; e < BAND; e++) band[BAND * (k + d) + e - d] -= multiple * row[e];
+      right[k + d] -= multiple * right[k];
+    }
+  }
+  for (int k = size - 1; k >= 0; k--) {
+    for (int d = 1; d < BAND && k + d < size; d++) right[k] -= band[BAND * k + d] * right[k + d];
+    right[k] *= band[BAND * k];
+  }
+}
+
+// One Newton step toward: the sum of (xi^2 / e^m - 1) b = the penalty's pull, for every spline b.
+template <class T> LSV_INLINE void improve_spline(const Estimate<T> &e) {
+  // Only a guard for exp: the lower end is far below the floor, which is counted.
+  constexpr double MOST_COEFFICIENT = 30;
+  LSV_SHARED double band[BAND * MOST_SPLINES], gradient[MOST_SPLINES];
+  LSV_EACH_INDEX(c, e.cells) {
+    const double m = spline_at(e.coefficients, e.first_at_middles[c], e.basis_at_middles + BAND * c);
+    e.ratios[c] = e.moments[2 * c + 1] * exponential(-m);
+  }
+  LSV_SYNC;
+  LSV_EACH_INDEX(k, e.splines) {
+    double *row = band + BAND * k, pull = 0;
+    for (int d = 0; d < BAND; d++) {
+      row[d] = e.penalty[BAND * k + d];
+      if (k + d < e.splines) pull -= row[d] * e.coefficients[k + d];
+      if (d && k >= d) pull -= e.penalty[BAND * (k - d) + d] * e.coefficients[k - d];
+    }
+    for (int c = e.support[2 * k]; c < e.support[2 * k + 1]; c++) {
+      const int place = k - e.first_at_middles[c];
+      const double *basis = e.basis_at_middles + BAND * c + place, count = e.moments[2 * c];
+      // Averaging the observed and the expected curvature bounds the step for any outlier.
+      const double curvature = 0.5 * (e.ratios[c] + count) * basis[0];
+      pull += (e.ratios[c] - count) * basis[0];
+      for (int d = 0; place + d < BAND; d++) row[d] += curvature * basis[d];
+    }
+    gradient[k] = pull;
+  }
+  LSV_SYNC;
+  LSV_EACH_INDEX(one, 1) solve_band(band, gradient, e.splines);
+  LSV_SYNC;
+  LSV_EACH_INDEX(k, e.splines)
+    e.coefficients[k] = clamp(e.coefficients[k] + gradient[k], -MOST_COEFFICIENT, MOST_COEFFICIENT);
+  LSV_SYNC;
+}
+
+// The local variance that the rates supply: 2 E[D ((r_d - f_d) - e^(X - x) (r_f - f_f)) 1{X > x}]
+// over the discounted density at x. Each rate's sample mean, which should be 0, is taken out, so
+// both tails agree. Going outward, a node keeps its neighbour's value with the weight of
+// RATES_PRIOR particles, which holds the term flat where there are few.
+constexpr int RATES_PRIOR = 200;
+
+template <class T> LSV_INLINE void estimate_rates_term(const Estimate<T> &e, const Estimation &at) {
+  double *term = e.rates_term, *tail = e.tail_sums, *growth = e.ratios;
+  LSV_EACH_INDEX(c, e.cells) {
+    growth[c] = exponential(at.bin_center + at.bin_width * 0.5 * (e.nodes[c] + e.nodes[c + 1]));
+    term[c] = exponential(-at.bin_center - at.bin_width * e.nodes[c]);  // for now, F / K
+  }
+  LSV_SYNC;
+  LSV_EACH_INDEX(one, 1) {
+    double paths = 0, stock = 0, domestic = 0, foreign = 0;
+    for (int c = 0; c < e.cells; c++) {
+      paths += e.moments[2 * c];
+      stock += e.moments[2 * c] * growth[c];
+      domestic += e.bins[4 * c + 2] / e.rate_scale;
+      foreign += e.bins[4 * c + 3] / e.rate_scale;
+    }
+    double domestic_above = 0, foreign_above = 0;
+    tail[0] = tail[e.cells] = 0;
+    for (int c = e.cells - 1; c > 0; c--) {
+      domestic_above += e.bins[4 * c + 2] / e.rate_scale - e.moments[2 * c] * domestic / paths;
+      foreign_above += e.bins[4 * c + 3] / e.rate_scale -
+                       e.moments[2 * c] * growth[c] * foreign / stock;
+      tail[c] = domestic_above - term[c] * foreign_above;
+    }
+    const int center = e.cells / 2;
+    for (int turn = 0; turn < e.cells - 1; turn++) {
+      const bool upward = center + turn < e.cells;
+      const int n = upward ? center + turn : e.cells - 1 - turn;
+      const double count = e.moments[2 * n - 2] + e.moments[2 * n];
+      // Simpson's rule, since the count too covers the two cells around the node.
+      const double area = (tail[n - 1] + 4 * tail[n] + tail[n + 1]) / 6 * at.bin_width *
+                          (e.nodes[n + 1] - e.nodes[n - 1]);
+      const double prior = turn ? RATES_PRIOR : 1, inner = turn ? term[upward ? n - 1 : n + 1] : 0;
+      term[n] = (2 * area + prior * inner) / (count + prior);
+    }
+    term[0] = term[1];
+    term[e.cells] = term[e.cells - 1];
+  }
+  LSV_SYNC;
+}
+
+// Fills `estimate`, no lower than the floor.
+template <class T> LSV_INLINE void estimate_variance(const Estimate<T> &e, const Estimation &at) {
+  LSV_SHARED double least;
+  if (!e.moments_given) LSV_EACH_INDEX(c, e.cells) {
+    e.moments[2 * c] = e.bins[e.sums_per_cell * c] / e.count_scale;
+    e.moments[2 * c + 1] = e.bins[e.sums_per_cell * c + 1] / e.weight_scale;
+  }
+  LSV_SYNC;
+  LSV_EACH_INDEX(one, 1) {
+    double count = 0, weight = 0;
+    for (int c = 0; c < e.cells; c++) count += e.moments[2 * c], weight += e.moments[2 * c + 1];
+    least = e.floor * weight / count + 1e-30;  // a factor that is zero throughout has no mean
+  }
+  LSV_SYNC;
+  if (e.splines)
+    for (int turn = 0; turn < (int)at.iterations; turn++) improve_spline(e);
+  LSV_EACH_INDEX(n, e.cells + 1) {
+    if (e.splines)
+      e.estimate[n] = exponential(
+          spline_at(e.coefficients, e.first_at_nodes[n], e.basis_at_nodes + BAND * n));
+    if (e.estimate[n] < least) {
+      e.estimate[n] = least;
+      add_shared(e.floored, 1);
+    }
+  }
+  LSV_SYNC;
+}
+
+template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> &e) {
+  const Estimation at = e.estimations[e.step];
+  const int nodes = e.cells + 1;
+  const double *local_vol = e.local_vol + (i64)e.step * nodes;
+  double *leverage = e.leverage + (i64)e.step * nodes;
+  if (at.iterations > 0) {
+    estimate_variance(e, at);
+    if (e.rates_term) estimate_rates_term(e, at);
+  }
+  LSV_EACH_INDEX(n, nodes) {
+    double variance = local_vol[n] * local_vol[n];
+    const double now = e.estimate[n];
+    if (e.rates_term) {
+      const double term = e.rates_term[n], least = e.least_share * variance;
+      variance -= term + at.ahead * (term - e.rates_term[nodes + n]);
+      e.rates_term[nodes + n] = term;
+      e.tail_sums[n] = variance < least;
+      variance = greater(variance, least);
+    }
+    const double trend = at.ahead ? exponential(at.ahead * logarithm(now / e.last_estimate[n])) : 1;
+    leverage[n] = at.scale * root(variance / (now * trend));
+    e.last_estimate[n] = now;
+  }
+  LSV_EACH_INDEX(k, e.cells * e.sums_per_cell) e.bins[k] = 0;
+  LSV_SYNC;
+  if (e.rates_term && at.iterations > 0) LSV_EACH_INDEX(one, 1) {
+    double all_paths = 0, starved = 0;
+    for (int c = 0; c < e.cells; c++) {
+      all_paths += e.moments[2 * c];
+      starved += e.moments[2 * c] * 0.5 * (e.tail_sums[c] + e.tail_sums[c + 1]);
+    }
+    e.exceeded[e.step] = starved / all_paths;
+  }
+  tabulate(e.tabulations[e.step], leverage, local_vol, e.nodes, e.cells, e.table);
+}

@@ -1,0 +1,121 @@
+// The volatility factors. Each is a struct of coefficients and one function, whose NumPy twin is
+// beside the factor's class in gpu_lsv/dynamics/.
+
+// What the spot needs of a factor's step.
+template <class R> struct Increments {
+  R expected;               // E[integrated | the past]
+  R integrated;             // I, the integral of xi^2 dt
+  R driven;                 // the integral of xi dB
+};
+
+// A factor's rows of the state at some particles, and the coefficients of its modes.
+template <class T> struct FactorState {
+  T *variance;
+  i64 stride;
+  int modes;
+  const T *mode_coefficients;
+
+  LSV_METHOD T *mode(int k) const { return variance + (1 + k) * stride; }
+};
+
+template <int NUMBER, class T> struct FactorKind { static constexpr bool KNOWN = false; };
+
+// Begins the function that moves a factor. Numbers run from 0 with no gap.
+#define LSV_FACTOR(number, Name)                                                                  \
+  template <class T> struct FactorKind<number, T> {                                               \
+    static constexpr bool KNOWN = true;                                                           \
+    typedef Name<T> Coefficients;                                                                 \
+  };                                                                                              \
+  template <class R, class T>                                                                     \
+  LSV_INLINE Increments<R> move_factor(const Name<T> &c, const FactorState<T> &state, R normal,   \
+                                       R second_normal)
+
+// The next V has a mean and a variance that are linear in V, and so has the integral's mean.
+template <class T> struct Heston {
+  T mean_slope;
+  T mean_constant;
+  T variance_slope;
+  T variance_constant;
+  T integral_slope;
+  T integral_constant;
+  T integral_per_surprise;  // for each unit by which the next V exceeds its mean
+};
+
+// Andersen's QE step. The innovation is kept in standard deviations, so that nothing is divided
+// by the volatility of variance and mixing 0 is no special case.
+LSV_FACTOR(0, Heston) {
+  constexpr T SWITCH = 1.5;  // Andersen's: both of his laws can match psi between 1 and 2
+  const R v = load<R>(state.variance), z = normal;
+  R mean = c.mean_slope * v + c.mean_constant;
+  R spread = root(c.variance_slope * v + c.variance_constant) * inverse(mean);
+  R psi = spread * spread;
+
+  R alpha_squared = root(T(1) - T(0.5) * lesser(psi, all<R>(SWITCH)));
+  R alpha = root(alpha_squared), gamma = inverse_root(T(2) + T(2) * alpha_squared);
+  R beta = spread * gamma, ratio = (alpha + beta * z) * (alpha + beta * z);
+  R innovation = gamma * (T(2) * alpha * z + beta * (z * z - T(1)));
+  if (in_any_lane(psi > SWITCH)) {
+    R scale = T(0.5) * (psi + T(1));
+    R jump = scale * greater(-logarithm(scale * chance_above<T>(z)), R{});
+    ratio = where(psi > SWITCH, jump, ratio);
+    innovation = where(psi > SWITCH, (jump - T(1)) * inverse(spread), innovation);
+  }
+  store(state.variance, mean * ratio);
+  R expected = c.integral_slope * v + c.integral_constant;
+  return {expected, expected + c.integral_per_surprise * mean * (ratio - T(1)),
+          root(expected) * innovation};
+}
+
+// xi = floor + exp(level + sum of Ornstein-Uhlenbeck modes): Bergomi, and the lift of rough noise.
+// A "load" multiplies the step's normal, and a "second load" its second normal.
+template <class T> struct Lognormal {
+  T root_h;
+  T held;                   // 1 if the spot sees xi at its value from the start of the step
+  T floor;
+  T end_level;
+  T average_level;
+  T end_load;
+  T end_second_load;
+  T within_load;            // of the share by which xi moves within the step, on average
+  T within_second_load;
+  T driven_scale;           // the mean of xi over the step, as a share of its root mean square
+};
+
+template <class T> struct Mode {
+  T decay;                  // what is left of it after the step
+  T average;                // and on average during it
+  T load;
+  T second_load;
+};
+
+LSV_FACTOR(1, Lognormal) {
+  const Mode<T> *mode = (const Mode<T> *)state.mode_coefficients;
+  R at_end = c.end_level + c.end_load * normal + c.end_second_load * second_normal;
+  R on_average = all<R>(c.average_level);
+  for (int k = 0; k < state.modes; k++) {
+    R y = load<R>(state.mode(k)), decayed = mode[k].decay * y;
+    on_average += mode[k].average * y;
+    at_end += decayed;
+    store(state.mode(k), decayed + mode[k].load * normal + mode[k].second_load * second_normal);
+  }
+  R xi = c.held ? root(load<R>(state.variance)) : c.floor + exponential(on_average);
+  R next = c.floor + exponential(at_end);
+  store(state.variance, next * next);
+
+  const T move_variance =
+      c.within_load * c.within_load + c.within_second_load * c.within_second_load;
+  R move = c.within_load * normal + c.within_second_load * second_normal;
+  R deviation = xi * c.root_h, realised = deviation * (T(1) + move);
+  return {deviation * deviation, realised * realised * (T(1) / (T(1) + move_variance)),
+          deviation * c.driven_scale * (normal + move * normal - c.within_load)};
+}
+
+// A factor written as array code has moved already. Its two modes hold xi and B's increment.
+template <class T> struct ArrayCode {
+  T h;
+};
+
+LSV_FACTOR(2, ArrayCode) {
+  R xi = load<R>(state.mode(0)), integrated = xi * xi * c.h;
+  return {integrated, integrated, xi * load<R>(state.mode(1))};
+}

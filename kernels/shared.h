@@ -1,0 +1,20 @@
+// The arithmetic that the CPU and the GPU share, as templates with no library behind them.
+//
+// T is the real type of the state. R is T on a GPU, where a thread holds one particle, and a bundle
+// of vectors on a CPU, where VECTORS of them make a tile. W is the same for 32-bit words.
+// cpu_lanes.h or cuda_lanes.h comes first, and defines the operations on them.
+//
+// gpu_lsv/backends/layout.py reads every struct of plain fields from these files, so a field is
+// described here and nowhere else. gpu_lsv/backends/numpy/ is the same arithmetic in NumPy.
+#include "arguments.h"
+#include "noise.h"
+#include "brownian.h"
+#include "factors.h"
+#include "spot.h"
+#include "rates.h"
+#include "barriers.h"
+#include "collectors.h"
+#include "step.h"
+#include "tables.h"
+#include "estimate.h"
+#include "mesh.h"

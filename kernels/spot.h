@@ -1,0 +1,92 @@
+// The spot's step under a tabulated leverage. Its NumPy twin is gpu_lsv/dynamics/spot.py.
+
+template <class T> struct Spot {
+  T rho;
+  T orthogonal_share;       // of the variance; 1 - rho^2, and what the factor's normals miss
+  T drift;                  // 1 for a log-price, 0 in Bachelier form
+};
+
+// What the stages of a step hand on.
+template <class R> struct Particle {
+  R live;                   // 1, or 0 in the padding of a vector
+  R z, cell;                // where it is in the table
+  Increments<R> factor;
+  R carry;                  // what stochastic rates add to x over the step,
+  R foreseen_carry;         // and its mean given the past
+  R gain;                   // the return of the spot, in terms whose mean is exactly zero
+};
+
+// The cell of z, with its fraction. Cells are even in z / (1 + |z|), for |z| <= REACH.
+template <class T, class R> LSV_INLINE R cell_of(R z, int cells) {
+  T half = T(0.5) * T(cells);
+  R cell = half + half * T(REACH + 1) / T(REACH) * z * inverse(T(1) + magnitude(z));
+  return clamp(cell, T(0), T(cells) - T(0.5));
+}
+
+template <class R, class T>
+LSV_INLINE void locate(R x, const Frame<T> &frame, int cells, Particle<R> &p, R *events) {
+  R z = (x - frame.center) * frame.inverse_width;
+  p.z = clamp(z, T(-REACH), T(REACH));
+  p.cell = cell_of<T>(p.z, cells);
+  events[OUTSIDE] += where(p.z != z, p.live, R{});
+}
+
+// dx = L dM - drift L^2 dI / 2 with dM = xi dW, expanded to weak order two. With zeros in the
+// table's last two columns it is the Euler step of the paper.
+template <bool JOINT, class R, class T>
+LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c, const T *table,
+                          int step, i64 i, R normal, const R &held_normal, Particle<R> &p,
+                          R *events) {
+  const R expected = p.factor.expected, integrated = p.factor.integrated;
+  R row[4];
+  load_row(table, p.cell, row);
+  R leverage = row[0] + row[1] * p.z, slope = row[2], bend = row[3] * expected;
+  if (s.psi) leverage *= inverse_root(load<R>(s.psi + i));
+
+  // The expansion needs L to change by less than half over one step, which fails at a rare huge
+  // variance.
+  R excess = greater(slope * slope * expected, magnitude(bend)) * T(4);
+  if (in_any_lane(excess > T(1))) {
+    R taming = where(excess > T(1), inverse_root(excess), all<R>(T(1)));
+    slope *= taming;
+    bend *= taming * taming;
+    events[TAMED] += where(excess > T(1), p.live, R{});
+  }
+  leverage += leverage * bend;
+
+  T *position = row_of(s, asset.row, i);
+  const R before = load<R>(position);
+  R x = before;
+  if (JOINT && s.rate_count) {
+    leverage += T(0.5) * slope * p.foreseen_carry;
+    x += p.carry;
+  }
+
+  R orthogonal = c.orthogonal_share * integrated, held = R{};
+  if (s.ladder) {
+    const Ladder<T> ladder = ((const Ladder<T> *)s.ladder)[step];
+    R own = orthogonal * leverage * leverage;
+    R multiple = power_of_two_below(clamp(own / ladder.lowest_rung, T(1), ladder.top_multiple));
+    // A particle with less than the lowest rung holds back all it has, so its variance stays right.
+    held = lesser(multiple * ladder.lowest_rung * inverse(leverage * leverage), orthogonal);
+    events[VIOLATED] += where(own < ladder.lowest_rung, p.live, R{});
+    store(s.sources + s.stride + i, multiple);
+  }
+  R m = c.rho * p.factor.driven + root(greater(orthogonal - held, R{})) * normal;
+  R clock = integrated + slope * (m * (T(2) * integrated - expected) +
+                                  T(0.5) * slope * integrated * integrated);
+  x -= T(0.5) * c.drift * leverage * leverage * clock;
+  if (s.ladder) {
+    store(s.sources + i, x + leverage * (m + T(0.5) * slope * (m * m - integrated + held)));
+    m += root(held) * held_normal;
+  }
+  R centered = T(0.5) * (m * m - integrated);
+  store(position, x + leverage * (m + slope * centered));
+
+  if (asset.last_step_row != NONE) {
+    R midway = leverage * (T(1) + T(0.5) * slope * m);
+    store(row_of(s, asset.last_step_row, i), before);
+    store(row_of(s, asset.last_step_row + 1, i), midway * midway * integrated);
+  }
+  if (s.gain_bins) p.gain = leverage * (m + (slope + leverage) * centered);
+}
