@@ -168,6 +168,7 @@ def test_the_flag_beats_a_column_which_beats_the_root(frame, columns, options, s
     assert read_quotes(table, rate=0.05, **options).reading.details["exercise"].startswith(summary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "style"), [("american_no_dividend.csv", "American"), ("chain.csv.gz", "European")]
 )

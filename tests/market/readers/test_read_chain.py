@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import reader_samples as samples
+from hypothesis import given
+from hypothesis import strategies as st
 from reader_samples import (
     EXPIRIES,
     RATE,
@@ -16,9 +18,11 @@ from reader_samples import (
     true_vol,
     years,
 )
+from scipy.stats import siegelslopes
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers import read_quotes
+from gpu_lsv.market.readers.chain.parity import Pairs, median_line
 from gpu_lsv.market.readers.tables.symbols import parse_symbol
 
 NO_SYMBOLS = ["expiration", "strike", "option_type", "bid", "ask"]
@@ -185,6 +189,13 @@ def test_an_expiry_quoted_at_another_spot_is_dropped(read_chain, position, shift
     assert quotes.curves.times.tolist() == [years(expiry) for expiry in fresh]
     assert "out of line" in quotes.reading.warnings[0]
     assert_true_market(quotes)
+
+
+@given(st.lists(st.floats(0, 100), min_size=2, max_size=12))
+def test_the_median_line_is_scipys(calls):
+    strike = np.arange(len(calls)) ** 1.5
+    pairs = Pairs(expiry=1, strike=strike, call=np.array(calls), put=strike, half_spread=strike)
+    assert median_line(pairs) == pytest.approx(tuple(siegelslopes(pairs.difference, strike)))
 
 
 def test_a_dividend_is_not_a_stale_expiry(read_chain):

@@ -92,9 +92,10 @@ def median_line(pairs: Pairs) -> tuple[float, float]:
     scipy.stats has it too, but takes longer to import than a whole chain takes to read.
     """
     count = len(pairs.strike)
-    others = ~np.eye(count, dtype=bool)
-    rise, run = (np.subtract.outer(x, x)[others] for x in (pairs.difference, pairs.strike))
-    slope = float(np.median(np.median((rise / run).reshape(count, -1), axis=1)))
+    rise, run = (np.subtract.outer(x, x) for x in (pairs.difference, pairs.strike))
+    # A pair has no slope to itself: that entry is infinite, and sorts to the end of its row.
+    slopes = np.sort(np.divide(rise, run, out=np.full_like(rise, np.inf), where=run != 0))
+    slope = float(np.median(slopes[:, (count - 2) // 2] + slopes[:, (count - 1) // 2]) / 2)
     return slope, float(np.median(pairs.difference - slope * pairs.strike))
 
 

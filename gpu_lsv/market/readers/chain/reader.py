@@ -115,8 +115,8 @@ def _lesser_roots(context: Context, book: Book) -> Mask:
     named = np.flatnonzero(book.root != "")
     named = named[np.argsort(book.expiry[named])]
     for rows in np.split(named, np.flatnonzero(np.diff(book.expiry[named])) + 1):
-        names, counts = np.unique(book.root[rows], return_counts=True)
-        if len(names) > 1:
+        if (book.root[rows] != book.root[rows[:1]]).any():
+            names, counts = np.unique(book.root[rows], return_counts=True)
             lesser[rows] = book.root[rows] != names[np.argmax(counts)]
     if lesser.any():
         context.warnings.append(

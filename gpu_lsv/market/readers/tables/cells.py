@@ -113,7 +113,7 @@ def plain_numbers(cells: Sequence[Cell]) -> tuple[Floats, Floats] | None:
     try:
         if not _PLAIN_LINES.fullmatch("\n".join(cells) + "\n"):  # type: ignore[arg-type]
             return None
-        values = np.array(cells, dtype=float)
+        values = np.fromiter(map(float, cells), float)
     except (TypeError, ValueError):  # a workbook's numbers, or a cell of several lines
         return None
     return values, np.where(["." in cell for cell in cells], np.nan, values)  # type: ignore[operator]

@@ -55,5 +55,5 @@ def bounded(rows: Iterable[Row], name: str) -> Iterator[Row]:
         cells += len(row)
         if number > limits.MAX_ROWS or len(row) > limits.MAX_COLUMNS or cells > limits.MAX_CELLS:
             require_size(name, rows=number, columns=len(row), cells=cells)
-        if row.count("") < len(row):
+        if any(row) or row.count("") < len(row):
             yield number, row

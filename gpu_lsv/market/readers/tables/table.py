@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,7 +109,7 @@ class Table:
         across = f"column {show(name) if name != '' else column + 1}"
         return Strip(
             name=name,
-            cells=[row[column] for row in self.rows],
+            cells=list(map(itemgetter(column), self.rows)),
             source=self.name,
             places=self.places,
             across=self.across[column] if self.across else across,
@@ -166,7 +167,7 @@ class Table:
         comma = self.context.details.get("decimal mark") == "comma"
         values = None
         with suppress(ValueError):
-            values = None if comma else np.array(cells, dtype=float)
+            values = None if comma else np.fromiter(map(float, cells), float)
         if values is None:
             spellings = {cell: spell(cell) for cell in set(cells)}
             numbers = {

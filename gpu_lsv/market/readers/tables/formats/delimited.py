@@ -16,7 +16,9 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 
 def text_sheets(text: str, name: str, encoding: str) -> list[Sheet]:
     """The text as split at each separator that it holds."""
-    require_size(name, rows=text.count("\n"), cells=max(map(text.count, "\t;|,")))
+    # Every cell but a row's last ends in a separator, so short text need not be counted.
+    cells = max(map(text.count, "\t;|,")) if len(text) > limits.MAX_CELLS else 0
+    require_size(name, rows=text.count("\n"), cells=cells)
     lines = text.split("\n")
     if max(map(len, lines)) > limits.MAX_LINE_LENGTH:
         raise InputError(
