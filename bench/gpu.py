@@ -12,14 +12,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from gpu_lsv.engine.stepper import Stepper
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.layout import Flag
-from gpu_lsv.backends.select import select_backend
 from gpu_lsv.cli.options import whole_number
 from gpu_lsv.dynamics.factor import plan_factor
 from gpu_lsv.engine.cells import Frames
-from gpu_lsv.engine.stepper import Stepper
+from gpu_lsv.engine.select import select_backend
 
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
 FACTORS = {

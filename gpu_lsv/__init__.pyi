@@ -5,9 +5,11 @@ from .api.model import Model as Model
 from .api.model import load_model as load_model
 from .dynamics.bergomi import Bergomi as Bergomi
 from .dynamics.bergomi import TwoFactorBergomi as TwoFactorBergomi
+from .dynamics.by_expiry import ByExpiry as ByExpiry
 from .dynamics.factor import UserFactor as UserFactor
 from .dynamics.heston import Heston as Heston
 from .dynamics.heston_fit import fit_heston as fit_heston
+from .dynamics.hull_white import HullWhite as HullWhite
 from .dynamics.lognormal import ForwardVariance as ForwardVariance
 from .dynamics.rough import PaperFactor as PaperFactor
 from .dynamics.rough import RoughBergomi as RoughBergomi

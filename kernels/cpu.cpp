@@ -7,6 +7,7 @@
 #include <numeric>
 #include <vector>
 
+#include "cpu_features.h"
 #include "cpu_lanes.h"
 #include "cpu_wide.h"
 #include "cpu_pool.h"
@@ -170,11 +171,4 @@ LSV_EXPORT void lsv_philox(u32 *counter, u64 seed) {
 }
 
 // The widest vectors that this processor runs, in bytes. Ask the baseline build.
-LSV_EXPORT int lsv_widest_vectors() {
-#if defined(__x86_64__)
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 16;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 64 : 32;
-#else
-  return 16;
-#endif
-}
+LSV_EXPORT int lsv_widest_vectors() { return widest_vectors(); }

@@ -20,7 +20,11 @@
 #define LSV_STAGE static __attribute__((noinline))
 #define LSV_KEEP_LOOP _Pragma("GCC unroll 1")
 #define LSV_METHOD inline __attribute__((always_inline))
+#if defined(__clang__)
+#define LSV_UNROLL _Pragma("unroll")
+#else
 #define LSV_UNROLL _Pragma("GCC unroll 40")
+#endif
 
 typedef long long i64;
 typedef unsigned long long u64;

@@ -7,7 +7,7 @@ from hypothesis import settings
 # Before NumPy loads: idle BLAS threads would spin on the cores that the other workers need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-pytest_plugins = ["shared_models"]
+pytest_plugins = ["shared_models", "emulation.fixtures"]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

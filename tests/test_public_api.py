@@ -15,6 +15,13 @@ import gpu_lsv as lsv
 from gpu_lsv.cli import options
 
 RELEASED = (Path(__file__).parent / "data" / "public_api_0.1.0.txt").read_text("utf-8").splitlines()
+CORRECTED = {
+    # A fixed smoothness fitted the noise of real quotes, and gave wrong variance swaps. The fit now
+    # finds the noise itself, and an explicit 1 means what it did.
+    "fit_surface(quotes, *, horizon=None, smoothness=1.0)": (
+        "fit_surface(quotes, *, horizon=None, smoothness=None)"
+    ),
+}
 
 
 def key(line):
@@ -75,7 +82,7 @@ def test_the_public_api_is_the_pinned_one():
 
 
 def test_all_that_was_released_holds_with_its_defaults():
-    assert broken(RELEASED, list(promise())) == []
+    assert broken([CORRECTED.get(line, line) for line in RELEASED], list(promise())) == []
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_lsv.atomic import PathLike, require_writable, staged
 from gpu_lsv.backends.ranks import Ranks
-from gpu_lsv.backends.select import select_backend
+from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import require_integer
 from gpu_lsv.studies.bands import moving_average
 from gpu_lsv.studies.cases import CASES, PAYOFFS

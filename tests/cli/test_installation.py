@@ -19,14 +19,15 @@ OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 NO_COMPILER = {"CC": "false", "CXX": "false"}
 KNOWN_ANSWERS = """
 import json, os
-from gpu_lsv.backends import selftest
+from gpu_lsv.backends.known_answers import failures
+from gpu_lsv.engine.selftest import kernel_errors
 from gpu_lsv.backends.cpu.backend import CpuBackend, instruction_sets
 
 failed = {}
 for name in instruction_sets():
     os.environ["GPU_LSV_INSTRUCTION_SET"] = name
     failed[name] = "".join(
-        selftest.failures(selftest.kernel_errors(CpuBackend(precision=real, threads=2)), real)
+        failures(kernel_errors(CpuBackend(precision=real, threads=2)), real)
         for real in ("float32", "float64")
     )
 print(json.dumps(failed))

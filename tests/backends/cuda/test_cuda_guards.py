@@ -18,13 +18,13 @@ from emulation import emulator
 from small_runs import ESTIMATORS, FACTORS, calibrate, simulate
 
 import gpu_lsv as lsv
-from gpu_lsv.backends import selftest as cuda_selftest
 from gpu_lsv.backends.cuda import backend as cuda
 from gpu_lsv.backends.cuda.backend import CudaBackend, SelfTestError
 from gpu_lsv.backends.cuda.kernels import kernel_source
 from gpu_lsv.backends.layout import SIGNATURES, TILE
-from gpu_lsv.backends.select import select_backend
 from gpu_lsv.cli.main import main
+from gpu_lsv.engine import selftest as cuda_selftest
+from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops, keops_device
 
 
@@ -261,7 +261,7 @@ def test_cuda_by_name_is_an_error_and_auto_says_why(untested, monkeypatch, fault
 
 @pytest.mark.skipif(cuda.driver_version() is not None, reason="there is a driver")
 def test_with_no_driver_auto_imports_no_cupy():
-    script = "from gpu_lsv.backends.select import *; import sys; select_backend(); "
+    script = "from gpu_lsv.engine.select import *; import sys; select_backend(); "
     subprocess.run([sys.executable, "-c", script + "assert 'cupy' not in sys.modules"], check=True)
 
 

@@ -8,7 +8,7 @@ from small_runs import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.cuda.backend import CudaBackend
-from gpu_lsv.backends.selftest import kernel_errors, library_errors
+from gpu_lsv.engine.selftest import kernel_errors, library_errors
 
 
 def distance(found, expected):

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_lsv as lsv
-from gpu_lsv.backends.select import select_backend
+from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums.keops import prepare
 from gpu_lsv.leverage.sums.keops_host import cache_folder
 from gpu_lsv.leverage.sums.methods import exact_sums

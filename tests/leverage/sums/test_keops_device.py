@@ -1,7 +1,5 @@
 """KeOps's CUDA source: how it is shared among blocks, kept on disk, and done without."""
 
-import shutil
-import sys
 import tomllib
 from functools import cache
 from importlib import metadata
@@ -15,8 +13,7 @@ from hypothesis import strategies as st
 from packaging.requirements import Requirement
 
 import gpu_lsv as lsv
-from gpu_lsv.backends.cuda import backend as cuda
-from gpu_lsv.backends.select import select_backend
+from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops_device, keops_source
 from gpu_lsv.leverage.sums.keops import prepare
 from gpu_lsv.leverage.sums.methods import exact_sums
@@ -24,15 +21,6 @@ from gpu_lsv.leverage.sums.sources import Sources
 
 A100 = {"multiProcessorCount": 108, "maxThreadsPerMultiProcessor": 2048}
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
-
-
-@pytest.fixture
-def emulated(monkeypatch):
-    if sys.platform != "linux" or not shutil.which("g++"):
-        pytest.skip("the emulator needs Linux and g++")
-    monkeypatch.setitem(sys.modules, "cupy", stand_in)
-    monkeypatch.setattr(cuda, "driver_version", lambda: 13000)
-    return stand_in
 
 
 @pytest.fixture

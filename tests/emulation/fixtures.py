@@ -1,3 +1,5 @@
+"""The fixtures that put a device behind the cuda backend."""
+
 import shutil
 import sys
 
