@@ -17,7 +17,7 @@ from gpu_lsv.pricing.calendars import ROLLS
 from gpu_lsv.pricing.payoff import label_of
 from gpu_lsv.pricing.products import PRODUCTS, Accumulator, Product, TargetForward
 from gpu_lsv.pricing.schedule import SCHEDULE_WORDS
-from gpu_lsv.pricing.underlying import PERFORMANCES
+from gpu_lsv.pricing.underlying import performance_named
 
 _WORDS = {"direction": ("up", "down"), "roll": ROLLS}
 _TEXTS = ("type", "name", "underlying", "calendar")
@@ -118,7 +118,7 @@ def _keywords(kind: type[Product], table: dict[str, Any], extra: tuple[str, ...]
         if name not in _TEXTS:
             value = plain_value(name, value)
         if name == "underlying":
-            value = next((word for word in PERFORMANCES if _plain(word) == _plain(value)), value)
+            value = performance_named(value) or value
         is_word = name in words and isinstance(value, str)
         keywords[name] = match_word(f"{name} is", value, words[name]) if is_word else value
     fixings = keywords.get("fixings")

@@ -51,6 +51,12 @@ class Underlying:
         return low, high
 
 
+def performance_named(word: object) -> str | None:
+    """The one of `PERFORMANCES` that a word such as "Worst of" spells, if any."""
+    letters = "".join(filter(str.isalnum, str(word))).casefold()
+    return next((name for name in PERFORMANCES if name.replace("-", "") == letters), None)
+
+
 def require_by_asset(name: str, values: Any, **bounds: float) -> ByAsset:
     """Return a list of numbers as a tuple, or a table of them as a dict."""
     if not isinstance(values, Mapping):

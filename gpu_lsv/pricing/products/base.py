@@ -26,6 +26,16 @@ from gpu_lsv.pricing.underlying import ByAsset, require_by_asset
 
 OPTIONS = ("call", "put")
 
+_LEVELS = (
+    "strike",
+    "barrier",
+    "lower",
+    "upper",
+    "autocall_barrier",
+    "coupon_barrier",
+    "protection_barrier",
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Product(ABC):
@@ -94,6 +104,12 @@ class Product(ABC):
             twin._set(field, value)
         twin._check_times()
         return twin
+
+    @property
+    def levels(self) -> list[float]:
+        """Its strikes and barriers that are above 0."""
+        given = (getattr(self, field, None) or () for field in _LEVELS)
+        return [level for one in given for level in (one if isinstance(one, tuple) else (one,))]
 
     def check_unknown_start(self) -> None:  # noqa: B027
         """Refuse a trade with past dates and no `start_date`, if its value depends on its start."""

@@ -26,6 +26,8 @@ from gpu_lsv.pricing.underlying import (
 _TIMING = ("start_date", "calendar", "roll", "payment_lag")
 _WEIGHT_ROUNDING = 1e-3
 """Three weights of 0.3333 are meant to add up to 1."""
+_FAR_OFF = 5.0
+"""No trade has all its strikes and barriers this many times above or below the spot."""
 
 
 class Terms:
@@ -92,7 +94,23 @@ class Terms:
                 f"its weights add up to {sum(underlying.weights):g}, so that is the basket's "
                 "initial level, and not 1."
             )
+        if self.is_built_in and self.product.levels:
+            self._note_other_units(underlying, self.product.levels)
         return underlying
+
+    def _note_other_units(self, underlying: Underlying, levels: list[float]) -> None:
+        """A book on a basket mixes performances with levels of a spot."""
+        spot = self.history.spots[underlying.rows[0]]
+        if underlying.name in PERFORMANCES and min(levels) > _FAR_OFF:
+            self.notes.append(
+                f"it has the level {min(levels):g}, but those of a {underlying.name} are "
+                "performances: 1.0 is the initial level."
+            )
+        elif underlying.name not in PERFORMANCES and max(levels) < min(spot / _FAR_OFF, _FAR_OFF):
+            self.notes.append(
+                f"it has the level {max(levels):g}, but those of a named asset are levels of its "
+                f"spot, which is {spot:g}."
+            )
 
     def underlying_named(self, name: Any, weights: Any = None, initial: Any = None) -> Underlying:
         """An underlying of the basket, by default on this trade's initial levels."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.errors import InputError
-from gpu_lsv.pricing.path import require_barriers
+from gpu_lsv.pricing.path import Path, require_barriers
 from gpu_lsv.pricing.schedule import ROUNDING, Time
 from gpu_lsv.pricing.trades.terms import Terms
 from gpu_lsv.pricing.underlying import Underlying
@@ -51,8 +51,15 @@ class TradePath:
         self._view: tuple[Any, Any] = None, None
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or self._life.simulated is None:
-            raise AttributeError(name)
+        """The rest of `Path`, such as `variance`, which only the model knows."""
+        life = self.__dict__.get("_life")
+        if life is None or name.startswith("_") or not hasattr(Path, name):
+            raise AttributeError(f"A path has no attribute {name!r}.")
+        if life.replaying and (life.time < 0 or life.simulated is None):
+            raise InputError(
+                f"it reads path.{name} on {self._terms.timeline.show(life.time)}, and fixings "
+                "hold only prices; read it only where path.time > 0."
+            )
         return getattr(self.simulated, name)
 
     @property
@@ -134,16 +141,6 @@ class TradePath:
             return self._life.simulated.spots
         spots = self._past_spots(range(len(self.assets))).tolist()
         return self.xp.stack([self.xp.full(self.count, spot) for spot in spots])
-
-    @property
-    def variance(self) -> Array:
-        life = self._life
-        if life.replaying and (life.time < 0 or life.simulated is None):
-            raise InputError(
-                f"it reads path.variance on {self._terms.timeline.show(life.time)}, and fixings "
-                "hold only prices; read it only where path.time > 0."
-            )
-        return self.simulated.variance
 
     @property
     def step_variance(self) -> Array:

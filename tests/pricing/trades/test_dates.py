@@ -8,37 +8,13 @@ import numpy as np
 import pytest
 from dated_cases import FEW, TODAY, day
 from pricing_cases import RATE, RUN, VOL, YIELD, agrees, black_scholes
+from product_cases import one_of_each
 
 import gpu_lsv as lsv
 from gpu_lsv.pricing.products import Accumulator
 from gpu_lsv.pricing.trades.book import book_of
 
 CALL = lsv.European(option="call", strike=100, expiry=day(365))
-
-
-def products(time):
-    times, end = [time(n) for n in (0, 73, 146)], {"expiry": time(219)}
-    return [
-        lsv.European(option="put", strike=100, **end),
-        lsv.DoubleNoTouch(lower=80, upper=120, window=times[1:], **end),
-        lsv.OneTouch(barrier=120, pay_at="hit", window=times[:2], **end),
-        lsv.OneTouch(barrier=120, pay_at="hit", **end),
-        lsv.Asian(option="call", strike=100, fixings=times, **end),
-        lsv.Asian(option="call", strike=100, fixings="continuous", **end),
-        lsv.ForwardStart(option="call", reset=times[1], **end),
-        lsv.Cliquet(resets=times, local_cap=0.05, **end),
-        lsv.VarianceSwap(fixings=3, **end),
-        lsv.VarianceSwap(fixings="continuous", **end),
-        lsv.Autocallable(
-            observations=times,
-            autocall_barrier=[110, 105, 100],
-            coupon=0.02,
-            protection_barrier=80,
-            protection_monitoring="continuous",
-            **end,
-        ),
-        Accumulator(strike=95, barrier=115, fixings=times, **end),
-    ]
 
 
 @pytest.mark.parametrize(
@@ -53,8 +29,8 @@ def products(time):
     ],
 )
 def test_dates_give_the_prices_of_their_years(lsv_model, rough_and_ready, time):
-    in_years = rough_and_ready.price(products(lambda n: n / 365), **FEW)
-    on_dates = lsv_model.price(products(time), **FEW)
+    in_years = rough_and_ready.price(one_of_each(lambda n: n / 365), **FEW)
+    on_dates = lsv_model.price(one_of_each(time), **FEW)
     assert [p.price for p in on_dates] == pytest.approx([p.price for p in in_years], rel=1e-9)
 
 
