@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -12,10 +13,10 @@ from gpu_lsv.api.pricer import Pricer
 from gpu_lsv.api.storage import read_model, write_model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
-from gpu_lsv.backends.select import select_backend
-from gpu_lsv.choices import MOST_PATHS, QUALITIES
+from gpu_lsv.choices import QUALITIES
 from gpu_lsv.dynamics.factor import Factor
-from gpu_lsv.errors import InputError, require_integer
+from gpu_lsv.engine.select import select_backend
+from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.quotes import Quotes
@@ -23,7 +24,7 @@ from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check, run_check
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
 from gpu_lsv.pricing.greeks import Greeks, greeks_of
-from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
+from gpu_lsv.pricing.options import Running, RunOptions, require_paths, resolve_options
 from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.schedule import (
@@ -37,6 +38,9 @@ from gpu_lsv.pricing.schedule import (
 )
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
 from gpu_lsv.pricing.trades.book import Book
+
+_LONG_DECIMAL = re.compile(r"\d+\.\d{5,}(e[+-]?\d+)?")
+"""A fitted parameter, which the summary gives to four digits."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -88,8 +92,11 @@ class Model(Dynamics, Pricer):
 
     def __repr__(self) -> str:
         s = self.settings
+        rates = (("domestic", self.hull_white), ("foreign", self.foreign_hull_white))
+        parts = [str(self.factor), f"mixing {self.mixing:g}"]
+        parts += [f"{name} {rate}" for name, rate in rates if rate is not None]
         return (
-            f"{self.factor}, mixing {self.mixing:g}\n"
+            f"{_LONG_DECIMAL.sub(lambda number: f'{float(number[0]):.4g}', ', '.join(parts))}\n"
             f"{s.particles:,} particles, {self.steps:,} steps to {self.horizon:.4g} years, "
             f"{self.seconds:.1f} s on {s.backend} with {s.sums} sums"
         )
@@ -132,7 +139,7 @@ class Model(Dynamics, Pricer):
             self.quotes,
             self.surface_vol,
             chosen,
-            paths=require_integer("paths", paths, at_least=1, at_most=MOST_PATHS),
+            paths=require_paths(paths),
             seed=self.settings.seed if seed is None else seed,
             progress=progress,
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ _READING = ("date_order", "decimal_mark", "encoding", "sheet")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     add = parser.add_argument
-    add("model", metavar="MODEL", help="the model.npz of `calibrate`, or its folder")
+    add("model", metavar="MODEL", help="a model.npz of `calibrate`, its folder, or a basket.toml")
     add("products", metavar="PRODUCTS.toml", help="a [[product]] table for each product")
     add("--paths", type=whole_number, metavar="N", help="to simulate (default: 4194304)")
     add("--substeps", type=whole_number, default=1, metavar="K", help="cut every step in K parts")
@@ -38,14 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
-    from gpu_lsv.api.model import load_model
     from gpu_lsv.pricing.product_file import read_products
     from gpu_lsv.report.price_rows import row_of, warnings_of
 
     if args.out is not None and is_leader(args):
         require_writable(args.out)
-    path = Path(args.model)
-    model = load_model(path / "model.npz" if path.is_dir() else args.model)
+    model = _open(args.model)
     products = read_products(args.products)
     options = run_options(args) | {"paths": args.paths, "substeps": args.substeps} | _past(args)
     results: Any = (
@@ -54,9 +53,13 @@ def run(args: argparse.Namespace) -> int:
     endings = None if args.out is None else model.endings(products, **options | _fewer_paths(args))
     if not is_leader(args):
         return 0
+    realised = _realised_correlation(model, products, options)
     warn(warnings_of(results))
     rows = [row_of([result]) for result in results]
     text = f"{_table(products, rows)}\n\n{_footer(results, args.greeks)}"
+    if realised is not None:
+        rows = [row | {"realised_correlation": realised.correlation.tolist()} for row in rows]
+        text += f"\n{realised}"
     if args.out is not None:
         names = _write(args, model, products, [results], endings)
         text += f"\nWrote {', '.join(names)} to {args.out}"
@@ -68,6 +71,30 @@ def run(args: argparse.Namespace) -> int:
         else text.encode(encoding, "replace").decode(encoding)
     )
     return 0
+
+
+def _open(name: str) -> Any:
+    """The model or the basket in a file. A model is a zip archive, and a basket is text."""
+    from gpu_lsv.api.basket_file import read_basket
+    from gpu_lsv.api.model import load_model
+
+    path = Path(name)
+    if path.is_dir():
+        return load_model(path / "model.npz")
+    is_model = path.suffix.lower() == ".npz" or zipfile.is_zipfile(path)
+    return load_model(name) if is_model else read_basket(name)
+
+
+def _realised_correlation(model: Any, products: list[Any], options: dict[str, Any]) -> Any:
+    """A basket's, over the life of the book. None for one model."""
+    from gpu_lsv.pricing.schedule import SHORTEST, years_from
+
+    if not hasattr(model, "realised_correlation"):
+        return None
+    last = max(years_from(options["date"] or model.date, "expiry", one.expiry) for one in products)
+    own = {name: value for name, value in options.items() if name not in ("paths", "fixings")}
+    expiry = min(last, model.horizon) if last >= SHORTEST else model.horizon
+    return model.realised_correlation(expiry=expiry, **own)
 
 
 def _fewer_paths(args: argparse.Namespace) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.readers.text import FilePath, read_text
 from gpu_lsv.pricing.calendars import ROLLS
 from gpu_lsv.pricing.payoff import label_of
+from gpu_lsv.pricing.performance import performance_named
 from gpu_lsv.pricing.products import PRODUCTS, Accumulator, Product, TargetForward
 from gpu_lsv.pricing.schedule import SCHEDULE_WORDS
-from gpu_lsv.pricing.underlying import performance_named
 
 _WORDS = {"direction": ("up", "down"), "roll": ROLLS}
 _TEXTS = ("type", "name", "underlying", "calendar")

@@ -121,6 +121,7 @@ def test_a_seasoned_file_with_its_fixings(run, rough_and_ready, tmp_path):
     ]
     value = sum(leg.price for leg in rough_and_ready.price(legs, paths=4096, threads=1))
     assert (code, [row["price"] for row in json.loads(out)]) == (0, pytest.approx([value, 0]))
+    assert [row.get("ended") for row in json.loads(out)] == [None, "expired on 2026-01-02"]
     assert "Product 2 (european): the trade has ended: it expired on 2026-01-02" in err
 
 

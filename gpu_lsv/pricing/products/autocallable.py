@@ -9,9 +9,9 @@ from typing import ClassVar
 from gpu_lsv.arrays import Array
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.pricing.path import Corridor, Path
+from gpu_lsv.pricing.performance import COMBINATIONS
 from gpu_lsv.pricing.products.base import Product
 from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, is_list, require_numbers
-from gpu_lsv.pricing.underlying import PERFORMANCES
 
 
 @dataclass(kw_only=True)
@@ -83,7 +83,7 @@ class Autocallable(Product):
     @property
     def _is_struck_at_the_spot(self) -> bool:
         can_lose = self.protection_barrier is not None
-        return can_lose and self.strike is None and self.underlying not in PERFORMANCES
+        return can_lose and self.strike is None and self.underlying not in COMBINATIONS
 
     @property
     def dates(self) -> Schedule:

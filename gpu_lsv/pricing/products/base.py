@@ -13,6 +13,7 @@ from gpu_lsv.arrays import Array
 from gpu_lsv.errors import InputError, require_choice, require_number
 from gpu_lsv.pricing.calendars import ROLLS
 from gpu_lsv.pricing.path import Path
+from gpu_lsv.pricing.performance import ByAsset, require_by_asset
 from gpu_lsv.pricing.schedule import (
     CONTINUOUS,
     SHORTEST,
@@ -22,7 +23,6 @@ from gpu_lsv.pricing.schedule import (
     require_time,
 )
 from gpu_lsv.pricing.timeline import Timeline, require_life, require_settlement
-from gpu_lsv.pricing.underlying import ByAsset, require_by_asset
 
 OPTIONS = ("call", "put")
 

@@ -233,7 +233,7 @@ class VarianceSwap(_OnReturns):
     def observe(self, realised: _Realised, path: Path) -> _Realised:
         if has_reached(realised.start, path.time):  # the fixings may list the start
             return realised
-        dividend, added_back = getattr(path, "dividend", 0.0), self.add_dividends is not False
+        dividend, added_back = path.dividend, self.add_dividends is not False
         if self.fixings == CONTINUOUS:
             square = path.step_variance + (0.0 if added_back else dividend**2)
         else:

@@ -31,9 +31,9 @@ class Monitor:
 
     barriers: Barriers
     untouched: Array = 1.0
-    """The chance of no touch on the dates so far, or in a window that has closed."""
+    """The chance of no touch on the dates so far."""
     corridor: Corridor | None = None
-    """Set while the barriers are watched continuously."""
+    """Set once the barriers are watched continuously."""
     opened: float | None = None
     """When that began."""
 
@@ -107,24 +107,21 @@ class Monitored(Product):
         if self.monitoring == CONTINUOUS and self.window is None:
             monitor.corridor, monitor.opened = path.corridor(*monitor.barriers), path.time
         elif self.monitoring == CONTINUOUS and path.time >= 0:  # a past one opens on its date
-            self._follow_window(monitor, path)
+            self._open_window(monitor, path)
         return monitor
 
     def observe(self, monitor: Any, path: Path) -> Any:
         if self.monitoring != CONTINUOUS:
             monitor.untouched = monitor.untouched * path.inside(*monitor.barriers)
         elif self.window is not None:
-            self._follow_window(monitor, path)
+            self._open_window(monitor, path)
         return monitor
 
-    def _follow_window(self, monitor: Monitor, path: Path) -> None:
+    def _open_window(self, monitor: Monitor, path: Path) -> None:
         opens, closes = self.grid_times
         if monitor.opened is None and has_reached(path.time, opens):
-            closing: Any = {"until": closes} if path.time < 0 else {}
-            monitor.corridor = path.corridor(*monitor.barriers, **closing)
+            monitor.corridor = path.corridor(*monitor.barriers, until=closes)
             monitor.opened = path.time
-        if monitor.corridor is not None and has_reached(path.time, closes):
-            monitor.untouched, monitor.corridor = monitor.survival, None
 
     def touched(self, monitor: Any) -> Array:
         """Whether a barrier has certainly been touched, so that no later monitoring matters."""

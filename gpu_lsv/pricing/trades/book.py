@@ -66,8 +66,8 @@ class Book:
             record: Any = result
             # An ended trade has no paths that pay, and needs no warning of that.
             own = () if entry.ending else record.warnings
-            ended = {"ended": entry.ending} if hasattr(record, "ended") else {}
-            annotated.append(replace(record, warnings=(*entry.notes, *own, *self.notes), **ended))
+            warnings = (*entry.notes, *own, *self.notes)
+            annotated.append(replace(record, warnings=warnings, ended=entry.ending))
         return annotated
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.readers.tables.cells import clean
 from gpu_lsv.market.readers.tables.dates import DAYS_PER_YEAR
+from gpu_lsv.pricing.performance import ALONE, BEST, WORST, Underlying
 from gpu_lsv.pricing.schedule import ROUNDING, require_today
 from gpu_lsv.pricing.timeline import Timeline
 from gpu_lsv.pricing.trades.fixings import Fixing, Fixings
-from gpu_lsv.pricing.underlying import Underlying
 
 _UNLIKELY_MOVE = 5.0
 """A last fixing that is this many times the spot, or as far below it, is in another unit."""
@@ -131,7 +132,7 @@ class History:
         span = self.span(first, last)
         closes, later = self.closes[:, span], self.times[span] > first + ROUNDING
         lows, highs = (np.where(later, one[:, span], closes) for one in (self.lows, self.highs))
-        low, high = underlying.extremes(closes, lows, highs)
+        low, high = _extremes(underlying, closes, lows, highs)
         touches = self.times[span][(low <= lower) | (high >= upper)]
         return float(touches[0]) if touches.size else None
 
@@ -168,4 +169,27 @@ class History:
         if not cash.any():
             return 0.0
         closes = self.closes[:, span]
-        return float(np.nansum(np.log(underlying.level(closes + cash) / underlying.level(closes))))
+        return float(
+            np.nansum(np.log(level_of(underlying, closes + cash) / level_of(underlying, closes)))
+        )
+
+
+def level_of(underlying: Underlying, spots: Floats) -> Any:
+    """Its level from spots whose first axis is the assets. It is NaN if one of its own is."""
+    return underlying.value(np, spots.__getitem__)
+
+
+def _extremes(
+    underlying: Underlying, closes: Floats, lows: Floats, highs: Floats
+) -> tuple[Floats, Floats]:
+    """The lowest and highest level that it is known to have had on each day.
+
+    Assets reach their extremes at different moments, so their lows tell only of the worst, and
+    their highs only of the best. For that, one asset's fixing is enough.
+    """
+    low = high = level_of(underlying, closes)
+    if underlying.kind in (ALONE, WORST):
+        low = np.fmin.reduce(underlying.terms(lows.__getitem__))
+    if underlying.kind in (ALONE, BEST):
+        high = np.fmax.reduce(underlying.terms(highs.__getitem__))
+    return low, high

@@ -40,7 +40,7 @@ def past_times(terms: Terms) -> tuple[float, ...]:
 
 def _rows(terms: Terms) -> tuple[int, ...]:
     everything = tuple(range(len(terms.history.assets)))
-    return everything if terms.underlying is None else terms.underlying.rows
+    return everything if terms.underlying is None else terms.underlying.assets
 
 
 def begin(life: Life, path: TradePath) -> None:
@@ -132,7 +132,7 @@ def _ending(life: Life, path: TradePath) -> str | None:
 def _check_continuous_past(life: Life, touches: list[float | None]) -> None:
     terms = life.terms
     stretches = [
-        (corridor.underlying.rows, corridor.opened, corridor.closes)
+        (corridor.underlying.assets, corridor.opened, corridor.closes)
         for corridor, touch in zip(life.corridors, touches, strict=True)
         if touch is None
     ]

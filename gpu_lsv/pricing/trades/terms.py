@@ -11,17 +11,18 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.pricing.performance import (
+    BASKET,
+    COMBINATIONS,
+    Underlying,
+    in_order,
+    require_underlying,
+    underlying_among,
+)
 from gpu_lsv.pricing.products import Product
 from gpu_lsv.pricing.schedule import CONTINUOUS, ROUNDING, dates_of
 from gpu_lsv.pricing.timeline import Timeline
 from gpu_lsv.pricing.trades.history import History
-from gpu_lsv.pricing.underlying import (
-    PERFORMANCES,
-    Underlying,
-    in_order,
-    require_underlying,
-    underlying_of,
-)
 
 _TIMING = ("start_date", "calendar", "roll", "payment_lag")
 _WEIGHT_ROUNDING = 1e-3
@@ -85,11 +86,11 @@ class Terms:
                 raise InputError(
                     f"{what}, and the model has one asset; leave that out, or price it on a basket."
                 )
-            return Underlying(name="", rows=(0,))
+            return Underlying()
         if name is None and not self.is_built_in:
             return None
         underlying = self.underlying_named(name, weights)
-        if underlying.weights and abs(sum(underlying.weights) - 1) > _WEIGHT_ROUNDING:
+        if underlying.kind == BASKET and abs(sum(underlying.weights) - 1) > _WEIGHT_ROUNDING:
             self.notes.append(
                 f"its weights add up to {sum(underlying.weights):g}, so that is the basket's "
                 "initial level, and not 1."
@@ -100,13 +101,13 @@ class Terms:
 
     def _note_other_units(self, underlying: Underlying, levels: list[float]) -> None:
         """A book on a basket mixes performances with levels of a spot."""
-        spot = self.history.spots[underlying.rows[0]]
-        if underlying.name in PERFORMANCES and min(levels) > _FAR_OFF:
+        spot = self.history.spots[underlying.assets[0]]
+        if underlying.kind in COMBINATIONS and min(levels) > _FAR_OFF:
             self.notes.append(
-                f"it has the level {min(levels):g}, but those of a {underlying.name} are "
+                f"it has the level {min(levels):g}, but those of a {underlying.kind} are "
                 "performances: 1.0 is the initial level."
             )
-        elif underlying.name not in PERFORMANCES and max(levels) < min(spot / _FAR_OFF, _FAR_OFF):
+        elif underlying.kind not in COMBINATIONS and max(levels) < min(spot / _FAR_OFF, _FAR_OFF):
             self.notes.append(
                 f"it has the level {max(levels):g}, but those of a named asset are levels of its "
                 f"spot, which is {spot:g}."
@@ -115,16 +116,16 @@ class Terms:
     def underlying_named(self, name: Any, weights: Any = None, initial: Any = None) -> Underlying:
         """An underlying of the basket, by default on this trade's initial levels."""
         assets = self.history.assets
-        if require_underlying(name, assets) in PERFORMANCES and initial is None:
+        if require_underlying(name, assets) in COMBINATIONS and initial is None:
             initial = self._performance_base
-        return underlying_of(name, assets, weights, initial)
+        return underlying_among(assets, name, weights, initial)
 
     def _term(self, name: str) -> Any:
         """A field of the product. A user's `initial` or `weights` may mean something else."""
         booked = self.timeline.start is not None or self.history.is_basket
         if self.is_built_in or name == "underlying" or (name == "initial" and booked):
             return getattr(self.product, name, None)
-        return getattr(self.product, name, None) if self._term("underlying") == "basket" else None
+        return getattr(self.product, name, None) if self._term("underlying") == BASKET else None
 
     @cached_property
     def initial(self) -> Floats | None:

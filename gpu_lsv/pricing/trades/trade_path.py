@@ -11,9 +11,10 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.pricing.path import Path, require_barriers
+from gpu_lsv.pricing.performance import Underlying
 from gpu_lsv.pricing.schedule import ROUNDING, Time
+from gpu_lsv.pricing.trades.history import level_of
 from gpu_lsv.pricing.trades.terms import Terms
-from gpu_lsv.pricing.underlying import Underlying
 
 
 @dataclass(kw_only=True, eq=False)
@@ -69,8 +70,7 @@ class TradePath:
         if underlying is None or not self._terms.history.is_basket:
             return path
         if self._view[0] is not path:
-            terms = {"weights": underlying.weights, "initial": underlying.initial}
-            self._view = path, path.on(underlying.name, **terms)
+            self._view = path, path.on(underlying)
         return self._view[1]
 
     @property
@@ -104,7 +104,8 @@ class TradePath:
 
     @property
     def assets(self) -> tuple[str, ...]:
-        return self._terms.history.assets
+        history = self._terms.history
+        return history.assets if history.is_basket else ()
 
     def _past_spots(self, rows: Any) -> Floats:
         life, terms = self._life, self._terms
@@ -125,7 +126,7 @@ class TradePath:
         return self._underlying
 
     def _past_level(self) -> np.float64:
-        return np.float64(self.underlying.level(self._past_spots(self.underlying.rows)))
+        return np.float64(level_of(self.underlying, self._past_spots(self.underlying.assets)))
 
     @property
     def forward(self) -> float:
@@ -139,31 +140,30 @@ class TradePath:
     def spots(self) -> Array:
         if not self._life.replaying:
             return self._life.simulated.spots
-        spots = self._past_spots(range(len(self.assets))).tolist()
+        spots = self._past_spots(range(len(self._terms.history.assets))).tolist()
         return self.xp.stack([self.xp.full(self.count, spot) for spot in spots])
 
     @property
     def step_variance(self) -> Array:
         """In the past, the squared return since the last look, with dividends added back."""
-        life, terms, underlying = self._life, self._terms, self._underlying
+        life, terms = self._life, self._terms
         if not life.replaying:
             return self.simulated.step_variance
-        level, rows = self._past_level(), self.underlying.rows
+        level, rows = self._past_level(), self.underlying.assets
         if life.last_look <= terms.start:
             before = terms.spots_at_start(rows)
         elif life.last_look >= 0:
             before = terms.history.spots
         else:
             before = terms.history.spots_at(life.last_look, rows, terms.timeline)
-        assert underlying is not None
-        return self.spread((np.log(level / underlying.level(before)) + self.dividend) ** 2)
+        return self.spread((np.log(level / level_of(self.underlying, before)) + self.dividend) ** 2)
 
     @property
     def dividend(self) -> Array:
         """The first look after today also holds the dividends since the last fixing."""
         life = self._life
         past = self._terms.history.dividend(self.underlying, life.last_look, self.time)
-        return past if life.replaying else past + getattr(self.simulated, "dividend", 0.0)
+        return past if life.replaying else past + self.simulated.dividend
 
     def inside(self, lower: float | None = None, upper: float | None = None) -> Array:
         if not self._life.replaying:
@@ -190,7 +190,9 @@ class TradePath:
                 f"it reads path.bond on {self._terms.timeline.show(life.time)}, for a payment that "
                 "is fixed and not yet made; delay its payments with payment_lag instead."
             )
-        return life.simulated.bond(max(due - self._terms.now, 0.0))
+        return life.simulated.bond(
+            max(due - self._terms.now, 0.0) if life.replaying else due - self._terms.now
+        )
 
     def corridor(
         self, lower: float | None = None, upper: float | None = None, until: Time | None = None
@@ -205,8 +207,8 @@ class TradePath:
 
     def simulated_corridor(self, lower: float | None, upper: float | None, until: Any) -> Any:
         """The engine's corridor, from its present time on."""
-        closing: Any = {}  # UNTIL
-        return self.simulated.corridor(lower, upper, **closing)
+        closes = None if until is None else until - self._terms.now
+        return self.simulated.corridor(lower, upper, until=closes)
 
     def pay(self, amount: Array) -> None:
         life, time = self._life, self.time
@@ -248,7 +250,11 @@ class PastCorridor:
         touch = None
         if self.opened < 0:
             touch = history.first_touch(self.underlying, lower, upper, self.opened, last)
-        if touch is None and last >= 0 and not lower < self.underlying.level(history.spots) < upper:
+        if (
+            touch is None
+            and last >= 0
+            and not lower < level_of(self.underlying, history.spots) < upper
+        ):
             return max(self.opened, 0.0)
         return touch
 

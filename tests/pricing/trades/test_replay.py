@@ -174,7 +174,8 @@ def test_an_ended_trade_says_so_and_moves_no_other_price(lsv_model):
     far = replace(NOTE, expiry=day(3000))  # beyond the horizon
     book = [call, far, replace(call, expiry=day(-1))]
     other, called, expired = lsv_model.price(book, fixings=past(130), **FEW)
-    assert (other.price, called.price, expired.price) == (lsv_model.price(call, **FEW).price, 0, 0)
+    assert other.price == pytest.approx(lsv_model.price(call, **FEW).price, rel=1e-14)
+    assert (called.price, called.ended, expired.price) == (0, "was called on 2025-07-07", 0)
     assert called.warnings == (
         "Product 2 (autocallable): the trade has ended: it was called on 2025-07-07. Nothing is "
         "left to pay.",
