@@ -26,7 +26,8 @@ from gpu_lsv.progress import counted
 
 FEWEST_REPLICATES = 64
 """With so many, two standard errors cover the truth 95% of the time."""
-KNOTS = 0
+KNOTS = 16
+"""Of the Brownian bridge. More cost as much time as they save variance."""
 _MOST_VALUES = 1 << 24
 """A long list of payoffs gets smaller batches, so that paths times payoffs stays below this."""
 _WORK_BYTES, _PAYOFF_BYTES = 64, 24  # for each path: passing arrays, and each payoff's own

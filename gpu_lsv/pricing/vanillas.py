@@ -22,11 +22,11 @@ from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.leverage.frozen import Dynamics, frozen_system
 from gpu_lsv.leverage.function import Leverage
+from gpu_lsv.pricing.sampling import KNOTS
 from gpu_lsv.progress import counted
 
 BATCHES = 32
 """Independent batches, whose spread gives the standard error."""
-KNOTS = 0
 _MOST_BINS = 1 << 22  # in one launch: 32 MB
 
 
