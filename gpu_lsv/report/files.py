@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import csv
 import json
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,9 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check
 from gpu_lsv.report import plots
+from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.page import render_page
-from gpu_lsv.report.summary import model_summary, share_at_risk, surface_summary
+from gpu_lsv.report.summary import model_summary, surface_summary
 
 
 def write_results(
@@ -35,22 +36,39 @@ def write_results(
 ) -> list[str]:
     """Write what `gpu-lsv calibrate` writes, all or nothing, and return the names of the files.
 
-    `source` names the quotes in the report, and `notes` are shown with the model.
+    Args:
+        folder: Where the files go; it is made if need be.
+        model: The result of `calibrate` or `load_model`.
+        check: The result of `model.check()`, if there is one.
+        source: Names the quotes in the report.
+        notes: Sentences shown with the model.
     """
-    summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
-    figures = {"Smiles": plots.plot_smiles(check or model)}
-    columns: dict[str, Any] = {name: [None] * len(model.quotes) for name in _MODEL_COLUMNS}
+    columns: dict[str, Any] = dict.fromkeys(_MODEL_COLUMNS, np.full(len(model.quotes), np.nan))
     status = np.full(len(model.quotes), "unchecked")
     if check is not None:
-        figures["Errors on fresh paths"] = plots.plot_errors(check)
         columns = {name: getattr(check, name) for name in _MODEL_COLUMNS}
         status = np.where(check.resolved, "ok", "unresolved")
-    figures["Local volatility and leverage"] = plots.plot_leverage(model)
-    with staged(folder) as stage:
-        model.save(stage / "model.npz")
+    summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
+    with staged(folder) as stage, ThreadPoolExecutor(1) as worker:
+        saved = worker.submit(model.save, stage / "model.npz")  # zlib runs beside Python
+        page = render_page(summary, _model_charts(model, check), check)
         _write_leverage(stage / "leverage.csv", model.leverage, model.curves)
         _write_fit(stage / "fit.csv", model.quotes, model.surface_vol, columns, status)
-        return _write_report(stage, summary, render_page(summary, figures, check))
+        saved.result()
+        return _write_report(stage, summary, page)
+
+
+def _model_charts(model: Model, check: Check | None) -> dict[str, Chart]:
+    charts = {
+        "Smiles": plots.smiles_chart(model.quotes, model.surface_vol, check and check.model_vol)
+    }
+    if check is not None:
+        charts["Errors on fresh paths"] = plots.errors_chart(check)
+    densities = plots.density_rows(model.surface, model.quotes)
+    title = (
+        "Local volatility, leverage and densities" if densities else "Local volatility and leverage"
+    )
+    return charts | {title: Chart([plots.leverage_row(model), *densities])}
 
 
 def write_surface(folder: PathLike, surface: Surface, *, source: str = "") -> list[str]:
@@ -60,13 +78,14 @@ def write_surface(folder: PathLike, surface: Surface, *, source: str = "") -> li
         raise InputError("The surface has no quotes to report on; give one from fit_surface.")
     surface_vol = surface.quote_vols()
     summary = {"source": source} | surface_summary(surface, quotes, surface_vol)
-    figures = {
-        "Smiles": plots.smiles(quotes, surface_vol),
-        "Local volatility": plots.plot_local_vol(surface),
+    rows = [plots.local_vol_row(surface), *plots.density_rows(surface, quotes)]
+    charts = {
+        "Smiles": plots.smiles_chart(quotes, surface_vol),
+        "Local volatility and densities": Chart(rows),
     }
     with staged(folder) as stage:
         _write_fit(stage / "fit.csv", quotes, surface_vol, {})
-        return _write_report(stage, summary, render_page(summary, figures))
+        return _write_report(stage, summary, render_page(summary, charts))
 
 
 _MODEL_COLUMNS = ("model_vol", "std_error")
@@ -88,7 +107,8 @@ def _write_leverage(path: Path, leverage: Leverage, curves: Curves) -> None:
     spots = np.exp(leverage.log_spots)
     columns = {"leverage": leverage.values}
     if curves.has_cash_dividends:
-        at_risk = share_at_risk(leverage, curves)
+        middles = (leverage.times[1:] + leverage.times[:-1]) / 2
+        at_risk = np.maximum(1 - curves.floor(middles)[:, None] / spots, 0)
         columns = {"leverage": leverage.values * at_risk, "pure_leverage": leverage.values}
     table = np.stack([spots, *columns.values()], axis=-1)
     with path.open("w", encoding="ascii", newline="") as file:
@@ -112,10 +132,16 @@ def _write_fit(
         "ask_vol": quotes.ask_vol,
         "status": status,
     }
-    cells = {
-        name: [None if cell != cell else cell for cell in np.ma.asarray(column).tolist()]
-        for name, column in columns.items()
-        if column is not None
-    }
-    with path.open("w", encoding="ascii", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([cells, *zip(*cells.values(), strict=True)])
+    cells = {name: _texts(column) for name, column in columns.items() if column is not None}
+    lines = map(",".join, [cells, *zip(*cells.values(), strict=True)])
+    path.write_text("\n".join(lines) + "\n", encoding="ascii", newline="")
+
+
+def _texts(column: Any) -> list[str]:
+    """Numbers with all their digits, and nothing where one is unknown."""
+    if column.dtype.kind == "U":
+        return column.tolist()
+    # A chain repeats its expiries, strikes and forwards, and writing a float is the slow part.
+    values, places = np.unique(np.ma.filled(column, np.nan), return_inverse=True)
+    texts = ["" if value != value else repr(value) for value in values.tolist()]
+    return [texts[place] for place in places.tolist()]

@@ -7,25 +7,34 @@ from importlib.resources import files
 from typing import Any
 
 from gpu_lsv.pricing.check import Check
+from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.summary import repairs
 
 
 def render_page(
-    summary: dict[str, Any], figures: dict[str, Any], check: Check | None = None
+    summary: dict[str, Any], charts: dict[str, Chart], check: Check | None = None
 ) -> str:
     """The page for a summary. Every piece of text is escaped."""
     from jinja2 import Environment, StrictUndefined
+
+    from gpu_lsv.report.picture import png
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = files("gpu_lsv.report").joinpath("template.html").read_text(encoding="utf-8")
     reading = summary["reading"] or {"layout": None, "date": None, "details": {}, "dropped": {}}
     market = {name: reading[name] for name in ("layout", "date")}
-    market |= {"spot": summary["spot"], "quotes used": summary["quotes"]} | reading["details"]
+    market |= {"spot": f"{summary['spot']:g}", "quotes used": summary["quotes"]}
+    market |= reading["details"]
+    dividends = {
+        f"at {one['ex_date']:.4g} years": f"cash {one['cash']:g}, and {one['proportional']:.2%}"
+        for one in summary["dividends"]
+    }
     dropped = {f"dropped: {why}": count for why, count in reading["dropped"].items()}
     checked = {f"check: {name}": count for name, count in (check.counts if check else {}).items()}
     run = ("mixing", "horizon", "steps", "covariance_error", "seconds")
     sections: dict[str, dict[str, Any]] = {
         "Market": market,
+        "Dividends": dividends,
         "Model": summary.get("factor", {}) | {name: summary.get(name) for name in run},
         "Settings": summary.get("settings", {}),
         "Repairs counted": repairs(dropped | summary["counts"] | checked) or {"repairs": "none"},
@@ -34,7 +43,7 @@ def render_page(
     return environment.from_string(template).render(
         summary=summary,
         check=check,
-        figures={title: b64encode(figure.png()).decode() for title, figure in figures.items()},
+        figures={title: b64encode(png(chart)).decode() for title, chart in charts.items()},
         sections={
             title: {name: _text(value) for name, value in rows.items() if value is not None}
             for title, rows in sections.items()
@@ -49,4 +58,4 @@ def _text(value: Any) -> str:
         return ", ".join(map(_text, value))
     if isinstance(value, int):
         return f"{value:,}"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,152 +1,234 @@
-"""The plots of the report. Each function returns a Matplotlib figure."""
+"""The plots of the report: each `*_chart` says what one shows, and each `plot_*` draws it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
+from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.surfaces.density import densities
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import BP, Check
+from gpu_lsv.report.chart import Chart, HeatMap, Panel, Row, Series
 
 if TYPE_CHECKING:
     from gpu_lsv.report.figure import Figure
 
-MOST_PANELS = 12
-_MARKET, _SURFACE, _MODEL = "#444444", "#0072b2", "#d55e00"
-_WIDTH = 10.5
+MOST_PANELS, _DENSITY_PANELS = 12, 4
+_MARKET, _SURFACE, _MODEL, _BAND, _EDGE = "#444444", "#0072b2", "#d55e00", "#d9d9d9", "#e8308c"
+_CELLS = 240  # of a heat map, each way
+_SHOWN = (-3.5, 2.5)  # a heat map's spots, in deviations from the center: the put wing is longer
+_SCALED = 2.0  # deviations within which values set a heat map's colours
 
 
 def plot_smiles(result: Check | Model | Surface) -> Figure:
-    """Market and surface vols, and the model's for a `Check`, at up to 12 expiries."""
+    """Market and surface vols of `result`, and the model's for a `Check`, at up to 12 expiries."""
     quotes = result.quotes
     if quotes is None:
         raise InputError("The surface has no quotes to plot; give one from fit_surface.")
     if isinstance(result, Surface):
-        return smiles(quotes, result.quote_vols())
-    return smiles(quotes, result.surface_vol, getattr(result, "model_vol", None))
-
-
-def smiles(quotes: Quotes, surface_vol: Floats, model_vol: Any = None) -> Figure:
-    """`plot_smiles` from the vols themselves."""
-    figure, panels = _panels(quotes, "implied vol (%)")
-    for axes, rows in panels:
-        strike, size = quotes.strike[rows], 5 if rows.size < 50 else 2.5
-        if quotes.bid_vol is not None and quotes.ask_vol is not None:
-            band = 100 * quotes.bid_vol[rows], 100 * quotes.ask_vol[rows]
-            axes.fill_between(strike, *band, color="0.85", label="bid-ask")
-        market = 100 * quotes.implied_vol[rows]
-        axes.plot(strike, market, "o", ms=size, mfc="none", mew=0.7, color=_MARKET, label="market")
-        axes.plot(strike, 100 * surface_vol[rows], lw=1.2, color=_SURFACE, label="surface")
-        if model_vol is not None:
-            axes.plot(strike, 100 * model_vol[rows], ".", ms=size * 0.8, c=_MODEL, label="model")
-    return _with_legend(figure)
+        return _draw(smiles_chart(quotes, result.quote_vols()))
+    return _draw(smiles_chart(quotes, result.surface_vol, getattr(result, "model_vol", None)))
 
 
 def plot_errors(check: Check) -> Figure:
-    """The surface's and the model's misfit on core quotes, with two standard errors of noise."""
-    quotes = check.quotes
-    figure, panels = _panels(quotes, "error (bp)")
-    for axes, smile in panels:
-        rows = smile[quotes.core[smile]]
-        strike, noise = quotes.strike[rows], 2 * check.std_error[rows] / BP
-        axes.fill_between(strike, -noise, noise, color="0.85", label="±2 standard errors")
-        surface = (check.surface_vol - quotes.implied_vol)[rows] / BP
-        axes.plot(strike, surface, ".-", ms=3, lw=0.8, color=_SURFACE, label="surface − market")
-        model = (check.model_vol - check.surface_vol)[rows] / BP
-        axes.plot(strike, model, ".-", ms=3, lw=1.2, color=_MODEL, label="model − surface")
-    return _with_legend(figure)
+    """The surface's and the model's misfit in a `check`, with two standard errors of noise."""
+    return _draw(errors_chart(check))
 
 
 def plot_leverage(model: Model) -> Figure:
-    """Heat maps of the local vol and of the leverage, where the spot is likely to be."""
-    leverage, figure = model.leverage, _figure(3.8)
-    nodes, middle = leverage.log_spots, leverage.values.shape[1] // 2
-    log_spot, likely = _likely(leverage.center, leverage.width / 2)
-    maps = {"local vol (%)": 100 * leverage.local_vol, "leverage": leverage.values}
-    for axes, (title, table) in zip(figure.subplots(1, 2), maps.items(), strict=True):
-        values = [np.interp(log_spot, x, row) for x, row in zip(nodes, table, strict=True)]
-        _heat_map(axes, title, leverage.times, log_spot, np.ma.masked_where(~likely, values))
-        axes.plot(leverage.times[1:], np.exp(nodes[:, middle]), ":", color="white", lw=0.8)
-    return figure
+    """Heat maps of a `model`'s local vol and leverage, where the spot is likely to be."""
+    return _draw(Chart([leverage_row(model)]))
 
 
 def plot_local_vol(surface: Surface) -> Figure:
-    """A heat map of the local vol, where the spot is likely to be."""
-    times, figure = surface.horizon * np.linspace(0, 1, 201), _figure(3.8)
-    middles = ((times[1:] + times[:-1]) / 2).tolist()
-    log_forward = np.log(surface.curves.forward(middles))
-    variance = np.cumsum([surface.local_vol_at(t, np.zeros(1))[0] ** 2 for t in middles]) * times[1]
-    log_spot, likely = _likely(log_forward - variance / 2, np.sqrt(variance))
-    vols = [
-        surface.local_vol_at(t, log_spot - f) for t, f in zip(middles, log_forward, strict=True)
+    """A heat map of a `surface`'s local vol, and the spot's densities at up to four expiries."""
+    return _draw(Chart([local_vol_row(surface), *density_rows(surface, surface.quotes)]))
+
+
+def _draw(chart: Chart) -> Figure:
+    from gpu_lsv.report.figure import draw
+
+    return draw(chart)
+
+
+def smiles_chart(quotes: Quotes, surface_vol: Floats, model_vol: Any = None) -> Chart:
+    """The quotes with the surface's vols at them, and the model's if given."""
+
+    def smile(rows: NDArray[np.intp]) -> list[Series]:
+        x, size, series = quotes.strike[rows], 8 if rows.size < 50 else 4, []
+
+        def add(style: Any, vol: Any, color: str, label: str, **more: Any) -> None:
+            y = _plain(100 * vol[rows])
+            series.append(Series(style=style, x=x, y=y, color=color, label=label, **more))
+
+        if quotes.bid_vol is not None and quotes.ask_vol is not None:
+            add("band", quotes.bid_vol, _BAND, "bid-ask", upper=100 * quotes.ask_vol[rows])
+        add("circles", quotes.implied_vol, _MARKET, "market", size=size)
+        add("line", surface_vol, _SURFACE, "surface")
+        if model_vol is not None:
+            add("dots", model_vol, _MODEL, "model", size=size / 2)
+        return series
+
+    return _by_expiry(quotes, "implied vol (%)", smile)
+
+
+def errors_chart(check: Check) -> Chart:
+    """The misfits on core quotes."""
+    quotes, core = check.quotes, check.quotes.core
+    errors = (
+        (check.surface_vol - quotes.implied_vol, _SURFACE, "surface − market"),
+        (check.model_vol - check.surface_vol, _MODEL, "model − surface"),
+    )
+
+    def smile(rows: NDArray[np.intp]) -> list[Series]:
+        rows = rows[core[rows]]
+        x, noise = quotes.strike[rows], _plain(2 * check.std_error[rows] / BP)
+        band = Series(
+            style="band", x=x, y=-noise, upper=noise, color=_BAND, label="±2 standard errors"
+        )
+        series = [band]
+        for error, color, label in errors:
+            y = _plain(error[rows] / BP)
+            series.append(Series(style="line", x=x, y=y, color=color, label=label))
+            series.append(Series(style="dots", x=x, y=y, color=color, size=4 if x.size < 50 else 2))
+        return series
+
+    return _by_expiry(quotes, "error (bp)", smile)
+
+
+def leverage_row(model: Model) -> Row:
+    """Heat maps of the model's own tables."""
+    leverage, times = model.leverage, _cell_middles(model.horizon)
+    slices, nodes = leverage.slice_at(times), leverage.log_spots
+
+    def reader(table: Floats) -> Callable[[Floats], Floats]:
+        return lambda spots: np.array(
+            [
+                np.interp(row, nodes[j], table[j])
+                for j, row in zip(slices, np.log(spots), strict=True)
+            ]
+        )
+
+    local_vol, quotes = reader(leverage.local_vol), model.quotes
+    region = _Region(model.curves, times, local_vol(model.curves.forward(times)[:, None])[:, 0])
+    panels = [
+        region.panel("local vol (%)", 100 * local_vol(region.spots), quotes),
+        region.panel("leverage", reader(leverage.values)(region.spots), quotes),
     ]
-    values = 100 * np.ma.masked_where(~likely, vols)
-    _heat_map(figure.subplots(), "local vol (%)", times, log_spot, values)
-    return figure
+    return Row(panels=panels, columns=2, height=400)
 
 
-def _figure(height: float) -> Figure:
-    from gpu_lsv.report.figure import Figure
+def local_vol_row(surface: Surface) -> Row:
+    """A heat map of the surface's local vol."""
+    times = _cell_middles(surface.horizon)
+    region = _Region(surface.curves, times, surface.local_vol_table(times, [0.0])[:, 0])
+    vols = surface.local_vol_table(times, np.where(region.shown, region.x, 0))
+    panel = region.panel("local vol (%)", 100 * vols, surface.quotes)
+    return Row(panels=[panel], columns=1, height=400)
 
-    return Figure(figsize=(_WIDTH, height))
+
+def density_rows(surface: Surface | None, quotes: Quotes | None) -> list[Row]:
+    """The spot's density at some expiries of `quotes`, shaded beyond the quoted strikes."""
+    if surface is None or quotes is None:
+        return []
+    expiries, panels = _spread_out(np.unique(quotes.expiry), _DENSITY_PANELS), list[Panel]()
+    for expiry, spot, density in zip(expiries, *densities(surface, expiries), strict=True):
+        strikes, y = quotes.strike[quotes.expiry == expiry], density / density.max()
+        beyond = np.where((spot < strikes.min()) | (spot > strikes.max()), y, np.nan)
+        series = [
+            Series(
+                style="band", x=spot, y=0 * y, upper=beyond, color="#f8c1dc", label="extrapolated"
+            ),
+            Series(style="line", x=spot, y=y, color=_SURFACE, label="density"),
+        ]
+        y_label = "" if panels else "density / its peak"
+        panels.append(
+            Panel(title=f"T = {expiry:.4g}", x_label="spot", y_label=y_label, series=series)
+        )
+    return [Row(panels=panels, columns=len(panels), height=270)]
 
 
-def _panels(quotes: Quotes, label: str) -> tuple[Figure, Iterator[tuple[Any, np.ndarray]]]:
-    """A figure, and for each panel its axes and its rows of `quotes`, by rising strike."""
-    expiries = np.unique(quotes.expiry)
-    shown = expiries[np.unique(np.linspace(0, expiries.size - 1, MOST_PANELS).round().astype(int))]
+class _Region:
+    """The cells of a heat map: `spots` of shape (times, levels), where the spot is likely to be."""
+
+    def __init__(self, curves: Curves, times: Floats, at_the_money_vol: Floats) -> None:
+        self._curves, self._horizon = curves, float(times[0] + times[-1])
+        variance = np.cumsum(at_the_money_vol**2)[:, None] * self._horizon / times.size
+        center, deviation, t = -variance / 2, np.sqrt(variance), times[:, None]
+        ends = curves.spot_at(t, center + deviation * _SHOWN)
+        self._range = float(ends.min()), float(ends.max())
+        levels = np.geomspace(*self._range, 2 * _CELLS + 1)[1::2]
+        self.spots = np.broadcast_to(levels, (times.size, _CELLS))
+        self.x = curves.log_moneyness(t, self.spots)
+        distance = (self.x - center) / deviation
+        self.shown = (distance >= _SHOWN[0]) & (distance <= _SHOWN[1])
+        self._central = np.abs(distance) <= _SCALED
+
+    def panel(self, title: str, values: Floats, quotes: Quotes | None) -> Panel:
+        """A heat map of `values` at `spots`, marked where the `quotes` end."""
+        # Only the center sets the colours, since a wing may be ten times as high.
+        low, high = np.percentile(values[self._central], [1, 99])
+        heat_map = HeatMap(
+            values=np.where(self.shown, values, np.nan).T,
+            x_range=(0.0, self._horizon),
+            y_range=self._range,
+            limits=(0.99 * low, 1.01 * high),
+        )
+        return Panel(
+            title=f"pure stock's {title}" if self._curves.has_cash_dividends else title,
+            x_label="time (years)",
+            y_label="spot",
+            series=[] if quotes is None else [self._last_quotes(quotes)],
+            heat_map=heat_map,
+        )
+
+    def _last_quotes(self, quotes: Quotes) -> Series:
+        expiries = np.unique(quotes.expiry)
+        smiles = [quotes.strike[quotes.expiry == expiry] for expiry in expiries]
+        strikes = np.ravel([(smile.min(), smile.max()) for smile in smiles])
+        inside = (strikes >= self._range[0]) & (strikes <= self._range[1])
+        x, y, label = np.repeat(expiries, 2)[inside], strikes[inside], "lowest and highest quote"
+        return Series(style="dots", x=x, y=y, color=_EDGE, size=6, label=label)
+
+
+def _by_expiry(
+    quotes: Quotes, y_label: str, smile: Callable[[NDArray[np.intp]], list[Series]]
+) -> Chart:
+    """A panel for each expiry shown. `smile` gets its rows of `quotes`, by rising strike."""
+    shown, panels = _spread_out(np.unique(quotes.expiry), MOST_PANELS), []
     columns = min(shown.size, 3 if shown.size in (5, 6, 9) else 4)
-    lines = -(-shown.size // columns)
-    height = 0.9 + (2.3 if lines > 1 else 3.0) * lines
-    # Margins are set by hand, since Matplotlib's layout engines would draw everything twice.
-    figure = _figure(height)
-    figure.subplots_adjust(0.065, 0.55 / height, 0.985, 1 - 0.7 / height, 0.25, 0.38)
-    figure.supxlabel("strike", fontsize=10, y=0.08 / height)
-    figure.supylabel(label, fontsize=10, x=0.005)
-
-    def each() -> Iterator[tuple[Any, np.ndarray]]:
-        for number, expiry in enumerate(shown, 1):
-            axes = figure.add_subplot(lines, columns, number)
-            axes.set_title(f"T = {expiry:.4g}", fontsize=10)
-            axes.tick_params(labelsize=8)
-            axes.locator_params(nbins=5)
-            axes.spines[["top", "right"]].set_visible(False)
-            rows = np.flatnonzero(quotes.expiry == expiry)
-            yield axes, rows[np.argsort(quotes.strike[rows])]
-
-    return figure, each()
+    for place, expiry in enumerate(shown):
+        rows = np.flatnonzero(quotes.expiry == expiry)
+        panels.append(
+            Panel(
+                title=f"T = {expiry:.4g}",
+                x_label="strike" if place >= shown.size - columns else "",
+                y_label="" if place % columns else y_label,
+                series=smile(rows[np.argsort(quotes.strike[rows])]),
+            )
+        )
+    height, starts = 265 if shown.size > columns else 370, range(0, shown.size, columns)
+    return Chart(
+        [Row(panels=panels[i : i + columns], columns=columns, height=height) for i in starts]
+    )
 
 
-def _with_legend(figure: Figure) -> Figure:
-    entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="upper center", ncols=4, frameon=False, fontsize=9)
-    return figure
+def _spread_out(values: Floats, most: int) -> Floats:
+    return values[np.unique(np.linspace(0, values.size - 1, most).round().astype(int))]
 
 
-def _likely(center: Floats, deviation: Floats) -> tuple[Floats, np.ndarray]:
-    """Log-spots, and which lie between 4 deviations below and 3 above the center at each time."""
-    low, high = center - 4 * deviation, center + 3 * deviation
-    log_spot = np.linspace(low.min(), high.max(), 240)
-    margin = log_spot[1] - log_spot[0]
-    return log_spot, (log_spot >= low[:, None] - margin) & (log_spot <= high[:, None] + margin)
+def _cell_middles(horizon: float) -> Floats:
+    return horizon * (np.arange(_CELLS) + 0.5) / _CELLS
 
 
-def _heat_map(axes: Any, title: str, times: Floats, log_spot: Floats, values: Any) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    half = (log_spot[1] - log_spot[0]) / 2
-    edges = np.exp(np.append(log_spot - half, log_spot[-1] + half))
-    low, high = np.percentile(values.compressed(), [0.5, 99.5])
-    mesh = axes.pcolormesh(times, edges, values.T, vmin=low * 0.99, vmax=high * 1.01)
-    axes.set(title=title, xlabel="time (years)", ylabel="spot", yscale="log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if edges[-1] > 6 * edges[0] else "all"))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.figure.subplots_adjust(0.075, 0.14, 0.98, 0.9, 0.2)
-    axes.figure.colorbar(mesh, ax=axes, extend="both")
+def _plain(values: Any) -> Floats:
+    """With NaN where a check has masked a quote that it could not resolve."""
+    return np.ma.filled(values, np.nan)

@@ -12,8 +12,6 @@ import numpy as np
 from gpu_lsv import __version__
 from gpu_lsv.api.model import Model
 from gpu_lsv.api.storage import describe
-from gpu_lsv.arrays import Floats
-from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
@@ -31,12 +29,6 @@ def warnings_of(result: Model | Surface, check: Check | None = None) -> list[str
     return [warning for part in (reading, result, check) if part for warning in part.warnings]
 
 
-def share_at_risk(leverage: Leverage, curves: Curves) -> Floats:
-    """(S − D)/S at the leverage's nodes: what turns a vol of the pure stock into the spot's."""
-    middles = (leverage.times[1:] + leverage.times[:-1]) / 2
-    return np.maximum(1 - curves.floor(middles)[:, None] * np.exp(-leverage.log_spots), 0)
-
-
 def _dividends(curves: Curves) -> list[dict[str, float]]:
     if curves.dividends is None:
         return []
@@ -47,6 +39,7 @@ def _dividends(curves: Curves) -> list[dict[str, float]]:
 
 def _market(quotes: Quotes, surface_vol: np.ndarray, surface: Surface | None) -> dict[str, Any]:
     libraries = {name: version(name) for name in ("numpy", "scipy")}
+    swaps = surface.variance_swaps() if surface else ()
     return {
         "versions": {"gpu-lsv": __version__, "python": platform.python_version()} | libraries,
         "spot": quotes.curves.spot,
@@ -54,7 +47,9 @@ def _market(quotes: Quotes, surface_vol: np.ndarray, surface: Surface | None) ->
         "quotes": len(quotes),
         "core_quotes": int(quotes.core.sum()),
         "reading": quotes.reading and asdict(quotes.reading),
-        "arbitrage": [asdict(one) for one in surface.arbitrage] if surface else [],
+        "arbitrage": [dict(vars(one)) for one in surface.arbitrage] if surface else [],
+        "quote_noise": surface and surface.noise,
+        "variance_swaps": [asdict(swap) for swap in swaps if swap.expiry <= quotes.expiry.max()],
         "rms_bp": {"surface": rms_bp((surface_vol - quotes.implied_vol)[quotes.core])},
     }
 

@@ -12,7 +12,9 @@ error, by inverting its Laplace transform along a Talbot contour.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ LocalVol = Callable[[float, Floats], Floats]
 RESOLVED_DEVIATIONS = 4.5
 """Prices further out than this many of their own standard deviations are below the error."""
 
+_FINE_SPACING, _FINE_REACH = 0.016, 300.0  # of the grids behind implied vols, good to 0.01 bp
 _STENCIL = 6
 _LARGE = 1e280  # a load whose response may fall tenfold at each of 500 nodes, and not underflow
 
@@ -182,41 +185,61 @@ def _apply_left(rows: Any, bands: Floats) -> Any:
     return product
 
 
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """The solution at one time: `w` on `grid`, and `spread` = ∫σ²(t, k) dt at its nodes."""
+
+    grid: Grid
+    w: Floats
+    spread: Floats
+
+
 def implied_vols(local_vol: LocalVol, times: Floats, expiry: Floats, k: Floats) -> Floats:
-    """Implied vols at the points (expiry, k) under `local_vol`.
+    """Implied vols at the points (expiry, k) under `local_vol`, with further steps at `times`."""
+    return read_vols(solve(local_vol, times, np.unique(expiry)), expiry, k)
+
+
+def solve(local_vol: LocalVol, times: Floats, expiries: Floats) -> dict[float, Prices]:
+    """The prices at each of `expiries`.
 
     σ is frozen at the middle of each step. The steps end at `times` and at the expiries.
     """
-    edge, price, beyond = np.empty((3, k.size))
-    ends = np.union1d(times[(times > 0) & (times < expiry.max())], expiry)
-    grid, variance = None, 0.0
-    for begin, end in zip(np.append(0.0, ends[:-1]), ends, strict=True):
-        middle, duration = float(begin + end) / 2, end - begin
+    ends = np.union1d(times[(times > 0) & (times < expiries.max())], expiries).tolist()
+    grid, variance, wanted, solution = None, 0.0, set(expiries.tolist()), {}
+    for begin, end in pairwise([0.0, *ends]):
+        middle, duration = (begin + end) / 2, end - begin
         vol = local_vol(middle, np.zeros(1) if grid is None else grid.k)
         variance += vol[0 if grid is None else grid.centre] ** 2 * duration
         if grid is None or variance > 4 * grid.scale**2:
-            wider = Grid(0.7 * np.sqrt(variance), 0.016, (300, 300))
+            wider = Grid(0.7 * np.sqrt(variance), _FINE_SPACING, (_FINE_REACH, _FINE_REACH))
             if grid is None:
                 w, spread = wider.start(), np.zeros(wider.k.size)
             else:
                 w, spread = grid.read(w, wider.k), np.interp(wider.k, grid.k, spread)
             grid, vol = wider, local_vol(middle, wider.k)
-        w = Step(grid, vol, duration, w).end
-        spread += vol**2 * duration
-        due = expiry == end
-        if due.any():
-            edge[due], price[due], beyond[due] = _resolve(grid, w, spread, k[due])
+        w, spread = Step(grid, vol, duration, w).end, spread + vol**2 * duration
+        if end in wanted:
+            solution[end] = Prices(grid, w, spread)
+    return solution
+
+
+def read_vols(solution: dict[float, Prices], expiry: Floats, k: Floats) -> Floats:
+    """Implied vols at the points (expiry, k), from a `solution` that has all their expiries."""
+    edge, price, beyond = np.empty((3, k.size))
+    for time in np.unique(expiry).tolist():
+        due = expiry == time
+        edge[due], price[due], beyond[due] = _resolve(solution[time], k[due])
     total_vol, far = implied_total_vol(edge, price), k != edge
     total_vol[far] = k[far] / (edge[far] / total_vol[far] + beyond[far])
     return total_vol / np.sqrt(expiry)
 
 
-def _resolve(grid: Grid, w: Floats, spread: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
+def _resolve(prices: Prices, k: Floats) -> tuple[Floats, Floats, Floats]:
     """The nearest k whose price is resolved, that price, and the growth of k/v from there.
 
-    Beyond it the smile follows its large-deviation limit, d(k/v)/dk = 1/√spread, where `spread`
-    is ∫σ²(t, k) dt on the grid.
+    Beyond it the smile follows its large-deviation limit, d(k/v)/dk = 1/√spread.
     """
+    grid, w, spread = prices.grid, prices.w, prices.spread
     resolved = (w > grid.least_w) & (w > 1e-10 * w[grid.centre])
     resolved &= np.abs(grid.k) < 0.6 * grid.k[-1]
     resolved[[0, -1]] = False

@@ -99,6 +99,7 @@ class FittedSurface(Surface):
         super().__init__(curves=quotes.curves, horizon=horizon, quotes=quotes)
         if not quotes.has_spread.any():
             self.noise = noise.in_vol(problem, posterior.estimate)
+        self._prices = dupire.solve(self.local_vol_at, np.empty(0), self._slices.expiries)
         self.fitted_vol = self.quote_vols()
         self.arbitrage = find_arbitrage(quotes)
         tradable = [one.kind for one in self.arbitrage if one.beyond_spread]
@@ -120,6 +121,8 @@ class FittedSurface(Surface):
         return np.exp(self._slices.table(self._coefficients, times, log_moneyness))
 
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
+        if np.isin(expiry, self._slices.expiries).all():
+            return dupire.read_vols(self._prices, expiry, log_moneyness)
         return dupire.implied_vols(self.local_vol_at, self._slices.expiries, expiry, log_moneyness)
 
     def uncertainty(self, directions: int = 8, seed: int = 0) -> Uncertainty:

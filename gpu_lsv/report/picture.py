@@ -1,0 +1,167 @@
+"""A chart as a PNG, drawn with Pillow in a tenth of Matplotlib's time. Import this lazily."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.report.chart import LEGEND_HEIGHT, WIDTH, Chart, HeatMap, Panel, Series, round_ticks
+
+_ZOOM = 2  # Pillow draws hard edges, so all is drawn this much larger and then shrunk
+_INK = "#222222"
+_VIRIDIS = ("#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725")
+_TICK_TEXT, _LABEL_TEXT, _TITLE_TEXT = 12, 13, 15  # heights in pixels
+
+Scale = Callable[[Any], Floats]
+"""From data to pixels, along one axis."""
+
+
+def png(chart: Chart) -> bytes:
+    """The picture of `chart`."""
+    canvas = _Canvas(chart.height)
+    for panel, frame in chart.frames():
+        _draw_panel(canvas, panel, *frame)
+    _draw_legend(canvas, chart.legend())
+    buffer = BytesIO()
+    canvas.image.reduce(_ZOOM).save(buffer, "PNG", compress_level=3)
+    return buffer.getvalue()
+
+
+class _Canvas:
+    """Lines, text and images, placed in the pixels of the final picture."""
+
+    def __init__(self, height: int) -> None:
+        self.image = Image.new("RGB", (_ZOOM * WIDTH, _ZOOM * height), "white")
+        self._pen = ImageDraw.Draw(self.image)
+        sizes = _TICK_TEXT, _LABEL_TEXT, _TITLE_TEXT
+        self._fonts = {size: _font(_ZOOM * size) for size in sizes}
+
+    def text(self, x: float, y: float, text: str, size: int, anchor: str) -> None:
+        self._pen.text((_ZOOM * x, _ZOOM * y), text, _INK, self._fonts[size], anchor)
+
+    def text_width(self, text: str) -> float:
+        return float(self._fonts[_LABEL_TEXT].getlength(text)) / _ZOOM
+
+    def upright_text(self, x: float, y: float, text: str) -> None:
+        width, height = int(_ZOOM * self.text_width(text)) + 2, 2 * _ZOOM * _LABEL_TEXT
+        mask = Image.new("L", (width, height))
+        ImageDraw.Draw(mask).text((0, height / 2), text, 255, self._fonts[_LABEL_TEXT], "lm")
+        corner = int(_ZOOM * x - height / 2), int(_ZOOM * y - width / 2)
+        self.image.paste(_INK, corner, mask.rotate(90, expand=True))
+
+    def rule(self, *points: float) -> None:
+        self._pen.line([_ZOOM * value for value in points], _INK, _ZOOM)
+
+    def colors(self, shares: Floats, frame: tuple[int, int, int, int]) -> None:
+        """Fill `frame` with the colours of `shares` from 0 to 1, first row lowest; NaN is white."""
+        anchors = np.array([ImageColor.getrgb(color) for color in _VIRIDIS]).T
+        rgb = np.dstack([np.interp(shares, np.linspace(0, 1, len(_VIRIDIS)), a) for a in anchors])
+        cells = Image.fromarray(np.nan_to_num(rgb[::-1], nan=255).astype(np.uint8))
+        left, top, right, bottom = (_ZOOM * edge for edge in frame)
+        size = right - left, bottom - top
+        self.image.paste(cells.resize(size, Image.Resampling.NEAREST), (left, top))
+
+    def series(self, series: Series) -> None:
+        """Draw a `series` whose points are in pixels."""
+        upper = series.y if series.upper is None else series.upper
+        points = _ZOOM * np.column_stack([series.x, series.y, upper])
+        known, size = np.isfinite(points).all(axis=1), _ZOOM * series.size
+        if series.style in ("circles", "dots"):
+            fill = series.color if series.style == "dots" else None
+            for x, y, _ in (points[known] - size / 2).tolist():
+                self._pen.ellipse((x, y, x + size, y + size), fill, series.color, _ZOOM)
+            return
+        for start, end in np.flatnonzero(np.diff(known, prepend=0, append=0)).reshape(-1, 2):
+            run = points[start:end]
+            if series.style == "band":
+                outline = np.vstack([run[:, :2], run[::-1, ::2]])
+                self._pen.polygon(outline.ravel().tolist(), series.color)
+            else:
+                self._pen.line(run[:, :2].ravel().tolist(), series.color, round(size))
+
+
+def _font(size: int) -> Any:
+    """Matplotlib's own font, which has the minus sign, found without importing Matplotlib."""
+    package = find_spec("matplotlib")
+    folder = Path(package.origin).parent if package and package.origin else Path()
+    try:
+        return ImageFont.truetype(folder / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf", size)
+    except OSError:  # some distributions keep the fonts elsewhere
+        return ImageFont.load_default(size)
+
+
+def _draw_panel(
+    canvas: _Canvas, panel: Panel, left: int, top: int, right: int, bottom: int
+) -> None:
+    heat_map = panel.heat_map
+    if heat_map is None:
+        x_range = _span([series.x for series in panel.series])
+        y_range = _span([y for s in panel.series for y in (s.y, s.upper) if y is not None])
+        y_ticks, to_y = round_ticks(*y_range), _scale(y_range, bottom, top)
+    else:
+        x_range, y_ticks = heat_map.x_range, heat_map.y_ticks()
+        to_y = _scale(heat_map.y_range, bottom, top, np.log)
+        _draw_heat_map(canvas, heat_map, left, top, right, bottom)
+    to_x = _scale(x_range, left, right)
+    for series in panel.series:
+        upper = None if series.upper is None else to_y(series.upper)
+        canvas.series(replace(series, x=to_x(series.x), y=to_y(series.y), upper=upper))
+
+    canvas.rule(left, top, left, bottom, right, bottom)
+    for tick in round_ticks(*x_range):
+        x = float(to_x(tick))
+        canvas.rule(x, bottom, x, bottom + 4)
+        canvas.text(x, bottom + 6, f"{tick:g}", _TICK_TEXT, "ma")
+    for tick in y_ticks:
+        y = float(to_y(tick))
+        canvas.rule(left - 4, y, left, y)
+        canvas.text(left - 6, y, f"{tick:g}", _TICK_TEXT, "rm")
+    canvas.text((left + right) / 2, top - 8, panel.title, _TITLE_TEXT, "ms")
+    canvas.text((left + right) / 2, bottom + 23, panel.x_label, _LABEL_TEXT, "ma")
+    if panel.y_label:
+        canvas.upright_text(left - 56, (top + bottom) / 2, panel.y_label)
+
+
+def _draw_heat_map(
+    canvas: _Canvas, heat_map: HeatMap, left: int, top: int, right: int, bottom: int
+) -> None:
+    canvas.colors(_scale(heat_map.limits, 0, 1)(heat_map.values), (left, top, right, bottom))
+    canvas.colors(np.linspace(0, 1, 128)[:, None], (right + 12, top, right + 28, bottom))
+    for tick in round_ticks(*heat_map.limits):
+        y = float(_scale(heat_map.limits, bottom, top)(tick))
+        canvas.rule(right + 28, y, right + 32, y)
+        canvas.text(right + 34, y, f"{tick:g}", _TICK_TEXT, "lm")
+
+
+def _draw_legend(canvas: _Canvas, entries: list[Series]) -> None:
+    sample, gap, middle = 24, 24, LEGEND_HEIGHT / 2
+    widths = [sample + 8 + canvas.text_width(str(entry.label)) + gap for entry in entries]
+    left = (WIDTH - sum(widths) + gap) / 2
+    for entry, width in zip(entries, widths, strict=True):
+        x = left + sample * np.array([0.0, 1.0] if entry.style in ("line", "band") else [0.5])
+        y, half = np.full(x.size, middle), 5 * (entry.style == "band")
+        canvas.series(replace(entry, x=x, y=y - half, upper=y + half))
+        canvas.text(left + sample + 8, middle, str(entry.label), _LABEL_TEXT, "lm")
+        left += width
+
+
+def _span(arrays: list[Floats]) -> tuple[float, float]:
+    """The range of all finite values, with a margin, and never empty."""
+    values = np.concatenate([np.empty(0), *arrays])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
+    margin = max(0.05 * (high - low), 1e-3 * abs(high)) or 1.0
+    return float(low - margin), float(high + margin)
+
+
+def _scale(ends: tuple[float, float], first: float, last: float, bend: Any = np.asarray) -> Scale:
+    low, high = bend(ends)
+    return lambda values: first + (bend(values) - low) * (last - first) / (high - low)
