@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import datetime
 from pathlib import Path
+from typing import Any
 
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.cli.market_options import add_market_options, quotes_from
@@ -16,12 +18,34 @@ def add_surface_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the fit and the folder of the results."""
     add = parser.add_argument
     add("--out", default="out", metavar="DIR", help="the folder of the results (default: out)")
-    add("--horizon", type=float, metavar="T", help="in years (default: the last expiry)")
-    add("--smoothness", type=float, metavar="W", help="of the local vol; try factors of 10 from 1")
+    add(
+        "--horizon",
+        type=_years_or_date,
+        metavar="T",
+        help="years or a date (default: the last expiry)",
+    )
+    add(
+        "--smoothness",
+        type=float,
+        metavar="W",
+        help="of the local vol (default: from the quotes); try factors of 10 from 1",
+    )
     add_market_options(parser)
 
 
-def fit_options(args: argparse.Namespace) -> dict[str, float]:
+def _years_or_date(text: str) -> float | str:
+    """A number of years, or else a date as YYYY-MM-DD."""
+    try:
+        return datetime.date.fromisoformat(text).isoformat()
+    except ValueError:
+        pass
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither years nor YYYY-MM-DD") from None
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `fit_surface` that were given."""
     options = {"horizon": args.horizon, "smoothness": args.smoothness}
     return {name: value for name, value in options.items() if value is not None}

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.dynamics.heston import Heston
-from gpu_lsv.dynamics.heston_formula import heston_price
+from gpu_lsv.dynamics.heston_formula import Parameters, constant_parameters, heston_prices
 from gpu_lsv.errors import InputError, require_choice
 from gpu_lsv.market.black import implied_total_vol
 from gpu_lsv.market.surfaces.surface import Surface
@@ -25,6 +26,8 @@ _BOUNDS = {
 _MOST_FELLER_RATIO = 5.0  # of vol_of_vol² to 2 kappa theta
 _PRIOR_WEIGHTS = np.array([0.5, 0.3, 0.5, 0.3, 0.3])  # in the order of `_coordinates`
 _SHORTEST_EXPIRY = 0.04
+_NEGLIGIBLE = 20.0  # prices good to about 1e-10, the least that `_vols` tells apart
+_BUMP = 1e-6  # of a coordinate, for the Jacobian
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,27 +42,32 @@ class HestonFit:
 def fit_heston(surface: Surface, **fixed: float) -> HestonFit:
     """Least squares on the surface's implied vols, within limits that suit an LSV calibration.
 
-    A parameter given by keyword, such as `rho=-0.7`, is held at that value.
+    Args:
+        surface: The market. With cash dividends, the pure stock's vols are fitted.
+        **fixed: Parameters held at the values given, such as `rho=-0.7`.
     """
     for name in fixed:
         require_choice("A fixed parameter", name, _BOUNDS)
+    lowest = {name: low for name, (low, _) in _BOUNDS.items()}
+    constant_parameters(Heston(**lowest | fixed))  # refuses a bad value before the search
     expiry, k, vol = _core_points(surface)
     rows = _sample(expiry, k)
     lower, upper = (_coordinates(*side) for side in zip(*_BOUNDS.values(), strict=True))
     best = _search(expiry[rows], k[rows], vol[rows], lower, upper, fixed)
-    factor = replace(_heston(best), **fixed)
+    found = _parameters(best)._replace(**fixed)
+    factor = Heston(**found._asdict())
     limits = [
         f"{name} = {getattr(factor, name):.3g}"
         for name, slack in zip(_BOUNDS, np.minimum(best - lower, upper - best), strict=True)
         if slack < 5e-3 and name not in fixed
     ]
-    if "vol_of_vol" not in fixed and _feller_ratio(factor) > 0.999 * _MOST_FELLER_RATIO:
+    if "vol_of_vol" not in fixed and _feller_ratio(found) > 0.999 * _MOST_FELLER_RATIO:
         limits.append(f"vol_of_vol²/(2 kappa theta) = {_MOST_FELLER_RATIO:g}")
     warning = (
         f"The Heston fit stopped at its limit of {' and '.join(limits)}. The leverage makes up "
         "the difference on vanillas; give your own parameters for other dynamics."
     )
-    rms = np.sqrt(np.mean((_vols(factor, expiry, k) - vol) ** 2))
+    rms = np.sqrt(np.mean((_vols([found], expiry, k)[0] - vol) ** 2))
     return HestonFit(factor=factor, rms_bp=float(1e4 * rms), warnings=(warning,) if limits else ())
 
 
@@ -72,19 +80,34 @@ def _search(
     level = np.median(vol[np.argsort(np.abs(k) / np.sqrt(expiry))[: 1 + k.size // 4]])
     prior = np.clip(_coordinates(level**2, 1.5, level**2, 2 * level, 0.0), lower, upper)
 
-    def residuals(point: Floats, pull: float) -> Floats:
-        heston = replace(_heston(point), **fixed)
-        misfit = (_vols(heston, expiry, k) - vol) / (level * np.sqrt(k.size))
-        excess = np.log(max(_feller_ratio(heston) / _MOST_FELLER_RATIO, 1))
+    @lru_cache(maxsize=1)  # the search asks for the residuals and then the Jacobian at one point
+    def linearised(point: tuple[float, ...], pull: float) -> tuple[Floats, Floats]:
+        points = np.array(point) + _BUMP * np.eye(len(point) + 1, len(point), -1)
+        models = [_parameters(row)._replace(**fixed) for row in points]
+        misfit = (_vols(models, expiry, k) - vol) / (level * np.sqrt(k.size))
+        excess = np.log([max(_feller_ratio(model) / _MOST_FELLER_RATIO, 1) for model in models])
         excess *= "vol_of_vol" not in fixed
-        return np.concatenate([misfit, pull * _PRIOR_WEIGHTS * (point - prior), [excess]])
+        rows = np.column_stack([misfit, pull * _PRIOR_WEIGHTS * (points - prior), excess])
+        return rows[0], (rows[1:] - rows[0]).T / _BUMP
+
+    def residuals(point: Floats, pull: float) -> Floats:
+        return linearised(tuple(point), pull)[0]
+
+    def jacobian(point: Floats, pull: float) -> Floats:
+        return linearised(tuple(point), pull)[1]
 
     # The pull follows the misfit: the worse Heston suits the surface, the less an extreme
     # parameter that gains a little is worth. A Heston surface gives its own parameters back.
     point, pull = prior, 0.01
     for _ in range(2):
         found = least_squares(
-            residuals, point, args=(pull,), bounds=(lower, upper), ftol=1e-5, max_nfev=50
+            residuals,
+            point,
+            jacobian,
+            args=(pull,),
+            bounds=(lower, upper),
+            ftol=1e-4,
+            max_nfev=50,
         )
         point, pull = found.x, max(float(np.linalg.norm(found.fun[: k.size])), 1e-3)
     return point
@@ -122,9 +145,9 @@ def _spread_out(values: Floats, most: int) -> np.ndarray:
     return np.unique(np.abs(values[:, None] - wanted).argmin(axis=0))
 
 
-def _vols(heston: Heston, expiry: Floats, k: Floats) -> Floats:
+def _vols(models: list[Parameters], expiry: Floats, k: Floats) -> Floats:
     # The small constant keeps the vol defined and smooth where the price is lost in rounding.
-    price = heston_price(heston, expiry, k) + 1e-10 * np.exp(np.minimum(k, 0))
+    price = heston_prices(models, expiry, k, _NEGLIGIBLE) + 1e-10 * np.exp(np.minimum(k, 0))
     return implied_total_vol(k, price) / np.sqrt(expiry)
 
 
@@ -132,10 +155,10 @@ def _coordinates(v0: float, kappa: float, theta: float, vol_of_vol: float, rho: 
     return np.append(np.log([v0, kappa, theta, vol_of_vol]), rho)
 
 
-def _heston(point: Floats) -> Heston:
+def _parameters(point: Floats) -> Parameters:
     v0, kappa, theta, vol_of_vol = np.exp(point[:4]).tolist()
-    return Heston(v0=v0, kappa=kappa, theta=theta, vol_of_vol=vol_of_vol, rho=float(point[4]))
+    return Parameters(v0, kappa, theta, vol_of_vol, rho=float(point[4]))
 
 
-def _feller_ratio(heston: Heston) -> float:
+def _feller_ratio(heston: Parameters) -> float:
     return heston.vol_of_vol**2 / (2 * heston.kappa * heston.theta)

@@ -171,8 +171,9 @@ class Curves:
 
     def spot_at(self, t: ArrayLike, x: ArrayLike, before: bool = False) -> Floats:
         """S = (F − D) eˣ + D at `t` years: the inverse of `log_moneyness`."""
-        floor = self.floor(t, before)
-        return (self.forward(t, before) - floor) * np.exp(x) + floor
+        growth, cash_paid = self._growth_and_cash_paid(t, before)
+        all_cash = self._cash_paid[-1]
+        return growth * (self.spot - all_cash) * np.exp(x) + growth * (all_cash - cash_paid)
 
     def _growth_and_cash_paid(self, t: ArrayLike, before: bool) -> tuple[Floats, Floats]:
         """R(t), and Σ αᵢ/R(τᵢ) over the ex-dates passed."""
@@ -249,6 +250,6 @@ def _implied_growth(times: Floats, forwards: Floats, dividends: Dividends) -> Fl
 def linear_from_zero(t: ArrayLike, times: Floats, values: Floats) -> Floats:
     """The broken line through (0, 0) and the nodes, continued with its last slope."""
     t = np.asarray(t, float)
-    times, values = np.append(0.0, times), np.append(0.0, values)
+    times, values = np.concatenate(([0.0], times)), np.concatenate(([0.0], values))
     slope = (values[-1] - values[-2]) / (times[-1] - times[-2])
     return np.interp(t, times, values) + slope * np.maximum(t - times[-1], 0)

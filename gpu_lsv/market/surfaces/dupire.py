@@ -1,26 +1,19 @@
-"""Dupire's forward equation for out-of-the-money prices.
+"""Implied vols from a local vol, by marching Dupire's forward equation through time.
 
-With k = ln(K/F_t), write the price of `black.otm_price` as e^(k/2) w(t, k). Then
-
-    (2/σ²) ∂w/∂t = ∂²w/∂k² − w/4 + δ(k),    w(0, k) = 0.
-
-Space is discretised by Numerov's fourth-order compact scheme on a grid that widens with the
-distribution. Over a step in which σ does not depend on t, the equation is solved without time
-error, by inverting its Laplace transform along a Talbot contour.
+`scheme` has the equation and its step. The grid widens as the distribution does.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price
+from gpu_lsv.market.surfaces.scheme import Grid, Step
 
 LocalVol = Callable[[float, Floats], Floats]
 """σ(t, k), for one time and an array of k."""
@@ -29,160 +22,7 @@ RESOLVED_DEVIATIONS = 4.5
 """Prices further out than this many of their own standard deviations are below the error."""
 
 _FINE_SPACING, _FINE_REACH = 0.016, 300.0  # of the grids behind implied vols, good to 0.01 bp
-_STENCIL = 6
-_LARGE = 1e280  # a load whose response may fall tenfold at each of 500 nodes, and not underflow
-
-
-def _talbot_contour(points: int) -> tuple[Any, Any]:
-    """Nodes z and weights c with f(1) ≈ Re Σ c f̂(z), after Trefethen, Weideman and Schmelzer."""
-    angle = (np.arange(points // 2) + 0.5) * 2 * np.pi / points
-    bent = 0.6407 * angle
-    node = points * (0.5017 * angle / np.tan(bent) - 0.6122 + 0.2645j * angle)
-    slope = 0.5017 * (1 / np.tan(bent) - bent / np.sin(bent) ** 2) + 0.2645j
-    return node, -2j * np.exp(node) * slope
-
-
-_NODES, _WEIGHTS = _talbot_contour(18)
-
-
-class Grid:
-    """Nodes k = scale · sinh(j · spacing), for a distribution whose deviation is near `scale`.
-
-    w is 0 one node beyond each end. `mass` and `stiffness` are tridiagonal, stored as (3, n):
-    the weights of each node's left neighbour, itself and its right neighbour.
-    """
-
-    def __init__(self, scale: float, spacing: float, reach: tuple[float, float]) -> None:
-        # w ≤ e^(−|k|/2) whatever σ is, so no grid needs to go much beyond |k| = 12.
-        left, right = (int(np.arcsinh(min(r, 12 / scale + 8)) / spacing) + 1 for r in reach)
-        nodes = scale * np.sinh(spacing * np.arange(-left - 1, right + 2))
-        self.scale, self.centre, self.k = scale, left, nodes[1:-1]
-        below, above = np.diff(nodes)[:-1], np.diff(nodes)[1:]
-        width = below + above
-        lower = (below**2 + below * above - above**2) / (6 * below * width)
-        upper = (above**2 + below * above - below**2) / (6 * above * width)
-        self.mass = np.array([lower, 1 - lower - upper, upper])
-        second = np.array([2 / (below * width), -2 / (below * above), 2 / (above * width)])
-        self.stiffness = second - self.mass / 4
-        self.source = np.zeros(self.k.size)
-        self.source[left] = self.stiffness[0, left] * 2 * np.sinh(below[left] / 2)
-
-    @cached_property
-    def least_w(self) -> Floats:
-        """w of an option `RESOLVED_DEVIATIONS` out of the money, at each node."""
-        return otm_price(self.k, np.abs(self.k) / RESOLVED_DEVIATIONS) * np.exp(-self.k / 2)
-
-    def start(self) -> Floats:
-        """w at t = 0. The value at the payoff's kink cancels the O(h²) error of sampling it."""
-        w = np.zeros(self.k.size)
-        w[self.centre] = self.k[self.centre + 1] / 12
-        return w
-
-    def read(self, w: Floats, k: Floats) -> Floats:
-        """w interpolated at k."""
-        return Interpolation(self, k)(w)
-
-
-class Interpolation:
-    """From w on a grid to w at the points k, by polynomials through six nodes; 0 off the grid."""
-
-    def __init__(self, grid: Grid, k: Floats) -> None:
-        self._size = grid.k.size
-        first = np.clip(np.searchsorted(grid.k, k) - _STENCIL // 2, 0, self._size - _STENCIL)
-        self._columns = first + np.arange(_STENCIL)[:, None]
-        nodes = grid.k[self._columns]
-        itself = np.eye(_STENCIL, dtype=bool)[:, :, None]
-        lagrange = np.where(itself, 1.0, k - nodes) / np.where(itself, 1.0, nodes[:, None] - nodes)
-        self._weights = lagrange.prod(axis=1) * ((k >= grid.k[0]) & (k <= grid.k[-1]))
-        # w has a kink at the forward; by parity, nodes across it continue the same option.
-        across = (nodes < 0) != (k < 0)
-        self._offset = (self._weights * 2 * np.sinh(np.abs(nodes) * across / 2)).sum(axis=0)
-
-    def __call__(self, w: Floats) -> Floats:
-        return self.change(w) + self._offset
-
-    def change(self, dw: Floats) -> Floats:
-        """What a change of w on the grid does at the points."""
-        return (self._weights * dw[self._columns]).sum(axis=0)
-
-    def matrix(self) -> Floats:
-        """`change` as a matrix of shape (points, nodes)."""
-        matrix = np.zeros((self._offset.size, self._size))
-        matrix[np.arange(self._offset.size), self._columns] = self._weights
-        return matrix
-
-
-class Step:
-    """Advance w by `duration` under the local vol `vol`, given on the grid. `end` is the result."""
-
-    def __init__(self, grid: Grid, vol: Floats, duration: float, start: Floats) -> None:
-        self._start = start
-        inertia = np.zeros(vol.size + 2)
-        inertia[1:-1] = 2 / (vol**2 * duration)
-        self._mass = grid.mass * np.array([inertia[:-2], inertia[1:-1], inertia[2:]])
-        self._bands = _NODES[:, None] * self._mass[:, None] - grid.stiffness[:, None]
-        self._bands[0, :, 0] = self._bands[2, :, -1] = 0
-        load = _apply(self._mass, start) + grid.source * (1 / _NODES[:, None])
-        self._transform = self._solve(load.ravel()).reshape(load.shape)
-        self.end: Floats = (_WEIGHTS @ self._transform).real
-
-    def _solve(self, load: Any) -> Any:
-        """The systems at all contour nodes, chained into one tridiagonal solve."""
-        from scipy.linalg.lapack import zgtsv
-
-        lower, diagonal, upper = self._bands.reshape(3, -1)
-        return zgtsv(lower[1:], diagonal, upper[:-1], load)[3]
-
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """∂end/∂start and ∂end/∂ln(vol), each of shape (n, n).
-
-        Both sum G · mass over the contour, where G inverts a tridiagonal matrix. Each column of
-        such a G is a multiple of one vector u above the diagonal, and of one vector v below it.
-        So each triangle of the sum is one thin matrix product, in place of n solves.
-        """
-        size = self.end.size
-        ends = np.zeros((2, _NODES.size, size), complex)
-        ends[0, :, -1] = ends[1, :, 0] = _LARGE
-        u, v = self._solve(ends.reshape(2, -1).T).T.reshape(ends.shape)
-        u, v = u / u[:, size // 2, None], v / v[:, size // 2, None]
-        lower, diagonal, upper = self._bands
-        pivot = diagonal + lower * np.roll(u, 1, axis=1) / u + upper * np.roll(v, -1, axis=1) / v
-        by_u, by_v = _WEIGHTS[:, None] / (pivot * u), _WEIGHTS[:, None] / (pivot * v)
-        above, below = _apply_left(by_u, self._mass), _apply_left(by_v, self._mass)
-        on = u * above
-        on[:, 1:] += (v[:, 1:] * by_v[:, :-1] - u[:, 1:] * by_u[:, :-1]) * self._mass[2, :-1]
-
-        lower_triangle, left, right = np.tri(size, dtype=bool), _pairs(u.conj()), _pairs(v.conj())
-
-        def assemble(scale: Any) -> Floats:
-            with np.errstate(over="ignore", invalid="ignore"):  # in the triangles not used
-                matrix = left @ _pairs(above * scale).T
-                np.copyto(matrix, right @ _pairs(below * scale).T, where=lower_triangle)
-            np.fill_diagonal(matrix, (on * scale).real.sum(axis=0))
-            return matrix
-
-        return assemble(1.0), assemble(2 * (_NODES[:, None] * self._transform - self._start))
-
-
-def _pairs(values: Any) -> Floats:
-    """Complex (m, n) as real (n, 2m), so that a real product gives the real part of a sum."""
-    return np.ascontiguousarray(values.T).view(float)
-
-
-def _apply(bands: Floats, vector: Floats) -> Floats:
-    """The tridiagonal matrix times a vector."""
-    product = bands[1] * vector
-    product[1:] += bands[0, 1:] * vector[:-1]
-    product[:-1] += bands[2, :-1] * vector[1:]
-    return product
-
-
-def _apply_left(rows: Any, bands: Floats) -> Any:
-    """Rows times the tridiagonal matrix."""
-    product = rows * bands[1]
-    product[:, :-1] += rows[:, 1:] * bands[0, 1:]
-    product[:, 1:] += rows[:, :-1] * bands[2, :-1]
-    return product
+_JOINED_CHANGE = 0.05  # of σ², within steps that are joined: it moves a vol by about 0.01 bp
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,28 +39,73 @@ def implied_vols(local_vol: LocalVol, times: Floats, expiry: Floats, k: Floats) 
     return read_vols(solve(local_vol, times, np.unique(expiry)), expiry, k)
 
 
-def solve(local_vol: LocalVol, times: Floats, expiries: Floats) -> dict[float, Prices]:
+def solve(
+    local_vol: LocalVol, times: Floats, expiries: Floats, join: bool = False
+) -> dict[float, Prices]:
     """The prices at each of `expiries`.
 
-    σ is frozen at the middle of each step. The steps end at `times` and at the expiries.
+    σ is frozen at the middle of each step. The steps end at `times` and at the expiries. With
+    `join`, steps over which σ hardly changes are taken together.
     """
     ends = np.union1d(times[(times > 0) & (times < expiries.max())], expiries).tolist()
     grid, variance, wanted, solution = None, 0.0, set(expiries.tolist()), {}
+    march = _March(_JOINED_CHANGE if join else 0.0)
     for begin, end in pairwise([0.0, *ends]):
         middle, duration = (begin + end) / 2, end - begin
         vol = local_vol(middle, np.zeros(1) if grid is None else grid.k)
         variance += vol[0 if grid is None else grid.centre] ** 2 * duration
         if grid is None or variance > 4 * grid.scale**2:
-            wider = Grid(0.7 * np.sqrt(variance), _FINE_SPACING, (_FINE_REACH, _FINE_REACH))
-            if grid is None:
-                w, spread = wider.start(), np.zeros(wider.k.size)
-            else:
-                w, spread = grid.read(w, wider.k), np.interp(wider.k, grid.k, spread)
-            grid, vol = wider, local_vol(middle, wider.k)
-        w, spread = Step(grid, vol, duration, w).end, spread + vol**2 * duration
+            grid = Grid(0.7 * np.sqrt(variance), _FINE_SPACING, (_FINE_REACH, _FINE_REACH))
+            vol = local_vol(middle, grid.k)
+            march.regrid(grid)
+        march.add(vol, duration)
         if end in wanted:
-            solution[end] = Prices(grid, w, spread)
+            solution[end] = march.prices()
     return solution
+
+
+class _March:
+    """Prices through time. Steps wait for as long as σ² stays within `most_change` of itself.
+
+    Waiting steps are taken as two, whose variances keep the mean and the trend of σ² at each node.
+    That is the commutator-free Magnus scheme, of fourth order in their length.
+    """
+
+    def __init__(self, most_change: float) -> None:
+        self._most_change = most_change
+        self._prices: Prices | None = None
+        self._variances: list[Floats] = []
+        self._durations: list[float] = []
+
+    def regrid(self, grid: Grid) -> None:
+        if self._prices is None:
+            self._prices = Prices(grid, grid.start(), np.zeros(grid.k.size))
+        else:
+            old = self.prices()
+            spread = np.interp(grid.k, old.grid.k, old.spread)
+            self._prices = Prices(grid, old.grid.read(old.w, grid.k), spread)
+
+    def add(self, vol: Floats, duration: float) -> None:
+        variance = vol**2
+        if self._variances and np.abs(variance / self._variances[0] - 1).max() >= self._most_change:
+            self.prices()
+        self._variances.append(variance)
+        self._durations.append(duration)
+
+    def prices(self) -> Prices:
+        """The prices after all the steps added."""
+        assert self._prices is not None
+        if self._durations:
+            grid, w, total = self._prices.grid, self._prices.w, sum(self._durations)
+            shares, variances = np.array(self._durations) / total, np.array(self._variances)
+            mean = shares @ variances
+            tilt = 4 * (shares * (np.cumsum(shares) - shares / 2 - 0.5)) @ variances
+            parts = [mean - tilt, mean + tilt] if np.abs(tilt / mean).max() > 1e-12 else [mean]
+            for variance in parts:
+                w = Step(grid, np.sqrt(variance), total / len(parts), w).end
+            self._prices = Prices(grid, w, self._prices.spread + mean * total)
+            self._variances, self._durations = [], []
+        return self._prices
 
 
 def read_vols(solution: dict[float, Prices], expiry: Floats, k: Floats) -> Floats:
@@ -240,7 +125,8 @@ def _resolve(prices: Prices, k: Floats) -> tuple[Floats, Floats, Floats]:
     Beyond it the smile follows its large-deviation limit, d(k/v)/dk = 1/√spread.
     """
     grid, w, spread = prices.grid, prices.w, prices.spread
-    resolved = (w > grid.least_w) & (w > 1e-10 * w[grid.centre])
+    least_price = otm_price(grid.k, np.abs(grid.k) / RESOLVED_DEVIATIONS)
+    resolved = (np.exp(grid.k / 2) * w > least_price) & (w > 1e-10 * w[grid.centre])
     resolved &= np.abs(grid.k) < 0.6 * grid.k[-1]
     resolved[[0, -1]] = False
     right = grid.centre + int(np.argmin(resolved[grid.centre + 1 :]))

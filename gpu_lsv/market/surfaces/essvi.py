@@ -43,11 +43,14 @@ class _Essvi(Surface):
         theta = linear_from_zero(expiry, _EXPIRIES, _THETAS)
         return np.sqrt(_total_variance(theta, log_moneyness)[0] / expiry)
 
-    def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
+    def local_vol_table(self, times: ArrayLike, log_moneyness: ArrayLike) -> Floats:
+        return self.local_vol_at(np.reshape(times, (-1, 1)), log_moneyness)
+
+    def local_vol_at(self, t: ArrayLike, log_moneyness: ArrayLike) -> Floats:
         """σ² = ∂w/∂T / ((1 − k w′/2w)² − w′² (1/w + 1/4)/4 + w″/2)."""
         # Held flat beyond |k| = 5: near T = 0.06 the formula has a calendar arbitrage at k > 10.
         k = np.clip(np.asarray(log_moneyness, float), -5, 5)
-        theta = linear_from_zero(max(t, 1e-12), _EXPIRIES, _THETAS)
+        theta = linear_from_zero(np.maximum(t, 1e-12), _EXPIRIES, _THETAS)
         rate = _THETA_RATES[np.searchsorted(_EXPIRIES[:-1], t, side="right")]
         w, slope, curvature = _total_variance(theta, k)
         # A complex step gives ∂w/∂θ to rounding error.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -21,15 +23,20 @@ _TABLE_ROWS = 15
 
 
 def fit_surface(
-    quotes: Quotes, *, horizon: float | None = None, smoothness: float | None = None
+    quotes: Quotes,
+    *,
+    horizon: float | datetime.date | str | None = None,
+    smoothness: float | None = None,
 ) -> FittedSurface:
     """Fit a smooth local vol whose option prices match `quotes`.
 
-    Quotes with bids and asks are fitted within them. For quotes with none, the fit finds their
-    noise and smooths by as much. A `smoothness` overrides that: 1 suits quotes that are good to
-    5 bp or to their spreads, and a larger one gives up fit for a calmer local vol; try factors of
-    ten. With `horizon` (years), quotes beyond the first expiry at or after it are left out, and
-    counted.
+    Args:
+        quotes: Those with bids and asks are fitted within them. If none has any, the fit finds
+            their noise and smooths by as much.
+        horizon: In years, or a date such as "2027-06-18". Quotes beyond the first expiry at or
+            after it are left out, and counted.
+        smoothness: Overrides the fit's own choice. 1 suits quotes that are good to 5 bp, or to
+            their spreads. A larger one gives up fit for a calmer local vol; try factors of ten.
     """
     from threadpoolctl import threadpool_limits
 
@@ -41,7 +48,7 @@ def fit_surface(
         smoothness = require_number("smoothness", smoothness, at_least=1e-4, at_most=1e6)
     given = len(quotes)
     if horizon is not None:
-        later = quotes.expiry[quotes.expiry >= require_number("horizon", horizon, above=0)]
+        later = quotes.expiry[quotes.expiry >= _in_years(horizon, quotes)]
         quotes = quotes.select(quotes.expiry <= later.min(initial=np.inf))
     _refuse_implausible(quotes)
 
@@ -52,6 +59,24 @@ def fit_surface(
     if not converged:
         surface.warnings += ("The surface fit stopped before it converged; raise the smoothness.",)
     return surface
+
+
+def _in_years(horizon: object, quotes: Quotes) -> float:
+    if isinstance(horizon, datetime.date | np.datetime64 | str):
+        try:
+            day = datetime.date.fromisoformat(str(horizon)[:10])
+        except ValueError:
+            raise InputError(f"horizon is {horizon!r}; give years, or YYYY-MM-DD.") from None
+        if quotes.reading is None or quotes.reading.date is None:
+            raise InputError(
+                f"horizon is the date {day}, but the quotes do not say of which day they are; "
+                "give it in years, or read them with --date (date= in the library)."
+            )
+        today = datetime.date.fromisoformat(quotes.reading.date)
+        if day <= today:
+            raise InputError(f"horizon is {day}, and the quotes are of {today}; give a later date.")
+        return (day - today).days / 365
+    return require_number("horizon", horizon, above=0)
 
 
 def _solve(quotes: Quotes, smoothness: float | None) -> tuple[Posterior, bool]:

@@ -11,7 +11,8 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price, vega
 from gpu_lsv.market.quotes import CORE_DEVIATIONS
-from gpu_lsv.market.surfaces.dupire import Grid, Interpolation, Step, implied_vols
+from gpu_lsv.market.surfaces.dupire import implied_vols
+from gpu_lsv.market.surfaces.scheme import Grid, Interpolation, Step
 from gpu_lsv.market.surfaces.slices import Slices
 from gpu_lsv.market.surfaces.sweep import LinearSlice
 from gpu_lsv.market.surfaces.targets import Smile

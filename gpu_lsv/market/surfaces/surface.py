@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from gpu_lsv.market.surfaces.arbitrage import Arbitrage
     from gpu_lsv.market.surfaces.uncertainty import Uncertainty
 
+_MOST_X = 300.0  # so that a user's sigma gets a finite spot
+
 
 class Surface(ABC):
     """An arbitrage-free market: its curves, its local vol and the implied vols that follow.
@@ -222,34 +224,50 @@ class LocalVolSurface(Surface):
             breakpoints = breakpoints[breakpoints > 0]
         super().__init__(curves=curves, horizon=horizon, quotes=quotes, breakpoints=breakpoints)
         self.sigma = sigma
+        self._last_solution: tuple[Floats, dict[float, dupire.Prices]] = np.empty(0), {}
         if quotes is None:
             self._quote_itself()
 
     def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
         x = np.asarray(log_moneyness, float)
-        spot = self.curves.spot_at(t, np.clip(x.ravel(), -300, 300))
+        return self._vols(t, self.curves.spot_at(t, np.clip(x.ravel(), -_MOST_X, _MOST_X))).reshape(
+            x.shape
+        )
+
+    def local_vol_table(self, times: ArrayLike, log_moneyness: ArrayLike) -> Floats:
+        times, x = table_axes(times, log_moneyness)
+        spots = self.curves.spot_at(times[:, None], np.clip(x, -_MOST_X, _MOST_X))
+        rows = [self._vols(t, row) for t, row in zip(times.tolist(), spots, strict=True)]
+        return np.reshape(rows, x.shape)
+
+    def _vols(self, t: float, spot: Floats) -> Floats:
         vol = self._evaluate(t, spot)
-        bad = ~(np.isfinite(vol) & (vol > 0))
-        if bad.any():
-            nearest = np.argmin(np.where(bad, np.abs(x.ravel()), np.inf))
+        if not (vol.min(initial=1) > 0 and vol.max(initial=1) < np.inf):  # NaN fails both
+            bad = ~(np.isfinite(vol) & (vol > 0))
+            distance = np.abs(self.curves.log_moneyness(t, spot)).clip(max=_MOST_X)
+            nearest = np.argmin(np.where(bad, distance, np.inf))
             raise InputError(
                 f"sigma is {vol[nearest]:g} at t = {t:g}, S = {spot[nearest]:g}; it must be "
                 "positive and finite at every spot, so bound it, for example with np.clip."
             )
-        return vol.reshape(x.shape)
+        return vol
 
     def _evaluate(self, t: float, spot: Floats) -> Floats:
         try:
             # A lone spot is doubled, or a function for scalars would take the array with a warning.
             spots = np.repeat(spot, 2) if spot.size == 1 else spot.copy()
-            vol = np.broadcast_to(np.asarray(self.sigma(t, spots), float), spots.shape)
-            return vol[: spot.size].copy()
+            return np.full(spots.shape, self.sigma(t, spots), float)[: spot.size]
         except (TypeError, ValueError):
             return np.array([self.sigma(t, one) for one in spot.tolist()], float)
 
     def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
-        times = np.union1d(fine_times(expiry), self.breakpoints)
-        return dupire.implied_vols(self.local_vol_at, times, expiry, log_moneyness)
+        # Own quotes ask twice for the same expiries, and variance swaps again.
+        expiries, prices = self._last_solution
+        if not np.array_equal(expiries, np.unique(expiry)):
+            stops = np.union1d(expiry, self.breakpoints[self.breakpoints < expiry.max()])
+            prices = dupire.solve(self.local_vol_at, fine_times(expiry), stops, join=True)
+            self._last_solution = np.unique(expiry), prices
+        return dupire.read_vols(prices, expiry, log_moneyness)
 
 
 def _require_same_curves(quoted: Curves, own: Curves, horizon: float) -> None:

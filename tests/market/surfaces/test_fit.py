@@ -9,9 +9,9 @@ from gpu_lsv.market.black import implied_total_vol, otm_price
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.arbitrage import find_arbitrage
-from gpu_lsv.market.surfaces.dupire import Grid, Step
 from gpu_lsv.market.surfaces.essvi import builtin_surface
 from gpu_lsv.market.surfaces.fit import fit_surface
+from gpu_lsv.market.surfaces.scheme import Grid, Step
 
 BP = 1e-4
 FLAT = Curves.from_rates(spot=100)
