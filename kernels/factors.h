@@ -76,9 +76,9 @@ template <class T> struct Lognormal {
   T average_level;
   T end_load;
   T end_second_load;
-  T within_load;            // of the share by which xi moves within the step, on average
+  T within_load;            // of the move of ln xi within the step, on average over it
   T within_second_load;
-  T driven_scale;           // the mean of xi over the step, as a share of its root mean square
+  T driven_scale;           // gives the integral of xi dB its covariance with B's increment
 };
 
 template <class T> struct Mode {
@@ -105,9 +105,10 @@ LSV_FACTOR(1, Lognormal) {
   const T move_variance =
       c.within_load * c.within_load + c.within_second_load * c.within_second_load;
   R move = c.within_load * normal + c.within_second_load * second_normal;
-  R deviation = xi * c.root_h, realised = deviation * (T(1) + move);
-  return {deviation * deviation, realised * realised * (T(1) / (T(1) + move_variance)),
-          deviation * c.driven_scale * (normal + move * normal - c.within_load)};
+  R deviation = xi * c.root_h, realised = deviation * exponential(move - move_variance);
+  // Taking within_load off the normal, as Ito's integral does, leaves a mean of exactly zero.
+  return {deviation * deviation, realised * realised,
+          realised * c.driven_scale * (normal - c.within_load)};
 }
 
 // A factor written as array code has moved already. Its two modes hold xi and B's increment.

@@ -4,6 +4,11 @@ template <class T> struct Spot {
   T rho;
   T orthogonal_share;       // of the variance; 1 - rho^2, and what the factor's normals miss
   T drift;                  // 1 for a log-price, 0 in Bachelier form
+  // The rest is the factor's `Swing`, which gpu_lsv/dynamics/factor.py explains.
+  T relative_move;
+  T absolute_move;
+  T clustering;
+  T cubic_weight;
 };
 
 // What the stages of a step hand on.
@@ -31,8 +36,19 @@ LSV_INLINE void locate(R x, const Frame<T> &frame, int cells, Particle<R> &p, R 
   events[OUTSIDE] += where(p.z != z, p.live, R{});
 }
 
-// dx = L dM - drift L^2 dI / 2 with dM = xi dW, expanded to weak order two. With zeros in the
-// table's last two columns it is the Euler step of the paper.
+// Where a Brownian bridge must take the step to begin, less where it began. The vol of a path that
+// strays to a barrier and back is not that between its ends, since L and xi both move with the
+// spot. `midway` is L between the ends.
+template <class R, class T>
+LSV_INLINE R bridge_shift(const Spot<T> &c, R midway, R slope, R integrated) {
+  // A factor that moves by its own size within a step is past first order, so its part levels off.
+  R level = inverse_root(integrated + c.absolute_move * c.absolute_move + T(1e-30));
+  R factor_move = root(integrated) * (c.relative_move + c.absolute_move * level);
+  return midway * (slope * integrated + c.rho * factor_move);
+}
+
+// dx = L dM - drift L^2 dI / 2 with dM = xi dW, expanded to weak order two, with the largest term
+// of order three. With zeros in the table's last two columns it is the Euler step of the paper.
 template <bool JOINT, class R, class T>
 LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c, const T *table,
                           int step, i64 i, R normal, const R &held_normal, Particle<R> &p,
@@ -40,8 +56,10 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
   const R expected = p.factor.expected, integrated = p.factor.integrated;
   R row[4];
   load_row(table, p.cell, row);
-  R leverage = row[0] + row[1] * p.z, slope = row[2], bend = row[3] * expected;
+  R leverage = row[0] + row[1] * p.z, slope = row[2];
+  R bend = row[3] * c.clustering * expected;
   if (s.psi) leverage *= inverse_root(load<R>(s.psi + i));
+  R cubic = slope * (slope + leverage) + T(4) * row[3];  // (L L')'
 
   // The expansion needs L to change by less than half over one step, which fails at a rare huge
   // variance.
@@ -50,9 +68,13 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
     R taming = where(excess > T(1), inverse_root(excess), all<R>(T(1)));
     slope *= taming;
     bend *= taming * taming;
+    cubic *= taming * taming;
     events[TAMED] += where(excess > T(1), p.live, R{});
   }
   leverage += leverage * bend;
+  // A cubic in M would throw a particle far if it were not damped by how large M^2 can be.
+  R reach = expected + T(4) * c.absolute_move * c.absolute_move;
+  cubic *= T(1.0 / 6) * c.cubic_weight * inverse(T(1) + T(2) * magnitude(cubic) * reach);
 
   T *position = row_of(s, asset.row, i);
   const R before = load<R>(position);
@@ -77,15 +99,17 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
                                   T(0.5) * slope * integrated * integrated);
   x -= T(0.5) * c.drift * leverage * leverage * clock;
   if (s.ladder) {
-    store(s.sources + i, x + leverage * (m + T(0.5) * slope * (m * m - integrated + held)));
+    R spent = integrated - held;
+    R on_average = m + T(0.5) * slope * (m * m - spent) + cubic * m * (m * m - T(3) * spent);
+    store(s.sources + i, x + leverage * on_average);
     m += root(held) * held_normal;
   }
   R centered = T(0.5) * (m * m - integrated);
-  store(position, x + leverage * (m + slope * centered));
+  store(position, x + leverage * (m + slope * centered + cubic * m * (m * m - T(3) * integrated)));
 
   if (asset.last_step_row != NONE) {
     R midway = leverage * (T(1) + T(0.5) * slope * m);
-    store(row_of(s, asset.last_step_row, i), before);
+    store(row_of(s, asset.last_step_row, i), before + bridge_shift(c, midway, slope, integrated));
     store(row_of(s, asset.last_step_row + 1, i), midway * midway * integrated);
   }
   if (s.gain_bins) p.gain = leverage * (m + (slope + leverage) * centered);

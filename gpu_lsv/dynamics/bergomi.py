@@ -53,14 +53,9 @@ class ForwardVarianceFactor(BuiltinFactor):
         end = loads.sum(axis=1)
         gain = (end**2).sum(axis=1)
         return lognormal_plan(
-            Modes(
-                rate=rate,
-                loads=loads,
-                end=end,
-                within=end / 2,
-                unforeseen=gain / 2,
-                overlap=gain / 3,
-            ).scaled(mixing),
+            Modes(rate=rate, loads=loads, end=end, within=end / 2, unforeseen=gain / 2).scaled(
+                mixing
+            ),
             Exponential(loading=self.eta / 2),
             times,
             rho=rho,

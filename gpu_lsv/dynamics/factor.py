@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -39,6 +38,30 @@ class UserFactor(Protocol):
         """ξ² of each particle."""
 
 
+class Swing(NamedTuple):
+    """How far ξ moves within each step. With I = ∫ξ² dt, all is in the unit of the state.
+
+    The defaults are those of a factor that is held through the step.
+    """
+
+    relative_move: Floats | float = 0.0
+    """One deviation of the driver moves ξ √h by this times √I, plus `absolute_move`."""
+    absolute_move: Floats | float = 0.0
+    clustering: Floats | float = 1.0
+    """E[I²] / E[I]² given the past, where that is the same for all particles."""
+    cubic_weight: float = 0.0
+    """1 if the spot's step takes its term in M³. A lognormal ξ gives that too heavy a tail."""
+
+
+def log_vol_move(swing: Any, integrated: Floats) -> Floats:
+    """The change in ln ξ for one deviation of the driver, over a step with this ∫ξ² dt.
+
+    A factor that moves by its own size within a step is past first order, so this levels off.
+    """
+    level = np.sqrt(integrated + swing.absolute_move**2 + 1e-30)
+    return swing.relative_move + swing.absolute_move / level
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan(Component):
     """A factor on one time grid. The state holds ξ² in a unit that keeps it near 1.
@@ -53,11 +76,7 @@ class Plan(Component):
     """Of the driver with the spot: one for all steps, or one for each."""
     start: float
     """The state's ξ² at t = 0."""
-    log_vol_move: Callable[[Floats], Floats]
-    """From the state's ξ² in each step to the change in ln ξ for one deviation of the driver.
-
-    A Brownian bridge shifts its barriers by this.
-    """
+    swing: Swing = Swing()  # noqa: RUF009 (a tuple cannot change)
     unit: Floats
     """The unit at each time."""
     step_unit: Floats
@@ -133,7 +152,6 @@ def external_plan(code: UserFactor, times: Floats, rows: int = 8) -> Plan:
         update=_read_array_code,
         rows=("variance", "xi in the step", "the driver's increment"),
         channels=("factor", "second"),
-        log_vol_move=np.zeros_like,  # ξ is held through the step
         rho=require_correlation("rho", code.rho),
         start=1.0,
         unit=np.ones(times.size),

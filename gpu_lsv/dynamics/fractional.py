@@ -49,27 +49,28 @@ def lift(hurst: float, times: Floats) -> Modes:
     rate, weight = rate[weight > 0], weight[weight > 0]
 
     end0 = scale * h**hurst / power
-    end3 = h**hurst * (0.5 - hurst) / power
+    end1 = h**hurst * (0.5 - hurst) / power
     # Each mode's innovation is projected on the step's own two normals.
     exponent = np.outer(h, rate)
     load0 = weight * np.sqrt(h)[:, None] * mean_decay(exponent)
     with_end = weight * scale * gamma(power) * gammainc(power, exponent) / rate**power
-    load3 = (with_end - load0 * end0[:, None]) / np.maximum(end3, 1e-6 * h**hurst)[:, None]
+    load1 = (with_end - load0 * end0[:, None]) / np.maximum(end1, 1e-6 * h**hurst)[:, None]
+    # The step's average of Wᴴ is projected on them too. It leans on early noise and the end on late
+    # noise, so its second load is negative.
+    within0, average_with_end = end0 / (power + 1), h ** (2 * hurst) * _average_with_end(hurst)
+    within1 = (average_with_end - within0 * end0) / np.maximum(end1, 1e-6 * h**hurst)
     return Modes(
         rate=rate,
-        loads=np.dstack([load0, load3]),
-        end=np.column_stack([end0, end3]),
-        within=np.column_stack([end0 / (power + 1), np.zeros(h.size)]),
+        loads=np.dstack([load0, load1]),
+        end=np.column_stack([end0, end1]),
+        within=np.column_stack([within0, within1]),
         unforeseen=h ** (2 * hurst) / (2 * power),
-        overlap=h ** (2 * hurst) * _overlap(hurst),
     )
 
 
-def _overlap(hurst: float) -> float:
-    """The mean of Cov(Wᴴ(u), Wᴴ(s)) over 0 < u < s < 1, with the weight (s − u)^(H − ½)."""
-    ratio = 1 - ((np.arange(64) + 0.5) / 64) ** (1 / (hurst + 0.5))
-    at_one = covariance(hurst, np.append(ratio, 1))[-1, :-1].mean()
-    return float(at_one * (hurst + 1.5) / (3 * hurst + 1.5))
+def _average_with_end(hurst: float) -> float:
+    """The mean of Cov(Wᴴ(u), Wᴴ(1)) over 0 < u < 1."""
+    return 2 * hurst / ((hurst + 0.5) * (2 * hurst + 1))
 
 
 def covariance_error(hurst: float, times: Floats, modes: Modes) -> float:

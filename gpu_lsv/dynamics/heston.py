@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import named, rows_of
+from gpu_lsv.backends.layout import rows_of
 from gpu_lsv.backends.numpy.step import Increments
 from gpu_lsv.dynamics.by_expiry import ByExpiry, in_steps, jump_times, require_parameter
-from gpu_lsv.dynamics.factor import BuiltinFactor, Plan
+from gpu_lsv.dynamics.factor import BuiltinFactor, Plan, Swing
 from gpu_lsv.errors import require_number
 
 _SWITCH = 1.5  # Andersen's: both of his laws can match ψ between 1 and 2
@@ -77,7 +76,8 @@ class Heston(BuiltinFactor):
             struct="Heston",
             coefficients=coefficients,
             update=_move,
-            log_vol_move=partial(_log_vol_move, named("Heston", coefficients)),
+            # √V diffuses at half the vol of vol, whatever its level.
+            swing=Swing(absolute_move=np.sqrt(diffusion) * per_surprise, cubic_weight=1.0),
             rho=in_steps(self.rho, times),
             start=mean[0],
             unit=np.full(times.size, unit),
@@ -85,11 +85,6 @@ class Heston(BuiltinFactor):
             mean=np.array(mean),
             step_mean=(slope * mean[:-1] + constant) / h,
         )
-
-
-def _log_vol_move(c: Any, variance: Floats) -> Floats:
-    deviation = np.sqrt(c.variance_slope * variance + c.variance_constant)
-    return deviation / (c.mean_slope * variance + c.mean_constant) / 2
 
 
 def _move(c: Any, rows: Floats, _: Floats, normal: Floats, __: Floats) -> Increments:

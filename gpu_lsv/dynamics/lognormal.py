@@ -10,7 +10,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import named, rows_of
 from gpu_lsv.backends.numpy.step import Increments
-from gpu_lsv.dynamics.factor import Plan
+from gpu_lsv.dynamics.factor import Plan, Swing
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.columns import column, refuse
 
@@ -53,8 +53,7 @@ class Modes:
     Mode k decays at `rate[k]` and then gains `loads[step, k] · Z`. Y at the end of the step is
     the sum of the decayed modes plus `end[step] · Z`. The average of Y over the step is that of
     the decaying modes plus `within[step] · Z`. `unforeseen[step]` is the variance that Y gains
-    from the start of the step, on average over it. `overlap[step]` is the covariance of those gains
-    at two times u < s of the step, averaged with the weight Cov(dB(u), Y(s)).
+    from the start of the step, on average over it.
     """
 
     rate: Floats
@@ -62,7 +61,6 @@ class Modes:
     end: Floats
     within: Floats
     unforeseen: Floats
-    overlap: Floats
 
     def scaled(self, mixing: Floats) -> Modes:
         """The modes when each step's noise is multiplied by its `mixing`."""
@@ -72,7 +70,6 @@ class Modes:
             end=self.end * mixing[:, None],
             within=self.within * mixing[:, None],
             unforeseen=self.unforeseen * mixing**2,
-            overlap=self.overlap * mixing**2,
         )
 
     def variances(self, h: Floats) -> tuple[Floats, Floats]:
@@ -142,12 +139,13 @@ def lognormal_plan(
     level = shape.level(variance)
     log_rms = level + a**2 * variance
     average_level = (log_rms[1:] + log_rms[:-1]) / 2 - a**2 * averaged
-    # The second factor gives the step its skew, E[∫ξ dB ∫ξ² dt], when Y moves far within it.
-    within = a * modes.within * np.exp(2 * a**2 * modes.overlap)[:, None] * (not first_order)
+    within = a * modes.within * (not first_order)
+    move_variance = (within**2).sum(axis=1)
     # Cov(∫ξ dB, ΔB) goes with the mean of ξ over the step, not its root mean square. For rough
     # noise the gap closes only like h^(2H), so the variance that is left over is made orthogonal.
-    hermite = 1 + within**2 @ [2, 1]
-    norm = np.minimum(np.exp(-(a**2) * modes.unforeseen / 2 * (not first_order)), hermite**-0.5)
+    mean_over_rms = np.exp(-(a**2) * modes.unforeseen / 2 * (not first_order))
+    driven_variance = 1 + within[:, 0] ** 2
+    driven_scale = np.minimum(mean_over_rms * np.exp(move_variance / 2), driven_variance**-0.5)
     own = rows_of(
         "Lognormal",
         root_h=np.sqrt(h),
@@ -159,7 +157,7 @@ def lognormal_plan(
         end_second_load=a * modes.end[:, 1],
         within_load=within[:, 0],
         within_second_load=within[:, 1],
-        driven_scale=norm,
+        driven_scale=driven_scale,
     )
     (decay, average), (load, second_load) = modes.decays(h), a * np.moveaxis(modes.loads, -1, 0)
     of_modes = rows_of("Mode", decay=decay, average=average, load=load, second_load=second_load)
@@ -172,9 +170,12 @@ def lognormal_plan(
         update=_move,
         rows=("variance", *(f"mode {k}" for k in range(modes.rate.size))),
         channels=("factor", "second") if second else ("factor",),
-        log_vol_move=lambda variance: 2 * within[:, 0],  # twice its average over the step
+        # The move over a step is twice its average.
+        swing=Swing(
+            relative_move=2 * within[:, 0] * driven_scale, clustering=np.exp(4 * move_variance)
+        ),
         rho=rho,
-        driven_share=np.minimum(norm**2 * hermite, 1),
+        driven_share=np.minimum(driven_scale**2 * driven_variance, 1),
         start=float(mean[0]),
         unit=unit,
         step_unit=unit[:-1],
@@ -196,8 +197,10 @@ def _move(
     modes += np.outer(mode.load, normal) + np.outer(mode.second_load, second)
 
     deviation, move = xi * c.root_h, c.within_load * normal + c.within_second_load * second
+    realised = deviation * np.exp(move - c.within_load**2 - c.within_second_load**2)
+    # Taking within_load off the normal, as Itô's integral does, leaves a mean of exactly zero.
     return Increments(
         expected=deviation**2,
-        integrated=(deviation * (1 + move)) ** 2 / (1 + c.within_load**2 + c.within_second_load**2),
-        driven=deviation * c.driven_scale * (normal + move * normal - c.within_load),
+        integrated=realised**2,
+        driven=realised * c.driven_scale * (normal - c.within_load),
     )

@@ -10,13 +10,15 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import Event, rows_of
 from gpu_lsv.backends.numpy.step import SpotInputs
 from gpu_lsv.dynamics.component import Component
-from gpu_lsv.dynamics.factor import Plan
+from gpu_lsv.dynamics.factor import Plan, log_vol_move
 
 
 class SpotMove(NamedTuple):
     """What the collectors may want of a step."""
 
     variance: Floats
+    bridge_shift: Floats
+    """Where a Brownian bridge must take the step to begin, less where it began."""
     gain: Floats
     """The spot's return to second order, in terms whose mean is exactly zero."""
     sources: Any
@@ -29,7 +31,9 @@ def spot_component(factor: Plan, drift: float) -> Component:
     share = 1 - rho**2 * factor.driven_share
     return Component(
         struct="Spot",
-        coefficients=rows_of("Spot", rho=rho, orthogonal_share=share, drift=drift),
+        coefficients=rows_of(
+            "Spot", rho=rho, orthogonal_share=share, drift=drift, **factor.swing._asdict()
+        ),
         update=move_spot,
         rows=("x",),
         channels=("spot",),
@@ -42,7 +46,7 @@ def move_spot(c: Any, x: Floats, given: SpotInputs, events: Any) -> SpotMove:
     With no slope, curvature or drift this is the paper's half-step, with L ξ for its σ ξ / √Ψ.
     """
     expected, integrated, driven = given.factor
-    bend = given.curvature * expected
+    bend = given.curvature * c.clustering * expected
 
     # The expansion needs L to change by less than half over one step, which fails at a rare huge
     # variance.
@@ -51,6 +55,13 @@ def move_spot(c: Any, x: Floats, given: SpotInputs, events: Any) -> SpotMove:
     slope = given.slope / np.sqrt(excess)
     leverage = given.leverage * (1 + bend / excess) + slope * given.foreseen_carry / 2
     x += given.carry
+    # (L L′)′. A cubic in M would throw a particle far if it were not damped by how large M² can be.
+    cubic = (given.slope * (given.slope + given.leverage) + 4 * given.curvature) / excess
+    cubic *= c.cubic_weight / (1 + 2 * np.abs(cubic) * (expected + 4 * c.absolute_move**2))
+
+    def martingale(m: Floats, clock: Floats) -> Floats:
+        """∫L dM as a sum of Hermite polynomials in M, whose variance is `clock`."""
+        return leverage * (m + slope * (m**2 - clock) / 2 + cubic * m * (m**2 - 3 * clock) / 6)
 
     orthogonal, held, sources = c.orthogonal_share * integrated, np.zeros(x.size), None
     if ladder := given.ladder:
@@ -63,12 +74,14 @@ def move_spot(c: Any, x: Floats, given: SpotInputs, events: Any) -> SpotMove:
     clock = integrated + slope * (m * (2 * integrated - expected) + slope * integrated**2 / 2)
     x -= c.drift * leverage**2 * clock / 2
     if ladder:
-        sources = x + leverage * (m + slope * (m**2 - integrated + held) / 2), multiple
+        sources = x + martingale(m, integrated - held), multiple
         m = m + np.sqrt(held) * given.held_normal
-    centered = (m**2 - integrated) / 2
-    x += leverage * (m + slope * centered)
+    x += martingale(m, integrated)
+    midway = leverage * (1 + slope * m / 2)
+    factor_move = np.sqrt(integrated) * log_vol_move(c, integrated)
     return SpotMove(
-        variance=(leverage * (1 + slope * m / 2)) ** 2 * integrated,
-        gain=leverage * (m + (slope + leverage) * centered),
+        variance=midway**2 * integrated,
+        bridge_shift=midway * (slope * integrated + c.rho * factor_move),
+        gain=leverage * (m + (slope + leverage) * (m**2 - integrated) / 2),
         sources=sources,
     )

@@ -3,8 +3,9 @@
 A bridge takes the volatility of a step as constant, at its value between the two ends. A path
 that strays to the barrier and back has another volatility there, since both L and ξ move with
 the spot. With s = d ln(Lξ)/dx along the spot's own noise and v the variance of the step, that
-changes the chance of a touch as moving the barrier by −s v / 2 does, to first order in the step.
-The shift is taken for a path at the barrier whose ξ² is its mean there, σ² / L².
+changes the chance of a touch as moving the barrier by −s v / 2 does, to first order in the step,
+and so does moving the start of the bridge by s v. The spot's step does the latter for each path,
+with its own s and v. Only a weighted sum of assets, whose variance is less than theirs, needs more.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import Touch, rows_of
-from gpu_lsv.dynamics.factor import Plan
+from gpu_lsv.dynamics.factor import Plan, log_vol_move
 from gpu_lsv.engine.collectors import WatchedBarrier
 from gpu_lsv.engine.system import System
 from gpu_lsv.leverage.frozen import Dynamics, JointDynamics
@@ -32,14 +33,14 @@ def watched_barrier(
     weights, initial = np.array(underlying.weights), np.array(underlying.initial)
     correlation = dynamics.spot_correlation[np.ix_(underlying.assets, underlying.assets)]
     is_sum = underlying.kind == BASKET
-    # For its shift, each asset of a sum is taken at the same performance. The sum's own variance
-    # is less than theirs.
-    spots = key.level * initial / (weights.sum() if is_sum else weights)
-    variance_share = weights @ correlation @ weights / weights.sum() ** 2 if is_sum else 1.0
-    shifts = [
-        variance_share * barrier_shifts(asset, system.factors[number], times, spot)
-        for number, asset, spot in zip(underlying.assets, assets, spots, strict=True)
-    ]
+    shifts = np.zeros((len(assets), times.size - 1))
+    if is_sum:
+        # The share of the assets' own shifts that the sum does not need is taken back, for paths
+        # on which each asset has the same performance.
+        spots = key.level * initial / weights.sum()
+        excess = 1 - weights @ correlation @ weights / weights.sum() ** 2
+        for leg, (number, asset) in enumerate(zip(underlying.assets, assets, strict=True)):
+            shifts[leg] = -excess * _mean_shifts(asset, system.factors[number], times, spots[leg])
 
     def levels(at: Floats, before: bool) -> Floats:
         floors = np.array([asset.curves.floor(at, before) for asset in assets])
@@ -61,15 +62,14 @@ def watched_barrier(
     )
 
 
-def barrier_shifts(dynamics: Dynamics, plan: Plan, times: Floats, barrier: float) -> Floats:
-    """The shift of a barrier in x, in each step of `times`."""
+def _mean_shifts(dynamics: Dynamics, plan: Plan, times: Floats, barrier: float) -> Floats:
+    """−s v / 2 in each step, for a path at the barrier whose ξ² is its mean there, σ² / L²."""
     leverage = dynamics.leverage
     slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
     level = leverage.log_pure_spot(slices, barrier)
     local_vol = leverage.read(leverage.local_vol, slices, level)
     deviation = local_vol * np.sqrt(np.diff(times))
     below, at, above = leverage.read(leverage.values, slices, level + np.c_[-1:2] * deviation)
-    move = plan.log_vol_move((local_vol / at) ** 2 / plan.step_unit)
+    move = log_vol_move(plan.swing, (deviation / at) ** 2 / plan.step_unit)
     tilt = (above - below) / (above + below)
-    # A factor that moves by its own size within a step is past first order, so its part levels off.
-    return -(tilt + plan.rho * move / np.hypot(1, move)) * deviation / 2
+    return -(tilt + plan.rho * move) * deviation / 2

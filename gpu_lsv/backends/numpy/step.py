@@ -118,5 +118,6 @@ def _move_asset(s: Any, number: int, step: int, normal: Floats) -> tuple[Any, Fl
     if s.ladder is not None:
         s.sources[:, : s.count] = moved.sources
     if asset.last_step_row != NONE:
-        state[asset.last_step_row], state[asset.last_step_row + 1] = before, moved.variance
+        state[asset.last_step_row] = before + moved.bridge_shift
+        state[asset.last_step_row + 1] = moved.variance
     return cell, moved.gain
