@@ -9,6 +9,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
+from gpu_lsv.api.deferred import Deferred
 from gpu_lsv.api.pricer import Pricer
 from gpu_lsv.api.storage import read_model, write_model
 from gpu_lsv.arrays import Floats
@@ -20,6 +21,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.surfaces.saved_uncertainty import SavedUncertainty
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check, run_check
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
@@ -59,7 +61,7 @@ class Model(Dynamics, Pricer):
     """
 
     quotes: Quotes
-    surface_vol: Floats
+    surface_vol: Floats = Deferred()  # type: ignore[assignment]
     settings: Settings
     counts: dict[str, int]
     warnings: tuple[str, ...]
@@ -69,6 +71,8 @@ class Model(Dynamics, Pricer):
     """Of the lift of rough noise, if one was used."""
     surface: Surface | None = None
     """The surface that was calibrated to. A saved model does not keep it."""
+    uncertainty: SavedUncertainty | None = Deferred(None)  # type: ignore[assignment]
+    """What the quotes leave open of the local vol. None if they are exact or the file lacks it."""
 
     @property
     def horizon(self) -> float:
