@@ -1,5 +1,6 @@
 // The CUDA entry points: loops over the functions of shared.h, with 64-bit indices. LSV_REAL is
-// float or double.
+// float or double. A step with strikes has room for LSV_STRIKE_SUMS of their sums in shared memory,
+// after the other bins.
 #include "cuda_lanes.h"
 #include "tile.h"
 #include "cuda_bins.h"
@@ -32,12 +33,16 @@ template <bool JOINT> LSV_INLINE void take_steps(const Step<Real> &s) {
       end = end_of_part(s, begin, end_of_slice);
       for (int step = s.first_step; step < s.end_step; step++) {
         Bins bins{bins_of(s, step, begin), block_bins, s.shared_size};
-        Bins strike_bins{strike_bins_of(s, step, begin), nullptr, 0};
+        const int strike_sums = 3 * strikes_at(s, step);
+        Bins strike_bins{strike_bins_of(s, step, begin), block_bins + s.shared_size,
+                         strike_sums <= LSV_STRIKE_SUMS ? strike_sums : 0};
         Real seen[EVENTS] = {};  // a slice is short enough for a float to count exactly
         bins.open();
+        strike_bins.open();
         for (i64 i = begin + threadIdx.x; i < end; i += blockDim.x)
           take_step<JOINT>(s, step, i, seen, bins, strike_bins);
         bins.close();
+        strike_bins.close();
         LSV_UNROLL
         for (int e = 0; e < EVENTS; e++)
           if (seen[e] > 0) add_shared(s.events + e, (i64)seen[e]);
@@ -50,25 +55,27 @@ template <bool JOINT> LSV_INLINE void take_steps(const Step<Real> &s) {
 extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
 void lsv_step(const Step<Real> s) { take_steps<false>(s); }
 
-extern "C" __global__ __launch_bounds__(256) void lsv_joint_step(const Step<Real> s) {
-  take_steps<true>(s);
-}
+extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
+void lsv_joint_step(const Step<Real> s) { take_steps<true>(s); }
 
 extern "C" __global__ void lsv_normals(const Step<Real> s) {
   LSV_EACH_PARTICLE(i, s.count) write_normals<Real>(s, i);
 }
 
-extern "C" __global__ void lsv_estimate(const Estimate<Real> e) { estimate_leverage(e); }
+// One block.
+extern "C" __global__ __launch_bounds__(256) void lsv_estimate(const Estimate<Real> e) {
+  estimate_leverage(e);
+}
 
 extern "C" __global__ void lsv_tabulate(const Tabulate<Real> t) {
   for (i64 step = blockIdx.x; step < t.count; step += gridDim.x) tabulate_step(t, step);
 }
 
 extern "C" __global__ void lsv_spread(const Spread<Real> whole) {
-  extern __shared__ i64 block_bins[];
-  Bins bins{whole.mesh, block_bins, whole.shared_size};
+  extern __shared__ i64 block_mesh[];
+  Bins bins{whole.mesh, block_mesh, whole.shared_size};
   Spread<Real> m = whole;
-  if (m.shared_size) m.mesh = block_bins;
+  if (m.shared_size) m.mesh = block_mesh;
   bins.open();
   LSV_EACH_PARTICLE(i, m.count) {
     if (m.shared_size) spread_at(m, i, [](i64 *at, i64 units) { add_by_halves(at, units); });

@@ -1,19 +1,22 @@
 // Cubic B-spline spreading onto a periodic mesh, and interpolation from it: the two ends of a
-// kernel sum by FFT. A mesh has a power of two of nodes. The arithmetic is float64 for any state,
-// since a narrow kernel is thousands of nodes from the origin.
+// kernel sum by FFT. A mesh has a power of two of nodes. A narrow kernel is thousands of nodes
+// from the origin, so the node is found in float64. The rest is in the type of the state, since
+// consumer GPUs run float64 up to 64 times slower.
 
-struct Stencil {
+template <class T> struct Stencil {
   i64 node;  // the first of four, before wrapping
-  double weight[4];
+  T weight[4];
 };
 
-LSV_INLINE Stencil stencil_at(double position, double origin, double inverse_spacing) {
-  double u = clamp((position - origin) * inverse_spacing, -1e15, 1e15);
-  i64 below = (i64)u - (u < (double)(i64)u);
-  double t = u - (double)below, r = 1 - t;
+template <class T>
+LSV_INLINE Stencil<T> stencil_at(T position, double origin, double inverse_spacing) {
+  constexpr double FARTHEST = 1e15;  // keeps the conversion to an integer defined
+  const double u = clamp((position - origin) * inverse_spacing, -FARTHEST, FARTHEST);
+  const i64 below = (i64)u - (u < (double)(i64)u);  // floor, which a baseline CPU has to call
+  const T t = (T)(u - (double)below), r = 1 - t, sixth = T(1) / 6, half = T(0.5), peak = T(2) / 3;
   return {below - 1,
-          {r * r * r * (1.0 / 6), 2.0 / 3 - t * t * (1 - 0.5 * t), 2.0 / 3 - r * r * (1 - 0.5 * r),
-           t * t * t * (1.0 / 6)}};
+          {r * r * r * sixth, peak - t * t * (1 - half * t), peak - r * r * (1 - half * r),
+           t * t * t * sixth}};
 }
 
 template <class T> struct Spread {
@@ -35,10 +38,11 @@ template <class T> struct Spread {
 
 // add(address, units) is a plain or an atomic addition.
 template <class T, class Add> LSV_INLINE void spread_at(const Spread<T> &m, i64 i, Add add) {
-  Stencil s = stencil_at(m.position[i], m.origin, m.inverse_spacing);
-  double w = m.weight[i] * m.inverse_unit;
-  if (!(w <= m.cap)) {
-    w = m.cap;
+  const Stencil<T> s = stencil_at(m.position[i], m.origin, m.inverse_spacing);
+  const T scale = (T)m.scale, cap = (T)m.cap;
+  T w = m.weight[i] * (T)m.inverse_unit;
+  if (!(w <= cap)) {
+    w = cap;
     add(m.events + CAPPED, 1);
   }
   if (s.node < 0 || s.node + 4 > m.nodes) add(m.events + OUTSIDE, 1);
@@ -47,15 +51,15 @@ template <class T, class Add> LSV_INLINE void spread_at(const Spread<T> &m, i64 
   LSV_UNROLL
   for (int k = 0; k < 4; k++) {
     i64 *node = m.mesh + 2 * ((i64)rung * m.nodes + ((s.node + k) & (m.nodes - 1)));
-    add(node, (i64)(s.weight[k] * m.scale + 0.5));
-    add(node + 1, (i64)(s.weight[k] * w * m.scale + 0.5));
+    add(node, (i64)(s.weight[k] * scale + T(0.5)));
+    add(node + 1, (i64)(s.weight[k] * w * scale + T(0.5)));
   }
 }
 
 template <class T> struct Gather {
   i64 count;
   const T *position;
-  const double *mesh;       // (2, nodes)
+  const T *mesh;            // (2, nodes)
   double *sums;             // (2, count)
   double origin;
   double inverse_spacing;
@@ -63,8 +67,8 @@ template <class T> struct Gather {
 };
 
 template <class T> LSV_INLINE void gather_at(const Gather<T> &m, i64 i) {
-  Stencil s = stencil_at(m.position[i], m.origin, m.inverse_spacing);
-  double density = 0, weighted = 0;
+  const Stencil<T> s = stencil_at(m.position[i], m.origin, m.inverse_spacing);
+  T density = 0, weighted = 0;
   LSV_UNROLL
   for (int k = 0; k < 4; k++) {
     i64 node = (s.node + k) & (m.nodes - 1);

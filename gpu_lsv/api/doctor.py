@@ -29,8 +29,6 @@ from gpu_lsv.leverage.sums.keops import keops_errors
 from gpu_lsv.leverage.sums.keops_host import cache_folder
 from gpu_lsv.market.surfaces.essvi import builtin_surface
 
-_CUPY = ("cupy-cuda13x", "cupy-cuda12x", "cupy")
-
 
 def diagnose() -> dict[str, Any]:
     """The machine, what "auto" chooses, and a list of comparisons, as plain data.
@@ -48,7 +46,7 @@ def diagnose() -> dict[str, Any]:
         "instruction_sets": instruction_sets(),
         "compiler": _compiler(),
         "cuda_driver": f"{driver // 1000}.{driver % 1000 // 10}" if driver else None,
-        "cupy": ", ".join(f"{name} {v}" for name in _CUPY if (v := _version(name))) or None,
+        "cupy": ", ".join(map(" ".join, cuda.installed_cupy().items())) or None,
         "pykeops": _version("pykeops"),
         "keops_cache": str(cache_folder()),
         "auto": {"backend": auto.name, "hardware": auto.hardware, "reason": auto.reason},

@@ -1,39 +1,30 @@
 """Known-answer tests of a backend: each kernel and library against NumPy on the same input.
 
-An error is relative to the largest expected value.
+An error is relative to the largest expected value. Nothing here waits for another MPI rank.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from gpu_lsv.backends.base import Backend, Part
+from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.known_answers import relative_error, spaced, upload
-from gpu_lsv.backends.layout import TILE, Event, rows_of
+from gpu_lsv.backends.layout import TILE, Event, constant, rows_of
 from gpu_lsv.backends.mesh import Mesh
 from gpu_lsv.backends.numpy.backend import NumpyBackend
-from gpu_lsv.dynamics.factor import plan_factor
-from gpu_lsv.dynamics.heston import Heston
-from gpu_lsv.engine.cells import Frames
-from gpu_lsv.engine.collectors import VarianceBins
-from gpu_lsv.engine.noise import Noise
-from gpu_lsv.engine.particles import Particles
-from gpu_lsv.engine.system import System
+from gpu_lsv.engine.cells import Cells
+from gpu_lsv.engine.selftest_steps import COUNT, Outputs, step_outputs
 
-_COUNT, _CELLS = 3 * TILE + 41, 16
 _FIRST = 2**32 - TILE  # the particles' numbers outgrow 32 bits on the way
-_TIMES = np.array([0, 0.01, 0.03])
-_FRAMES = Frames(center=np.zeros(2), width=np.ones(2))
-_HESTON = Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.9, rho=-0.6)
+_CELLS = 64  # more than a warp of 32 threads, which could pass with a barrier missing
 
 
 def kernel_errors(backend: Backend, first: int = _FIRST) -> dict[str, float]:
-    """The kernels, on particles numbered from `first`."""
+    """Every kernel, on particles numbered from `first`."""
     expected = _expected(first)
     return {
         name: relative_error(backend.to_host(value), expected[name])
@@ -42,15 +33,26 @@ def kernel_errors(backend: Backend, first: int = _FIRST) -> dict[str, float]:
 
 
 def library_errors(backend: Backend) -> dict[str, float]:
-    """The calls that CuPy hands to cuBLAS, cuSOLVER, cuFFT and Thrust, which it loads late."""
+    """What CuPy loads or compiles only at its first use: cuBLAS, cuSOLVER, cuFFT, Thrust and CUB.
+
+    A missing library or header is then a refusal at the start, and not a failure during a run.
+    """
 
     def outputs(xp: Any) -> dict[str, Any]:
         matrix = xp.asarray(spaced(64, -1, 1).reshape(8, 8) + 8 * np.eye(8))
+        row, rising = matrix[0], xp.arange(-1.0, 9.0)
         return {
             "matrix product": matrix @ matrix,
-            "linear solve": xp.linalg.solve(matrix, matrix[0]),
+            "linear solve": xp.linalg.solve(matrix, row),
             "FFT": xp.fft.irfft(xp.fft.rfft(matrix) ** 2, 8),
-            "sort": xp.sort(matrix[0]),
+            "sort": xp.sort(row),
+            "order": xp.stack([xp.argsort(row), xp.lexsort(xp.stack([row, xp.floor(row)]))]),
+            "reduction": xp.stack([matrix.sum(), matrix.mean(), matrix.min(), matrix.max()]),
+            "reduction along an axis": matrix.sum(axis=0) + matrix.sum(axis=1),
+            "count": (matrix > 0).sum(),
+            "scan": xp.cumsum(row),
+            "search": xp.searchsorted(rising, row),
+            "linear interpolation": xp.interp(row, rising, rising**2),
         }
 
     expected = outputs(np)
@@ -64,28 +66,80 @@ def _expected(first: int) -> dict[str, Any]:
     return dict(_outputs(NumpyBackend(precision="float64"), first))
 
 
-def _outputs(backend: Backend, first: int) -> Iterator[tuple[str, Any]]:
-    noise = Noise(seed=0xFEDCBA9876543210, stream=5)
-    system = System(backend, _TIMES, [plan_factor(_HESTON, _TIMES)], [_CELLS], noise)
-    particles, rule = Particles(system, first, _COUNT), Part()
-    particles.x()[:] = upload(backend, spaced(_COUNT, -1.5, 1.5))
-    particles.variance()[:] = upload(backend, spaced(_COUNT, 0.05, 1.4, 3) ** 2)
-    rule.arguments = backend.constants(
-        "step",
-        table=[[1.0, 0.05, 0.2, -0.1]] * _CELLS,
-        frames=rows_of("Frame", center=np.zeros((2, 1)), inverse_width=1),
-    )
-    bins = VarianceBins(system, _FRAMES, _CELLS, _COUNT)
-    backend.run(particles, rule, [bins], range(2))
-    yield "heston step", particles.state[:, :_COUNT]
-    yield "bins' counts", bins.sums[:, 0]
-    yield "bins' weights", bins.sums[:, 1]
+def _outputs(backend: Backend, first: int) -> Outputs:
+    yield from step_outputs(backend, first)
+    yield from _estimate(backend)
+    yield from _tables(backend)
+    yield from _mesh(backend)
 
-    position, weight = (upload(backend, spaced(_COUNT, *s)) for s in ((-1.5, 1.5), (0.5, 2, 3)))
+
+def _estimate(backend: Backend) -> Outputs:
+    """From made-up bins with rates to a table, by a spline with a made-up basis."""
+    band, nodes = constant("BAND"), Cells(_CELLS).host_nodes
+    first = np.minimum(np.arange(_CELLS + 1), _CELLS - 1) * 5 // 8
+    splines, basis = int(first[-1]) + band, np.tile([0.1, 0.4, 0.3, 0.2], (_CELLS + 1, 1))
+    count = np.rint(spaced(_CELLS, 20, 400))
+    sums = [spaced(_CELLS, *span) for span in ((500, 2000, 3), (-99, 99, 5), (-99, 99, 7))]
+    arrays = backend.constants(
+        "estimate",
+        bins=np.rint(count[:, None] * np.column_stack([np.ones(_CELLS), *sums])),
+        floored=[0],
+        first_at_middles=first[:-1],
+        basis_at_middles=basis[:-1],
+        first_at_nodes=first,
+        basis_at_nodes=basis,
+        support=np.searchsorted(first[:-1], np.arange(splines)[:, None] + [1 - band, 1]),
+        penalty=np.tile([30.0, -10.0, 2.0, 0.0], (splines, 1)),
+        coefficients=np.zeros(splines),
+        nodes=nodes,
+        moments=np.zeros((_CELLS, 2)),
+        rates_term=np.zeros((2, nodes.size)),
+        exceeded=[0],
+        table=np.zeros((_CELLS, 4)),
+        local_vol=0.2 - 0.1 * np.tanh(nodes),
+        estimations=rows_of(
+            "Estimation", scale=[1.5], ahead=0.5, bin_center=0, bin_width=0.3, iterations=2
+        ),
+        tabulations=rows_of("Tabulation", step_length=[0.01], width=0.3, scale=1),
+    )
+    arrays["local_vol"] = arrays["local_vol"][None]
+    arrays["leverage"] = backend.xp.zeros((1, nodes.size))
+    for name in ("ratios", "estimate", "last_estimate", "tail_sums"):
+        arrays[name] = backend.xp.ones(nodes.size)
+    scales = {"count_scale": 1.0, "weight_scale": 1e3, "rate_scale": 1e2}
+    sizes = {"cells": _CELLS, "sums_per_cell": 4, "splines": splines}
+    backend.bind("estimate", floor=0.9, least_share=0.5, **sizes, **scales, **arrays)()
+    for name in ("estimate", "floored", "rates_term", "exceeded", "leverage", "table"):
+        yield f"between steps: {name}", arrays[name]
+    yield "between steps: cleared bins", arrays["bins"] + 1
+
+
+def _tables(backend: Backend) -> Outputs:
+    nodes = Cells(_CELLS).host_nodes
+    leverage = np.outer([1.0, 1.3], 1 - 0.5 * np.tanh(nodes))
+    arrays = backend.constants(
+        "tabulate",
+        nodes=nodes,
+        slices=[0, 1, 1],
+        leverage=leverage,
+        local_vol=0.2 * leverage,
+        tabulations=rows_of("Tabulation", step_length=[0.01, 0.02, 0], width=0.3, scale=0.9),
+        table=np.zeros((3, _CELLS + 2, 4)),
+    )
+    sizes = {"count": 3, "cells": _CELLS, "first_cell": 2, "cells_per_step": _CELLS + 2}
+    backend.bind("tabulate", **sizes, **arrays)()
+    yield "frozen tables", arrays["table"]
+
+
+def _mesh(backend: Backend) -> Outputs:
+    position, weight = (upload(backend, spaced(COUNT, *s)) for s in ((-1.5, 1.5), (0.5, 5, 3)))
+    multiple = upload(backend, np.resize([1.0, 2.0], COUNT))
     events = backend.xp.zeros(len(Event), dtype=np.int64)
-    small = Mesh(origin=-2.0, spacing=0.125, nodes=32, rungs=1, scale=2.0**36, unit=1.0, cap=4.0)
+    # With this scale a node's sum outgrows 32 bits.
+    small = Mesh(origin=-2.0, spacing=0.125, nodes=32, rungs=2, scale=2.0**30, unit=1.0, cap=4.0)
     # The second is too large for a block's shared memory.
-    for mesh in (small, replace(small, nodes=4096)):
-        yield f"mesh of {mesh.nodes}", backend.spread(mesh, position, weight, None, events)
-    values = backend.xp.asarray(spaced(64, 0, 1).reshape(2, 32))
-    yield "interpolation", backend.gather(small, values, position)
+    for mesh in (small, replace(small, nodes=2048)):
+        yield f"mesh of {mesh.nodes}", backend.spread(mesh, position, weight, multiple, events)
+    yield "mesh: events", events
+    values = upload(backend, spaced(64, 0, 1).reshape(2, 32))
+    yield "mesh: interpolation", backend.gather(small, values, position)

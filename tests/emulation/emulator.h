@@ -1,6 +1,5 @@
 // Runs CUDA source on one CPU thread. Blocks run in turn, and each CUDA thread is a fiber that runs
 // alone from one barrier to the next: the least friendly order for code that lacks a barrier.
-#include <math.h>
 #include <ucontext.h>
 
 #include <algorithm>
@@ -9,20 +8,13 @@
 #include <utility>
 #include <vector>
 
-#define __global__
-#define __device__
-#define __shared__ static
-#define __forceinline__ inline
-#define __launch_bounds__(...)
+#include "intrinsics.h"
+
+#define DYNAMIC_SHARED_MEMORY emulator::shared.data()
 #define __syncthreads() emulator::pause_at(__LINE__)
 
 static struct { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
 
-inline float rsqrtf(float x) { return 1 / sqrtf(x); }
-inline double rsqrt(double x) { return 1 / sqrt(x); }
-inline int __clz(int x) { return __builtin_clz(x); }
-inline int __float2int_rn(float x) { return (int)lrintf(x); }
-inline int __double2int_rn(double x) { return (int)lrint(x); }
 template <class T> T atomicAdd(T *address, T value) {
   return std::exchange(*address, *address + value);
 }

@@ -1,30 +1,18 @@
 """Builds CUDA source with emulator.h, and launches its kernels on NumPy's memory."""
 
 import ctypes
-import re
-import subprocess
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from emulation.compiler import compiled, for_the_host
 
 _FAULTS = {1: "threads of a block wait at different barriers", 2: "shared memory was overrun"}
 
 
 @cache
 def build(source):
-    kernels = re.findall(r"__global__[^{]*?\bvoid (\w+)", source)
-    source = re.sub(
-        r"extern __shared__ (\w+) (\w+)\[\];", r"\1 *\2 = (\1 *)emulator::shared.data();", source
-    )
-    text = "\n".join(['#include "emulator.h"', source, *(f"EMULATE({k})" for k in kernels)])
-    flags = ["-std=c++17", "-O1", "-fno-strict-aliasing", "-shared", "-fPIC"]
-    with tempfile.TemporaryDirectory() as folder:
-        library = f"{folder}/kernels.so"
-        command = ["g++", *flags, f"-I{Path(__file__).parent}", "-xc++", "-", "-o", library]
-        subprocess.run(command, input=text, text=True, check=True)
-        return ctypes.CDLL(library)
+    text = for_the_host(source, "emulation/emulator.h", "EMULATE")
+    return ctypes.CDLL(compiled(text, "g++", "-O1", "-shared", "-fPIC"))
 
 
 def signature(source, kernel):

@@ -36,7 +36,7 @@ ledger = Counter()
 """Counts of "uploads", "waits", "operations", "launches" and "numbers moved" either way."""
 calls = set()
 """Each (name, number of positional arguments, keywords) that was used."""
-machine = SimpleNamespace(devices=1, current=0, free_bytes=1 << 33, pool_limit=0)
+machine = SimpleNamespace(devices=1, current=0, free_bytes=1 << 33, pool_limit=0, first_bus=0)
 
 
 def _transfer(kind, size):
@@ -198,6 +198,7 @@ def get_default_memory_pool():
 
 cuda = SimpleNamespace(
     runtime=SimpleNamespace(
+        deviceGetPCIBusId=lambda device: f"0000:{machine.first_bus + device:02X}:00.0",
         deviceSynchronize=lambda: _transfer("waits", 0),
         getDevice=lambda: machine.current,
         getDeviceCount=lambda: machine.devices,

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import ctypes
+import platform
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.compiled import CompiledBackend
-from gpu_lsv.backends.cuda.kernels import Kernel, kernel_source
+from gpu_lsv.backends.cuda.kernels import STRIKE_SUMS, Kernel, kernel_source
 from gpu_lsv.backends.known_answers import failures
 from gpu_lsv.backends.layout import ARGUMENTS
 from gpu_lsv.backends.ranks import Ranks
@@ -25,6 +29,8 @@ SHARED_BYTES = 48 * 1024
 MOST_PER_BLOCK = 1 << 30
 """A thread counts the events of its slice in a float32, which is exact up to 2^24."""
 
+_SUM_BYTES = 8
+_CUPY_BUILDS = ("cupy-cuda13x", "cupy-cuda12x", "cupy-cuda11x", "cupy")
 _passed: set[tuple[Any, ...]] = set()
 
 
@@ -54,6 +60,23 @@ def _refusal(problem: str, remedy: str) -> InputError:
     return InputError(f"The cuda backend cannot run, since {problem}; {remedy}.")
 
 
+def installed_cupy() -> dict[str, str]:
+    """The version of each build of CuPy that pip knows of. More than one is a broken CuPy."""
+    versions = {}
+    for name in _CUPY_BUILDS:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _how_to_install(cuda: int) -> str:
+    """Builds of CuPy overwrite each other's files, so any other must go first, and all with it."""
+    install, builds = f"pip install 'gpu-lsv[cuda{cuda}]'", list(installed_cupy())
+    if builds in ([], [f"cupy-cuda{cuda}x"]):
+        return f"run {install}"
+    return f"run pip uninstall {' '.join(builds)}, and then {install}"
+
+
 def _import_cupy() -> tuple[Any, str]:
     """CuPy, and how to install it for this driver. With no driver, nothing is imported."""
     version = driver_version()
@@ -61,7 +84,7 @@ def _import_cupy() -> tuple[Any, str]:
         raise _refusal("no NVIDIA driver is installed", "install one, or use the cpu backend")
     if version < 12000:
         raise _refusal(f"the driver runs only CUDA {version // 1000}", "update it to CUDA 12")
-    remedy = f"run pip install 'gpu-lsv[cuda{min(version // 1000, 13)}]'"
+    remedy = _how_to_install(min(version // 1000, 13))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about search paths; the self-test is the judge
@@ -90,7 +113,7 @@ class CudaBackend(CompiledBackend):
             remedy = f"check nvidia-smi and CUDA_VISIBLE_DEVICES, and {install}"
             raise _refusal(f"CuPy finds no usable device ({first_line(error)})", remedy) from error
         if self._device["major"] * 10 + self._device["minor"] < 75:
-            install = "run pip install 'gpu-lsv[cuda12]', as CUDA 13 dropped this device"
+            install = f"{_how_to_install(12)}, as CUDA 13 dropped this device"
         self._install = install
         self._kernels: dict[str, Kernel] = {}
 
@@ -102,7 +125,6 @@ class CudaBackend(CompiledBackend):
         if ranks > 1:
             cuda.runtime.setDevice(rank % devices)
         self.device_id = cuda.runtime.getDevice()
-        self._sharers = len(range(rank % devices, ranks, devices))
         self._device = device = cuda.runtime.getDeviceProperties(self.device_id)
         self.hardware = f"{device['name'].decode()}, sm_{device['major']}{device['minor']}"
 
@@ -137,22 +159,24 @@ class CudaBackend(CompiledBackend):
     def launcher(self, kernel: str, arguments: Any) -> Callable[[], None]:
         if kernel == "step" and (arguments.asset_count > 1 or arguments.rate_count):
             kernel = "joint_step"
-        function, count, sums = self._kernels[kernel], getattr(arguments, "count", 1), 0
+        function, count = self._kernels[kernel], getattr(arguments, "count", 1)
         if count == 0:  # a rank may have no particles, and an empty grid is an error
             return lambda: None
+        sums = strike_sums = 0
         if kernel.endswith("step"):
             sums = arguments.bin_cells * arguments.sums_per_cell
+            strike_sums = STRIKE_SUMS if arguments.strike_bins else 0
         elif kernel == "spread":
             sums = 2 * arguments.rungs * arguments.nodes
-        shared = 8 * sums if 8 * sums <= SHARED_BYTES else 0
-        if shared:
-            arguments.shared_size = sums
+        shared = _SUM_BYTES * strike_sums
+        if sums and shared + _SUM_BYTES * sums <= SHARED_BYTES:
+            arguments.shared_size, shared = sums, shared + _SUM_BYTES * sums
         # A table is the work of a whole block.
         threads = count * THREADS if kernel == "tabulate" else count
         blocks = self.blocks(threads, function.registers, shared)
         if kernel.endswith("step"):
             # With no bins to merge, the shortest slice keeps a particle's rows in the cache.
-            arguments.slice = THREADS * (-(-count // (blocks * THREADS)) if sums else 1)
+            arguments.slice = THREADS * (-(-count // (blocks * THREADS)) if shared else 1)
         # The view follows later changes to the struct, and CuPy passes it by value.
         value = np.frombuffer(arguments, np.dtype(type(arguments)))
         return lambda: function(blocks, THREADS, (value,), shared)
@@ -170,6 +194,15 @@ class CudaBackend(CompiledBackend):
 
     def to_host(self, array: Array) -> Any:
         return self.xp.asnumpy(array)
+
+    @cached_property
+    def _sharers(self) -> int:
+        """How many ranks use this device. All ranks ask together, once each has its backend.
+
+        A launcher may show each rank one device, so the devices' numbers say nothing.
+        """
+        place = (platform.node(), self.xp.cuda.runtime.deviceGetPCIBusId(self.device_id))
+        return self.ranks.collect(place).count(place)
 
     def free_bytes(self) -> int:
         """This rank's share of the free device memory, within the limit of CuPy's pool."""

@@ -12,11 +12,14 @@ from gpu_lsv.backends.layout import kernel_text
 C_TYPES = {"float32": "float", "float64": "double"}
 OPTIONS = ("--prec-div=false", "--prec-sqrt=false")
 """Division and square roots in float32 are good to 2 ulp, as on the CPU. float64 is unaffected."""
+STRIKE_SUMS = 3 * 512
+"""A block keeps the sums of up to 512 strikes of one expiry. More go straight to global memory."""
 
 
 def kernel_source(precision: str) -> str:
     """kernels/cuda.cu with its headers, as one text."""
-    return f"#define LSV_REAL {C_TYPES[precision]}\n{kernel_text('cuda.cu')}"
+    macros = f"#define LSV_REAL {C_TYPES[precision]}\n#define LSV_STRIKE_SUMS {STRIKE_SUMS}\n"
+    return macros + kernel_text("cuda.cu")
 
 
 @cache

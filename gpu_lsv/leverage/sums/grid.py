@@ -10,7 +10,7 @@ from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.mesh import WEIGHT_CAP, Mesh
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.leverage.sums.methods import Sources
+from gpu_lsv.leverage.sums.sources import Sources
 
 _MOST_NODES = 1 << 24
 
@@ -19,6 +19,7 @@ class GridSums:
     """Sums for one `kernel` and number of `rungs`, over `particles` in all on every rank.
 
     Each sum is within `tolerance` of the exact one, relative to the largest value of that sum.
+    A float32 state adds its own rounding, a few parts in 10⁷.
     The mesh is periodic: a source beyond the span wraps around and is counted in `events`.
     """
 
@@ -68,7 +69,7 @@ class GridSums:
             self._transfers[size] = xp.asarray(self._transfer(size))
         masses = xp.ascontiguousarray(units[:, window].transpose(2, 0, 1), dtype=np.float64)
         spectrum = (xp.fft.rfft(masses) * self._transfers[size]).sum(axis=1)
-        values = xp.zeros((2, mesh.nodes))
+        values = xp.zeros((2, mesh.nodes), dtype=backend.real)
         values[:, window] = xp.fft.irfft(spectrum, size) * (1 / (mesh.scale * mesh.spacing))
         values[1, window] *= mesh.unit
         return backend.gather(mesh, values, targets)
