@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.dynamics.heston_fit import fit_heston
 from gpu_lsv.dynamics.heston_formula import heston_implied_vol, heston_price, heston_surface
+from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire
@@ -91,3 +93,11 @@ def test_a_single_smile_gives_moderate_parameters():
 def test_a_surface_with_no_core_quote_is_fitted_at_the_money():
     quotes = Quotes(expiry=[0.1], strike=[150], implied_vol=[0.2], curves=CURVES)
     assert fit_heston(fit_surface(quotes)).rms_bp < 1
+
+
+def test_parameters_that_change_by_expiry_are_refused():
+    kappa = ByExpiry(expiry=[0.5, 1], value=[2, 1])
+    with pytest.raises(InputError, match="kappa changes by expiry"):
+        fit_heston(builtin_surface(), kappa=kappa)
+    with pytest.raises(InputError, match="kappa changes by expiry"):
+        heston_implied_vol(heston((0.04, kappa, 0.04, 0.4, -0.5)), 1, 0)

@@ -46,7 +46,7 @@ class Inverse:
     def approach(self, guess: Floats, smoothing: Smoothing) -> Trial:
         """Come close to the minimum from a rough `guess`."""
         trial, damping = self.misfit(guess), 1.0
-        if self.misfit.has_stand_ins:
+        if self.misfit.needs_early_correction:
             trial = self.misfit.correct_targets(trial)
         # The loss starts wide, because at first good quotes are as far off as bad ones.
         width = float(np.quantile(np.abs(trial.misfit), 0.9))

@@ -19,6 +19,7 @@ from gpu_lsv.market.surfaces.targets import Smile
 
 _GRID_SPACING = 0.1  # in ξ: enough for knots 0.15 apart, once `correct_targets` has run
 _LEAST_REACH = 15.0  # in a slice's scales, so 12 deviations
+_MANY_POINTS = 2000
 _CHEAPEST_DEVIATIONS = 5.5  # cheaper prices are lost in the solver's error, and throw the search
 
 
@@ -38,8 +39,7 @@ class Trial:
 class Misfit:
     """The points of all `smiles` in one row, expiry by expiry. `weight` is each one's share.
 
-    `core` marks those near the money, and `has_stand_ins` says that some expiry has no other
-    point than one standing in for a distant quote.
+    `core` marks those near the money.
     """
 
     def __init__(self, smiles: list[Smile], slices: Slices) -> None:
@@ -56,7 +56,12 @@ class Misfit:
         self._k, self._vol, self.tolerance, self._quoted_k, self._quoted_vol = np.hstack(
             [[s.k, s.vol, s.tolerance, s.quoted_k, s.quoted_vol] for s in smiles]
         )
-        self._target, self.has_stand_ins = self._vol, bool(np.any(self._k != self._quoted_k))
+        self._target = self._vol
+        # One correction near the end does for a chain. A fit of a few quotes has the freedom to
+        # follow the grids' error before then, and a stand-in may start far from its mark.
+        self.needs_early_correction = bool(
+            self._k.size < _MANY_POINTS or np.any(self._k != self._quoted_k)
+        )
         self.core = np.abs(self._k) <= CORE_DEVIATIONS * self._vol * np.sqrt(self._expiry)
         least_vol = np.abs(self._k) / _CHEAPEST_DEVIATIONS
         least_vol = np.maximum(least_vol, 1e-3 * np.repeat(slices.scales, sizes))

@@ -29,9 +29,10 @@ _BAND_EDGES = np.array([-1.5, -0.75, 0, 0.75, 1.5])  # in ξ: 1.7 and 0.7 deviat
 class Uncertainty:
     """Directions δ in which the quotes let ln σ move, each as large as the whole error.
 
-    A price's quote error, as one standard error, is the root mean square of its changes when the
-    local vol σ(t, x) becomes σ · e^δ, over all `len()` directions. Their mean is not 0, and must
-    not be taken off.
+    A price's quote error, as one standard error, is the root mean square over all `len()`
+    directions of its derivative in ε, where the local vol σ(t, x) becomes σ · e^(εδ). Their mean
+    is not 0, and must not be taken off. A difference at ε = ¼ gives the derivative well; at ε = 1,
+    terms of second order can double the error of a tightly quoted vanilla.
     """
 
     _slices: Slices

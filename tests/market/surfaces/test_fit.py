@@ -1,3 +1,4 @@
+import datetime
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.linalg import solve_banded
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.black import implied_total_vol, otm_price
 from gpu_lsv.market.curves import Curves
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, Reading
 from gpu_lsv.market.surfaces.arbitrage import find_arbitrage
 from gpu_lsv.market.surfaces.essvi import builtin_surface
 from gpu_lsv.market.surfaces.fit import fit_surface
@@ -178,6 +179,7 @@ def test_arbitrage_inside_the_spread_is_listed_without_a_warning():
         ("butterfly", 1, False)
     ]
     assert surface.warnings == ()
+    assert surface.counts["butterfly_arbitrages"] == 0
     assert find_arbitrage(quotes)[0].beyond_spread
 
 
@@ -186,6 +188,7 @@ def test_a_call_dearer_than_the_one_below_is_a_spread_arbitrage():
     assert [(one.kind, one.strike) for one in find_arbitrage(quotes)] == [("spread", 111)]
 
 
+@pytest.mark.slow
 def test_noisy_quotes_get_advice_that_works():
     good = builtin_surface().quotes
     noise = np.random.default_rng(0).normal(0, 100 * BP, len(good))
@@ -225,6 +228,7 @@ def test_vols_in_percent_are_refused():
         fit_surface(Quotes(expiry=[1], strike=[100], implied_vol=[20], curves=FLAT))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "market", "conflicts"),
     [
@@ -249,3 +253,16 @@ def test_the_tsla_smile_has_a_density_and_its_offenders_are_named(market_data):
     offenders = [one for one in surface.arbitrage if one.kind == "butterfly"]
     assert len(offenders) == 21
     assert all(str(one) in surface.warnings[0] for one in offenders)
+
+
+def test_the_horizon_may_be_a_date():
+    dated = replace(the_smile(), reading=Reading(layout="list", date="2026-01-05"))
+    assert fit_surface(dated, horizon="2027-01-05").horizon == 1
+    assert fit_surface(dated, horizon=datetime.date(2027, 1, 6)).horizon == 2
+    for quotes, horizon, message in (
+        (the_smile(), "2027-01-05", "do not say of which day"),
+        (dated, "2026-01-05", "give a later date"),
+        (dated, "1y", "give years, or YYYY-MM-DD"),
+    ):
+        with pytest.raises(InputError, match=message):
+            fit_surface(quotes, horizon=horizon)

@@ -16,6 +16,7 @@ def calibrated_errors(surface):
     return check.rms_bp(check.quotes.core & (check.quotes.expiry >= 7 / 365))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -32,7 +33,7 @@ def test_raw_files_get_a_calm_fit_inside_their_spreads_and_calibrate(market_data
         inside = np.abs(surface.fitted_vol - quotes.implied_vol) < 30 * BP
     else:
         inside = (quotes.bid_vol <= surface.fitted_vol) & (surface.fitted_vol <= quotes.ask_vol)
-    assert inside[quotes.core & (quotes.expiry >= 7 / 365)].mean() > 0.98
+    assert inside[quotes.core & (quotes.expiry >= 7 / 365)].mean() > 0.99
 
     times = surface.breakpoints
     atm = surface.implied_vol(times, quotes.curves.forward(times))
@@ -44,6 +45,7 @@ def test_raw_files_get_a_calm_fit_inside_their_spreads_and_calibrate(market_data
     assert calibrated_errors(surface)["model"] < 15
 
 
+@pytest.mark.slow
 def test_the_eurusd_run(market_data):
     quotes = read_quotes(market_data / "fx_eurusd_clark.csv")
     surface = fit_surface(quotes)
