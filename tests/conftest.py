@@ -22,12 +22,16 @@ def market_data():
     return Path(folder)
 
 
-@pytest.fixture(params=["numpy", "cpu"])
+@pytest.fixture(params=["numpy", "cpu", "cuda"])
 def backend(request):
+    """The name of each backend. With no driver, cuda runs on the emulator."""
     from gpu_lsv.backends.cpu.backend import instruction_sets
+    from gpu_lsv.backends.cuda.backend import driver_version
 
     if request.param == "cpu" and not instruction_sets():
         pytest.skip("the kernels are not built")
+    if request.param == "cuda" and driver_version() is None:
+        request.getfixturevalue("emulated")
     return request.param
 
 

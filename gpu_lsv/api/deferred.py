@@ -7,10 +7,13 @@ from functools import partial
 from typing import Any
 
 
-class Deferred:
+def deferred(default: Any = MISSING) -> Any:
     """As a field's default, it lets the field be given a `functools.partial` for its value."""
+    return _Deferred(default)
 
-    def __init__(self, default: Any = MISSING) -> None:
+
+class _Deferred:
+    def __init__(self, default: Any) -> None:
         self._default = default
 
     def __set_name__(self, owner: type, name: str) -> None:

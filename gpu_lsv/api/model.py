@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from gpu_lsv.api.deferred import Deferred
+from gpu_lsv.api.deferred import deferred
 from gpu_lsv.api.pricer import Pricer
 from gpu_lsv.api.storage import read_model, write_model
 from gpu_lsv.arrays import Floats
@@ -61,7 +61,7 @@ class Model(Dynamics, Pricer):
     """
 
     quotes: Quotes
-    surface_vol: Floats = Deferred()  # type: ignore[assignment]
+    surface_vol: Floats = deferred()  # noqa: RUF009
     settings: Settings
     counts: dict[str, int]
     warnings: tuple[str, ...]
@@ -71,8 +71,10 @@ class Model(Dynamics, Pricer):
     """Of the lift of rough noise, if one was used."""
     surface: Surface | None = None
     """The surface that was calibrated to. A saved model does not keep it."""
-    uncertainty: SavedUncertainty | None = Deferred(None)  # type: ignore[assignment]
-    """What the quotes leave open of the local vol. None if they are exact or the file lacks it."""
+    uncertainty: SavedUncertainty | None = deferred(None)  # noqa: RUF009
+    """What the quotes leave open of the local vol. None for an exact surface."""
+    uncertainty_known: bool = True
+    """False for a model from a file that does not say what its quotes leave open."""
 
     @property
     def horizon(self) -> float:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.choices import MOST_PATHS, QUALITIES
-from gpu_lsv.cli.market_options import given_market_options, quotes_from
+from gpu_lsv.cli.market_options import builtin_curves, builtin_date, quotes_from
 from gpu_lsv.cli.options import (
     add_estimator_options,
     add_run_options,
@@ -20,6 +20,7 @@ from gpu_lsv.cli.options import (
     whole_number,
 )
 from gpu_lsv.cli.surface import add_surface_options, fit_options
+from gpu_lsv.dynamics.registry import FACTORS
 from gpu_lsv.errors import InputError, require_integer
 
 if TYPE_CHECKING:
@@ -28,16 +29,41 @@ if TYPE_CHECKING:
     from gpu_lsv.pricing.check import Check
 
 HELP = "Calibrate the leverage function to quotes, and check it on fresh paths."
-MODELS = ("heston", "bergomi", "two-factor-bergomi", "rough-bergomi")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     add = parser.add_argument
-    add("quotes", nargs="?", metavar="QUOTES", help="a CSV or xlsx file (default: built-in SPX)")
-    add("--model", choices=MODELS, default="heston", help="the volatility factor")
+    add(
+        "quotes",
+        nargs="?",
+        metavar="QUOTES",
+        help="a table in any usual format (default: built-in SPX)",
+    )
+    add(
+        "--model",
+        choices=[name for name in FACTORS if name != "paper"],
+        default="heston",
+        help="the volatility factor",
+    )
     add("--params", metavar="NAME=VALUE,...", help="of the factor; Heston's are fitted if left out")
-    add("--mixing", type=float, default=1.0, metavar="M", help="from 0 (local vol) to 1 (default)")
+    add(
+        "--mixing",
+        type=_number_or_path,
+        default=1.0,
+        metavar="M|FILE",
+        help="from 0 (local vol) to 1 (default), or a file of expiry,mixing",
+    )
+    add(
+        "--hull-white",
+        metavar="mean_reversion=,vol=,rho=",
+        help="a stochastic short rate; rho is with the spot",
+    )
+    add(
+        "--foreign-hull-white",
+        metavar="...,rho_domestic=",
+        help="likewise for the foreign rate of an FX pair",
+    )
     add("--quality", choices=tuple(QUALITIES), default="standard", help="sets the next three")
     add("--particles", type=whole_number, metavar="N", help="in the calibration")
     add("--steps-per-year", type=whole_number, metavar="M", help="steps are finer near t = 0")
@@ -53,27 +79,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_options(parser)
 
 
+def _number_or_path(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def run(args: argparse.Namespace) -> int:
     """Refuse bad input first; then fit, calibrate, check, write and summarise."""
-    from gpu_lsv.api.calibration import calibrate, refuse_early
+    from gpu_lsv.api.calibration import calibrate, mixing_from, refuse_early
     from gpu_lsv.cli.factors import default_factor, factor_for, parse_params
+    from gpu_lsv.cli.parameters import parse_hull_white
     from gpu_lsv.market.surfaces.fit import fit_surface
 
     running = run_options(args)
     params = parse_params(args.model, args.params)
     factor, notes = default_factor(args.model, params), list[str]()
-    names = ("mixing", "horizon", "quality", "particles", "steps_per_year", "sums", "tolerance")
+    names = ("horizon", "quality", "particles", "steps_per_year", "sums", "tolerance")
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
     options |= running | {"estimator": estimator_from(args.estimator, args)}
+    options["hull_white"] = parse_hull_white("--hull-white", args.hull_white)
+    options["foreign_hull_white"] = parse_hull_white(
+        "--foreign-hull-white", args.foreign_hull_white, foreign=True
+    )
+    spelling = {name: getattr(args, name) for name in ("date_order", "decimal_mark", "expiry_unit")}
     if args.check_paths is not None:
         require_integer("--check-paths", args.check_paths, at_least=1, at_most=MOST_PATHS)
     if is_leader(args):
         require_writable(args.out)
 
     if args.quotes is None:
-        surface = _builtin(args)
+        surface, options["date"] = _builtin(args), builtin_date(args)
+        options["mixing"] = mixing_from(args.mixing, options["date"], **spelling)
     else:
         quotes = quotes_from(args.quotes, args)
+        options["mixing"] = mixing_from(
+            args.mixing, quotes.reading and quotes.reading.date, **spelling
+        )
         refuse_early(quotes, factor, **options)
         surface = fit_surface(quotes, **fit_options(args))
         factor, notes = factor_for(args.model, params, surface)
@@ -86,20 +129,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _builtin(args: argparse.Namespace) -> Surface:
-    from gpu_lsv.market.curves import Curves
-    from gpu_lsv.market.readers import read_curve
     from gpu_lsv.market.surfaces.essvi import builtin_surface
 
-    given = given_market_options(args) + ["--smoothness"] * (args.smoothness is not None)
-    for flag in given:
-        if flag not in ("--spot", "--rate", "--dividend-yield"):
-            raise InputError(f"{flag} applies to a file of quotes; give QUOTES or leave it out.")
-    curves = Curves.from_rates(
-        spot=100.0 if args.spot is None else args.spot,
-        rate=read_curve(args.rate) if isinstance(args.rate, str) else args.rate or 0.0,
-        dividend_yield=args.dividend_yield or 0.0,
-    )
-    return builtin_surface(curves)
+    if args.smoothness is not None:
+        raise InputError("--smoothness applies to a file of quotes; give QUOTES or leave it out.")
+    return builtin_surface(builtin_curves(args))
 
 
 def _report(args: argparse.Namespace, model: Model, check: Check | None, notes: list[str]) -> None:
@@ -111,9 +145,10 @@ def _report(args: argparse.Namespace, model: Model, check: Check | None, notes: 
     warn(warnings_of(model, check))
     made = ", ".join(f"{count:,} {name}" for name, count in repairs(model.counts).items())
     parts = [
-        model.quotes.reading or f"{len(model.quotes)} quotes of {source}",
+        f"{len(model.quotes)} quotes of {source}" if args.quotes is None else model.quotes.reading,
+        "\n".join(model.surface.notes() if model.surface else ()),
         "\n".join([str(model), *notes, f"Counted: {made or 'no repairs'}"]),
         check or "Not checked on fresh paths.",
         f"Wrote {', '.join(names)} to {args.out}",
     ]
-    print(*parts, sep="\n\n")
+    print(*filter(None, parts), sep="\n\n")

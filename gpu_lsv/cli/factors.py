@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
+from gpu_lsv.cli.parameters import parse_parameters
 from gpu_lsv.dynamics.bergomi import Bergomi, TwoFactorBergomi
+from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.dynamics.heston_fit import fit_heston
 from gpu_lsv.dynamics.lognormal import ForwardVariance
+from gpu_lsv.dynamics.registry import factor_class
 from gpu_lsv.dynamics.rough import RoughBergomi
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.surfaces.surface import Surface
@@ -39,41 +41,39 @@ _DEFAULTS: dict[str, Any] = {
 _SYNONYMS = {"h": "hurst", "vol_of_vol": "eta"}
 
 
-def parse_params(model: str, text: str | None) -> dict[str, float]:
-    """The numbers in "name=value,name=value", checked against the model's parameters."""
-    names = [name for name in vars(_DEFAULTS[model]) if name != "sampler"]
-    params: dict[str, float] = {}
-    for item in filter(str.strip, (text or "").split(",")):
-        written, equals, value = (part.strip() for part in item.partition("="))
-        name = written.lower().replace("-", "_")
-        name = name if name in names else _SYNONYMS.get(name, name)
-        if not equals:
-            raise InputError(f"--params has {written!r}; write name=value, with a decimal point.")
-        if name not in names:
-            raise InputError(f"--params has {written!r}, but {model} takes {', '.join(names)}.")
-        if name in params:
-            raise InputError(f"--params gives {name} twice; keep one.")
-        try:
-            params[name] = float(value)
-        except ValueError:
-            params[name] = math.nan
-        if not math.isfinite(params[name]):
-            raise InputError(f"--params has {written}={value}; give a finite number.")
-    return params
+def parse_params(model: str, text: str | None) -> dict[str, Any]:
+    """The values in "name=value,name=value", checked against the model's parameters."""
+    if model not in _DEFAULTS and text is None:
+        raise InputError(f"--model {model} has no default parameters; give them with --params.")
+    return parse_parameters("--params", text, model, _names(model), _SYNONYMS)
 
 
-def default_factor(model: str, params: dict[str, float]) -> Any:
+def _names(model: str) -> list[str]:
+    return [field.name for field in fields(factor_class(model)) if field.name != "sampler"]
+
+
+def default_factor(model: str, params: dict[str, Any]) -> Any:
     """The factor with `params`, and for the rest the values that suit the built-in surface."""
-    return replace(_DEFAULTS[model], **params)
+    if model in _DEFAULTS:
+        return replace(_DEFAULTS[model], **params)
+    try:
+        return factor_class(model)(**params)
+    except TypeError:
+        raise InputError(f"--params lacks some of {', '.join(_names(model))}; give them.") from None
 
 
-def factor_for(model: str, params: dict[str, float], surface: Surface) -> tuple[Any, list[str]]:
+def factor_for(model: str, params: dict[str, Any], surface: Surface) -> tuple[Any, list[str]]:
     """The factor for a user's surface, and notes on the parameters that were not given."""
     factor = default_factor(model, params)
     missing = [name for name in vars(factor) if name not in (*params, "sampler")]
     if model == "heston":
         if not missing:
             return factor, []
+        if any(isinstance(value, ByExpiry) for value in params.values()):
+            raise InputError(
+                f"--params varies by expiry, and only constant parameters can be fitted; give "
+                f"{', '.join(missing)} too."
+            )
         fit = fit_heston(surface, **params)
         fitted = ", ".join(f"{name}={getattr(fit.factor, name):.4g}" for name in missing)
         note = f"Fitted to the surface: {fitted}. Heston alone is {fit.rms_bp:.0f} bp RMS from it."

@@ -1,12 +1,22 @@
-"""The built-in factors by name. A saved model holds the name, so it never changes."""
+"""The built-in factors by name. A saved model holds the name, so it never changes.
 
-from gpu_lsv.dynamics import bergomi, heston, rough
-from gpu_lsv.dynamics.factor import BuiltinFactor
+Importing this costs nothing, so the command line can list them.
+"""
 
-FACTORS: dict[str, type[BuiltinFactor]] = {
-    "heston": heston.Heston,
-    "bergomi": bergomi.Bergomi,
-    "two-factor-bergomi": bergomi.TwoFactorBergomi,
-    "rough-bergomi": rough.RoughBergomi,
-    "paper": rough.PaperFactor,
+from importlib import import_module
+from typing import Any
+
+FACTORS = {
+    "heston": "heston.Heston",
+    "bergomi": "bergomi.Bergomi",
+    "two-factor-bergomi": "bergomi.TwoFactorBergomi",
+    "rough-bergomi": "rough.RoughBergomi",
+    "paper": "rough.PaperFactor",
 }
+"""Each one's module in this folder, and its class."""
+
+
+def factor_class(name: str) -> Any:
+    """The class of the factor with this name."""
+    module, _, own = FACTORS[name].partition(".")
+    return getattr(import_module(f"gpu_lsv.dynamics.{module}"), own)

@@ -29,10 +29,11 @@ class Corridor:
         self._barriers = window.barriers(timetable.times)
         # The bridge's shifted barrier could spare a path that is out, and so could a bumped spot.
         self._began_inside = self._inside()
-        if self._closes <= batch.index or not self._barriers:
-            self._final = self._began_inside.astype(np.float64)
-        elif not timetable.foresees(window):
+        lasts = window.closes > window.opens + ROUNDING and bool(self._barriers)
+        watched = lasts and timetable.foresees(window)
+        if lasts and not watched:
             batch.unforeseen.append(window)
+        if not watched or self._closes == batch.index:
             self._final = self._began_inside.astype(np.float64)
 
     def _inside(self) -> Array:

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_lsv.dynamics.by_expiry import ByExpiry, Parameter
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.leverage.frozen import Dynamics, rates_of
 
-_LEAST_VOL_OF_VOL = 1e-4
+_LEAST_VOL_OF_VOL = 1e-4  # QuantLib refuses 0
 
 
 class QuantLibModel(NamedTuple):
@@ -34,6 +35,14 @@ def to_quantlib(dynamics: Dynamics, reference_date: Any = None) -> QuantLibModel
             f"The factor is {type(heston).__name__}, and QuantLib's engines take only Heston; "
             "price with Model.price instead."
         )
+    if rates_of(dynamics).moving:
+        raise _refusal("has stochastic rates")
+    if curves.dividends is not None:
+        raise _refusal("has discrete dividends, so its spot jumps")
+    kappa, theta, vol_of_vol, rho, mixing = (
+        _constant(value)
+        for value in (heston.kappa, heston.theta, heston.vol_of_vol, heston.rho, dynamics.mixing)
+    )
     try:
         import QuantLib as ql
     except ImportError as error:
@@ -59,10 +68,10 @@ def to_quantlib(dynamics: Dynamics, reference_date: Any = None) -> QuantLibModel
         curve(discount * curves.forward(days / 365) / curves.spot),
         ql.QuoteHandle(ql.SimpleQuote(curves.spot)),
         heston.v0,
-        heston.kappa,
-        heston.theta,
-        max(heston.vol_of_vol * dynamics.mixing, _LEAST_VOL_OF_VOL),
-        heston.rho,
+        kappa,
+        theta,
+        max(vol_of_vol * mixing, _LEAST_VOL_OF_VOL),
+        rho,
     )
     # QuantLib interpolates between slices, so each stands near both ends of its step.
     h = np.diff(leverage.times)
@@ -74,3 +83,18 @@ def to_quantlib(dynamics: Dynamics, reference_date: Any = None) -> QuantLibModel
     )
     surface.enableExtrapolation()
     return QuantLibModel(ql.HestonModel(process), surface, today)
+
+
+def _constant(parameter: Parameter) -> float:
+    if not isinstance(parameter, ByExpiry):
+        return parameter
+    if np.ptp(parameter.value):
+        raise _refusal("has a mixing or a parameter that varies by expiry")
+    return float(parameter.value[0])
+
+
+def _refusal(trait: str) -> InputError:
+    return InputError(
+        f"The model {trait}, which QuantLib's HestonModel with a leverage cannot describe; price "
+        "with Model.price instead."
+    )

@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +8,14 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 from reference_cases import FLAT_HESTON, flat_surface
+from small_runs import Wandering
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.factors import default_factor
 from gpu_lsv.studies.cases import BoundedFactor
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "model_v1.npz"
+VERSION_2 = [VERSION_1.with_name(f"model_v2_{trait}.npz") for trait in ("dividends", "rates")]
 SMALL = {"particles": 5000, "steps_per_year": 6, "horizon": 1.0}
 PRODUCTS = [lsv.DoubleNoTouch(expiry=1.0, lower=70, upper=130)]
 
@@ -63,6 +65,68 @@ def test_the_version_1_file_still_opens():
     assert model.check(paths=1 << 17).rms_bp()["total"] < 25
 
 
+MIXING = lsv.ByExpiry(expiry=[0.5, 1], value=[0.3, 0.8])
+DIVIDENDS = lsv.Dividends(ex_date=[0.4, 1.4], cash=[3, 2], proportional=[0.01, 0.02])
+RATES = {
+    "hull_white": lsv.HullWhite(mean_reversion=0.05, vol=0.01, rho=0.3),
+    "foreign_hull_white": lsv.HullWhite(mean_reversion=0.1, vol=0.008, rho_domestic=0.2),
+}
+
+
+def version_of(path):
+    with np.load(path) as entries:
+        return entries["format_version"]
+
+
+@pytest.mark.parametrize(
+    ("dividends", "options", "version"),
+    [
+        (None, {}, 1),
+        (DIVIDENDS, {}, 2),
+        (None, {"mixing": MIXING}, 2),
+        (None, {"factor": replace(FLAT_HESTON, vol_of_vol=MIXING)}, 2),
+        (None, RATES, 2),
+    ],
+)
+def test_a_model_gets_the_oldest_version_that_holds_it(dividends, options, version, tmp_path):
+    surface = lsv.builtin_surface(lsv.Curves.from_rates(spot=100, dividends=dividends))
+    model = lsv.calibrate(surface, **{"factor": FLAT_HESTON} | SMALL | options)
+    model.save(tmp_path / "model.npz")
+    assert version_of(tmp_path / "model.npz") == version
+    loaded = lsv.load_model(tmp_path / "model.npz")
+    assert repr(loaded) == repr(model)
+    assert loaded.leverage(0.5, 90) == model.leverage(0.5, 90)
+    assert loaded.price(PRODUCTS, paths=999)[0].price == model.price(PRODUCTS, paths=999)[0].price
+
+
+def test_the_version_2_files_still_open():
+    stock, pair = models = [lsv.load_model(path) for path in VERSION_2]
+    assert [version_of(path) for path in VERSION_2] == [2, 2]
+    assert (stock.mixing, stock.factor.vol_of_vol) == (MIXING, MIXING)
+    assert (stock.curves.forward(1), stock.curves.floor(1)) == pytest.approx((100.984475, 2.000405))
+    assert stock.uncertainty([0.5], [0.0]).std() > 0
+    assert {name: getattr(pair, name) for name in RATES} == RATES
+    assert max(model.check(paths=1 << 17).rms_bp()["model"] for model in models) < 25
+
+
+@pytest.mark.parametrize("has_fingerprint", [True, False])
+def test_another_factor_than_the_users_own_is_refused(has_fingerprint, tmp_path):
+    path, own = tmp_path / "model.npz", Wandering()
+    lsv.calibrate(flat_surface(), own, **SMALL).save(path)
+    if not has_fingerprint:
+        entries = dict(np.load(path))
+        description = json.loads(str(entries["description"]))
+        del description["factor"]["fingerprint"]
+        np.savez(path, **entries | {"description": json.dumps(description)})
+    for other in (FLAT_HESTON, BoundedFactor(), Wandering, "wandering"):
+        with pytest.raises(lsv.InputError, match="user's factor, Wandering"):
+            lsv.load_model(path, factor=other)
+    assert bool(lsv.load_model(path, factor=Wandering()).warnings) != has_fingerprint
+    for other in (Wandering(rho=-0.4), Wandering(shift=1e-4)) * has_fingerprint:
+        with pytest.raises(lsv.InputError, match="not the same"):
+            lsv.load_model(path, factor=other)
+
+
 def test_a_users_factor_is_given_again(tmp_path):
     factor, path = BoundedFactor(), tmp_path / "model.npz"
     model = lsv.calibrate(flat_surface(), factor, **SMALL)
@@ -80,7 +144,7 @@ def test_a_users_factor_is_given_again(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format_version": 3}, "version 3.*upgrade"),
         ({"format": None}, "not a gpu-lsv model"),
         ({"format": "something else"}, "not a gpu-lsv model"),
         ({"leverage_values": None}, "damaged.*values"),
@@ -121,7 +185,9 @@ def test_a_cut_or_a_flipped_byte_never_gives_another_model(where, cut, tmp_path_
 def test_quantlib_reprices_the_model_that_it_is_handed(mixing):
     curve = lsv.ZeroCurve(expiry=[0.3, 2], zero_rate=[0.01, 0.06])
     surface = lsv.builtin_surface(lsv.Curves.from_rates(spot=50, rate=curve, dividend_yield=0.02))
-    model = lsv.calibrate(surface, FLAT_HESTON, mixing=mixing, horizon=1.0, steps_per_year=50)
+    model = lsv.calibrate(
+        surface, FLAT_HESTON, mixing=mixing, horizon=1.0, steps_per_year=50, particles=1 << 19
+    )
     heston, leverage, today = model.to_quantlib()
     scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
     option = ql.VanillaOption(
