@@ -53,6 +53,8 @@ class Noise:
     """The times, by index, that matter most. The bridge ends at the last, or at the horizon."""
     from_the_start: bool = False
     """Whether early times matter as much as late ones, so that knots are even in √t."""
+    knot_times: Floats | None = None
+    """A grid of as many steps to choose the knots on, so that runs on the two share their noise."""
 
     def __post_init__(self) -> None:
         require_integer("seed", self.seed, at_least=0, at_most=2**64 - 1)
@@ -100,7 +102,8 @@ def plan_bridge(noise: Noise, times: Floats, channels: int) -> Bridge:
 
 def _knots(noise: Noise, times: Floats, most: int) -> tuple[list[int], Floats]:
     """The knots in the order of their weight, and W at each as a sum of the knots' normals."""
-    dates, clock = np.unique(noise.dates), np.sqrt(times) if noise.from_the_start else times
+    clock = times if noise.knot_times is None else noise.knot_times
+    dates, clock = np.unique(noise.dates), np.sqrt(clock) if noise.from_the_start else clock
     last = int(dates[-1]) if dates.size else times.size - 1
     at = {0: np.zeros(most), last: np.sqrt(times[last]) * np.eye(most)[0]}
     priorities: dict[tuple[int, int, int], float] = {}

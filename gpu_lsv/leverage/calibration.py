@@ -65,6 +65,7 @@ class Calibration:
         *,
         mixing: Parameter,
         rates: Rates,
+        knot_times: Floats | None = None,
     ) -> None:
         plan = plan_factor(factor, times, mixing)
         require_estimator(settings.estimator, plan.strongest_rho)
@@ -98,7 +99,13 @@ class Calibration:
             times,
             [plan],
             [CELLS],
-            Noise(seed=settings.seed, stream=Stream.CALIBRATION, knots=knots, from_the_start=True),
+            Noise(
+                seed=settings.seed,
+                stream=Stream.CALIBRATION,
+                knots=knots,
+                from_the_start=True,
+                knot_times=knot_times,
+            ),
             rates=rates.plans(times),
             half_step=self._conditioning.ladder is not None,
         )

@@ -41,6 +41,10 @@ class RunOptions:
     seed: int
     substeps: int = 1
     label: str = ""
+    is_replicate: bool = False
+    """Whether the caller pools many such runs. It is then one Sobol set, with no valid error."""
+    knot_times: Any = None
+    """As in `Noise`."""
 
     def __post_init__(self) -> None:
         require_paths(self.paths)

@@ -70,7 +70,7 @@ def sample(
     timetable = timetable_of(
         as_joint(scenarios[0].dynamics), contracts, grid.times, grid.windows_of(contracts)
     )
-    noise, group = _noise(paths, run.seed, timetable)
+    noise, group = _noise(paths, run, timetable)
     simulators = {
         dynamics: Simulator(as_joint(dynamics), timetable, backend, noise)
         for dynamics in dict.fromkeys(scenario.dynamics for scenario in scenarios)
@@ -106,24 +106,26 @@ def add_counts(parts: Iterable[dict[str, int]]) -> dict[str, int]:
     return dict(total)
 
 
-def _noise(paths: int, seed: int, timetable: Timetable) -> tuple[Noise, int]:
+def _noise(paths: int, run: RunOptions, timetable: Timetable) -> tuple[Noise, int]:
     """The noise, and how many paths make an independent group.
 
     Sobol points are evenest in powers of two. A replicate holds whole tiles, so a run that is too
     short for enough of them takes plain antithetic noise.
     """
-    if paths < FEWEST_REPLICATES * TILE:
-        return Noise(seed=seed, stream=Stream.PRICING), 2 * paths // TILE
-    size = 1 << (paths // FEWEST_REPLICATES).bit_length() - 1
+    replicates = 1 if run.is_replicate else FEWEST_REPLICATES
+    if paths < replicates * TILE:
+        return Noise(seed=run.seed, stream=Stream.PRICING), 2 * paths // TILE
+    size = 1 << (paths // replicates).bit_length() - 1
     noise = Noise(
-        seed=seed,
+        seed=run.seed,
         stream=Stream.PRICING,
         replicates=-(-paths // size),
         replicate_size=size,
         knots=KNOTS,
         dates=sorted(timetable.dates),
+        knot_times=run.knot_times,
     )
-    return noise, size
+    return noise, size // 2 if run.is_replicate else size
 
 
 def _batch_size(backend: Backend, paths: int, values: int, simulators: Sequence[Simulator]) -> int:
