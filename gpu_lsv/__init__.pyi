@@ -1,5 +1,7 @@
 # The public API. __init__.py loads each of these names on first use.
 
+from .api.basket import Basket as Basket
+from .api.basket_file import read_basket as read_basket
 from .api.calibration import calibrate as calibrate
 from .api.model import Model as Model
 from .api.model import load_model as load_model
@@ -54,6 +56,7 @@ from .pricing.products.fixings import Asian as Asian
 from .pricing.products.fixings import Cliquet as Cliquet
 from .pricing.products.fixings import ForwardStart as ForwardStart
 from .pricing.products.fixings import VarianceSwap as VarianceSwap
+from .pricing.realised import RealisedCorrelation as RealisedCorrelation
 from .pricing.stored_paths import Paths as Paths
 from .pricing.trades.endings import Endings as Endings
 from .pricing.trades.fixings import Fixings as Fixings

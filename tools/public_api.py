@@ -24,7 +24,7 @@ from gpu_lsv.pricing.products import Product
 PINNED = Path(__file__).parents[1] / "tests" / "data" / "public_api.txt"
 RESULTS = {
     *("Check", "ConvergenceStudy", "Corridor", "Endings", "ForwardSmile", "Greeks", "Model"),
-    *("Path", "Paths", "Price", "Simulation"),
+    *("Path", "Paths", "Price", "RealisedCorrelation", "Simulation"),
 }
 """What users receive and never build. The attributes are promised, and not the arguments."""
 
