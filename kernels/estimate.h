@@ -112,52 +112,6 @@ template <class T> LSV_INLINE void improve_spline(const Estimate<T> &e) {
   LSV_SYNC;
 }
 
-// The local variance that the rates supply: 2 E[D ((r_d - f_d) - e^(X - x) (r_f - f_f)) 1{X > x}]
-// over the discounted density at x. Each rate's sample mean, which should be 0, is taken out, so
-// both tails agree. Going outward, a node keeps its neighbour's value with the weight of
-// RATES_PRIOR particles, which holds the term flat where there are few.
-constexpr int RATES_PRIOR = 200;
-
-template <class T> LSV_INLINE void estimate_rates_term(const Estimate<T> &e, const Estimation &at) {
-  double *term = e.rates_term, *tail = e.tail_sums, *growth = e.ratios;
-  LSV_EACH_INDEX(c, e.cells) {
-    growth[c] = exponential(at.bin_center + at.bin_width * 0.5 * (e.nodes[c] + e.nodes[c + 1]));
-    term[c] = exponential(-at.bin_center - at.bin_width * e.nodes[c]);  // for now, F / K
-  }
-  LSV_SYNC;
-  LSV_EACH_INDEX(one, 1) {
-    double paths = 0, stock = 0, domestic = 0, foreign = 0;
-    for (int c = 0; c < e.cells; c++) {
-      paths += e.moments[2 * c];
-      stock += e.moments[2 * c] * growth[c];
-      domestic += e.bins[4 * c + 2] / e.rate_scale;
-      foreign += e.bins[4 * c + 3] / e.rate_scale;
-    }
-    double domestic_above = 0, foreign_above = 0;
-    tail[0] = tail[e.cells] = 0;
-    for (int c = e.cells - 1; c > 0; c--) {
-      domestic_above += e.bins[4 * c + 2] / e.rate_scale - e.moments[2 * c] * domestic / paths;
-      foreign_above += e.bins[4 * c + 3] / e.rate_scale -
-                       e.moments[2 * c] * growth[c] * foreign / stock;
-      tail[c] = domestic_above - term[c] * foreign_above;
-    }
-    const int center = e.cells / 2;
-    for (int turn = 0; turn < e.cells - 1; turn++) {
-      const bool upward = center + turn < e.cells;
-      const int n = upward ? center + turn : e.cells - 1 - turn;
-      const double count = e.moments[2 * n - 2] + e.moments[2 * n];
-      // Simpson's rule, since the count too covers the two cells around the node.
-      const double area = (tail[n - 1] + 4 * tail[n] + tail[n + 1]) / 6 * at.bin_width *
-                          (e.nodes[n + 1] - e.nodes[n - 1]);
-      const double prior = turn ? RATES_PRIOR : 1, inner = turn ? term[upward ? n - 1 : n + 1] : 0;
-      term[n] = (2 * area + prior * inner) / (count + prior);
-    }
-    term[0] = term[1];
-    term[e.cells] = term[e.cells - 1];
-  }
-  LSV_SYNC;
-}
-
 // Fills `estimate`, no lower than the floor.
 template <class T> LSV_INLINE void estimate_variance(const Estimate<T> &e, const Estimation &at) {
   LSV_SHARED double least;
@@ -193,7 +147,7 @@ template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> &e) {
   double *leverage = e.leverage + (i64)e.step * nodes;
   if (at.iterations > 0) {
     estimate_variance(e, at);
-    if (e.rates_term) estimate_rates_term(e, at);
+    if (e.rates_term) estimate_rates_term(e, at.bin_center, at.bin_width);
   }
   LSV_EACH_INDEX(n, nodes) {
     double variance = local_vol[n] * local_vol[n];

@@ -16,5 +16,6 @@
 #include "collectors.h"
 #include "step.h"
 #include "tables.h"
+#include "rates_term.h"
 #include "estimate.h"
 #include "mesh.h"

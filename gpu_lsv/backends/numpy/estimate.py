@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import constant, named
+from gpu_lsv.backends.numpy.rates_term import rates_term
 from gpu_lsv.backends.numpy.tables import tabulate
 
 _BAND = constant("BAND")
@@ -21,7 +22,7 @@ def estimate_leverage(e: Any) -> None:
         _estimate_variance(e, int(at.iterations))
     variance = local_vol**2
     if e.rates_term is not None and at.iterations:
-        term, last = _rates_term(e, at), e.rates_term[1]
+        term, last = rates_term(e, at.bin_center, at.bin_width), e.rates_term[1]
         left, least = variance - term - at.ahead * (term - last), e.least_share * variance
         e.rates_term[:], variance = term, np.maximum(left, least)
         starved = np.convolve(left < least, [0.5, 0.5], "valid")
@@ -60,23 +61,3 @@ def _dense(first: Any, band: Floats, columns: int) -> Floats:
     matrix = np.zeros((len(band), columns + _BAND))
     np.put_along_axis(matrix, first[:, None] + np.arange(_BAND), band, axis=1)
     return matrix[:, :columns]
-
-
-def _rates_term(e: Any, at: Any) -> Floats:
-    x, paths = at.bin_center + at.bin_width * e.nodes, e.moments[:, 0]
-    stock = paths * np.exp((x[1:] + x[:-1]) / 2)
-    domestic, foreign = e.bins[:, 2:].T / e.rate_scale
-
-    def above(sums: Floats, weights: Floats) -> Floats:
-        centered = sums - weights * sums.sum() / weights.sum()
-        return np.cumsum(centered[::-1])[::-1][1:]
-
-    tail = np.pad(above(domestic, paths) - np.exp(-x[1:-1]) * above(foreign, stock), 1)
-    area = np.pad(np.convolve(tail, [1, 4, 1], "valid") / 6 * (x[2:] - x[:-2]), 1)
-    count, term, center = np.convolve(paths, [1, 1]), np.zeros(x.size), e.cells // 2
-    for n in (*range(center, e.cells), *range(center - 1, 0, -1)):
-        prior = 1 if n == center else constant("RATES_PRIOR")
-        inner = term[n - np.sign(n - center)]
-        term[n] = (2 * area[n] + prior * inner) / (count[n] + prior)
-    term[0], term[-1] = term[1], term[-2]
-    return term
