@@ -6,8 +6,10 @@ import numpy as np
 
 import gpu_lsv as lsv
 from gpu_lsv.dynamics.heston_formula import heston_surface
+from gpu_lsv.market.surfaces import dupire
 
 BP = 1e-4
+STEP = 0.25  # of a direction of uncertainty, for the derivative along it
 FLAT = lsv.Curves.from_rates(spot=100)
 EXPIRY = np.repeat([0.04, 0.11, 0.2, 0.45, 0.7, 1, 1.5, 2], 13)
 STRIKE = np.tile([76, 80, 85, 90, 94, 98, 100, 103, 107, 112, 116, 121, 125.0], 8)
@@ -43,6 +45,17 @@ def noisy_table(name, bp, seed):
 def two_year_swap(surface):
     (vol,) = [swap.vol for swap in surface.variance_swaps() if swap.expiry == 2]
     return vol
+
+
+def moved_markets(surface):
+    """X's implied vol, as a function of expiry and x, along each direction."""
+    change = surface.uncertainty()
+    for j in range(len(change)):
+
+        def local_vol(t, x, j=j):
+            return surface.local_vol_at(t, x) * np.exp(STEP * change([t], x)[j, 0])
+
+        yield lambda expiry, x, f=local_vol: dupire.implied_vols(f, change.breakpoints, expiry, x)
 
 
 def local_vol_error(surface, name):

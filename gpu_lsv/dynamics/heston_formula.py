@@ -18,7 +18,7 @@ from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.black import implied_total_vol, otm_price
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.surfaces import dupire
-from gpu_lsv.market.surfaces.surface import Surface, fine_times
+from gpu_lsv.market.surfaces.surface import Surface
 
 if TYPE_CHECKING:
     from gpu_lsv.dynamics.heston import Heston
@@ -117,7 +117,7 @@ class _HestonSurface(Surface):
         far = np.isnan(vol)
         if far.any():
             expiry, k = expiry[far], log_moneyness[far]
-            vol[far] = dupire.implied_vols(self.local_vol_at, fine_times(expiry), expiry, k)
+            vol[far] = dupire.implied_vols(self.local_vol_at, dupire.fine_times(expiry), expiry, k)
         return vol
 
 

@@ -29,7 +29,7 @@ _MOST_RATE = 1.0  # a rate of 100% or more is nearly always a percentage given f
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ZeroCurve:
-    """Continuous zero rates (decimals) by expiry (years), in any order; stored sorted."""
+    """A continuous `zero_rate` (a decimal) at each `expiry` (years), in any order."""
 
     expiry: Floats
     zero_rate: Floats
@@ -47,13 +47,12 @@ class ZeroCurve:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Curves:
-    """The spot, its dividends, and its growth and discounting at increasing `times` (years).
+    """Today's `spot`, its dividends, and its growth and discounting at increasing `times` (years).
 
     `log_forwards` is ∫(r − b): ln(F/spot) before any of `dividends`. `log_discounts` is −∫r.
     Both are linear in t from 0 and between nodes, and keep their last slope beyond.
 
-    A method's `before=True` gives the limit from the left, just before an ex-date's drop. A time
-    within 1e-9 of an ex-date is that ex-date.
+    A time within 1e-9 of an ex-date is that ex-date.
     """
 
     spot: float
@@ -114,9 +113,10 @@ class Curves:
         discount: ArrayLike = 1.0,
         dividends: Dividends | None = None,
     ) -> Curves:
-        """From a `forward` and a `discount` factor at each `expiry` (years), in any order.
+        """From the `spot`, and a `forward` and `discount` factor at each `expiry` (years).
 
-        With `dividends`, the borrow between expiries is the one that gives these forwards.
+        The expiries may be in any order. With `dividends`, the borrow between them is the one
+        that gives these forwards.
         """
         spot = require_number("spot", spot, above=0)
         _require_dividends(dividends, spot)
@@ -149,12 +149,15 @@ class Curves:
         return bool(self._cash_paid[-1] > 0)
 
     def forward(self, t: ArrayLike, before: bool = False) -> Floats:
-        """F: the forward for delivery at `t` years."""
+        """F: the forward for delivery at `t` years, or just `before` an ex-date's drop there."""
         growth, cash_paid = self._growth_and_cash_paid(t, before)
         return growth * (self.spot - cash_paid)
 
     def floor(self, t: ArrayLike, before: bool = False) -> Floats:
-        """D: the value at `t` years of the cash dividends to come. The spot stays above it."""
+        """D: the value at `t` years of the cash dividends to come. The spot stays above it.
+
+        On an ex-date it is taken after the drop, or else just `before`.
+        """
         growth, cash_paid = self._growth_and_cash_paid(t, before)
         return growth * (self._cash_paid[-1] - cash_paid)
 
@@ -163,14 +166,20 @@ class Curves:
         return np.exp(linear_from_zero(t, self.times, self.log_discounts))
 
     def log_moneyness(self, t: ArrayLike, level: ArrayLike, before: bool = False) -> Floats:
-        """x = ln((level − D)/(F − D)) of a spot or strike at `t` years; −inf at or below D."""
+        """x = ln((level − D)/(F − D)) of a spot or strike `level` at `t` years; −inf up to D.
+
+        On an ex-date it is taken after the drop, or else just `before`.
+        """
         floor = self.floor(t, before)
         above = np.maximum(np.asarray(level, float) - floor, 0)
         with np.errstate(divide="ignore"):
             return np.log(above / (self.forward(t, before) - floor))
 
     def spot_at(self, t: ArrayLike, x: ArrayLike, before: bool = False) -> Floats:
-        """S = (F − D) eˣ + D at `t` years: the inverse of `log_moneyness`."""
+        """S = (F − D) eˣ + D at `t` years: the spot whose `log_moneyness` is `x`.
+
+        On an ex-date it is taken after the drop, or else just `before`.
+        """
         growth, cash_paid = self._growth_and_cash_paid(t, before)
         all_cash = self._cash_paid[-1]
         return growth * (self.spot - all_cash) * np.exp(x) + growth * (all_cash - cash_paid)

@@ -40,10 +40,15 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Quotes:
-    """Black implied vols (decimals) by expiry (years) and absolute strike, in the order given.
+    """Implied vols of European options, one a row, in the order given. A point may come twice.
 
-    The vols are those of European options on the forward, with or without dividends.
-    `bid_vol` and `ask_vol` hold NaN where they are unknown. A point may be quoted twice.
+    Attributes:
+        expiry: In years.
+        strike: In the currency of the spot.
+        implied_vol: Black's, on the forward with or without dividends, as a decimal.
+        curves: The forwards, dividends and discount factors that the vols refer to.
+        bid_vol, ask_vol: Decimals, with NaN where they are unknown.
+        reading: What a reader understood of the file that they came from.
     """
 
     expiry: Floats
@@ -147,11 +152,11 @@ class Quotes:
         )
 
     def black_vol(self, pure_vol: ArrayLike) -> Floats:
-        """The Black vols on the forward, for one vol of X (a decimal, or NaN) at each quote."""
+        """The Black vols on the forward, for X's `pure_vol` (a decimal, or NaN) at each quote."""
         return black_vol(self.curves, self.expiry, self.strike, pure_vol)
 
     def select(self, mask: ArrayLike) -> Quotes:
-        """The quotes picked by a boolean mask or by row indices."""
+        """The quotes picked by a `mask` of booleans or of row indices."""
         rows = np.asarray(mask)
         return replace(
             self,

@@ -31,7 +31,15 @@ def render_page(
     }
     dropped = {f"dropped: {why}": count for why, count in reading["dropped"].items()}
     checked = {f"check: {name}": count for name, count in (check.counts if check else {}).items()}
-    run = ("mixing", "horizon", "steps", "covariance_error", "seconds")
+    run = (
+        "mixing",
+        "hull_white",
+        "foreign_hull_white",
+        "horizon",
+        "steps",
+        "covariance_error",
+        "seconds",
+    )
     sections: dict[str, dict[str, Any]] = {
         "Market": market,
         "Dividends": dividends,
@@ -52,6 +60,9 @@ def render_page(
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, dict) and value.get("type") == "by-expiry":
+        pairs = zip(value["value"], value["expiry"], strict=True)
+        return ", ".join(f"{_text(one)} to {_text(expiry)}" for one, expiry in pairs)
     if isinstance(value, dict):
         return "; ".join(f"{k} {_text(v)}" for k, v in value.items() if v is not None)
     if isinstance(value, list):

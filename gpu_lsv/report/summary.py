@@ -12,6 +12,7 @@ import numpy as np
 from gpu_lsv import __version__
 from gpu_lsv.api.model import Model
 from gpu_lsv.api.storage import describe
+from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
@@ -60,6 +61,14 @@ def surface_summary(surface: Surface, quotes: Quotes, surface_vol: np.ndarray) -
     return _market(quotes, surface_vol, surface) | record
 
 
+def _mixing_by_expiry(model: Model) -> list[dict[str, float]]:
+    """Each mixing with the expiry up to which it holds."""
+    if not isinstance(model.mixing, ByExpiry):
+        return [{"expiry": model.horizon, "mixing": model.mixing}]
+    pairs = zip(model.mixing.expiry.tolist(), model.mixing.value.tolist(), strict=True)
+    return [{"expiry": expiry, "mixing": mixing} for expiry, mixing in pairs]
+
+
 def model_summary(model: Model, check: Check | None) -> dict[str, Any]:
     """The record of a calibration and its check."""
     settings = describe(model.settings)
@@ -68,7 +77,10 @@ def model_summary(model: Model, check: Check | None) -> dict[str, Any]:
         "warnings": warnings_of(model, check),
         "counts": model.counts,
         "factor": describe(model.factor),
-        "mixing": model.mixing,
+        "mixing": describe(model.mixing),
+        "mixing_by_expiry": _mixing_by_expiry(model),
+        "hull_white": describe(model.hull_white),
+        "foreign_hull_white": describe(model.foreign_hull_white),
         "horizon": model.horizon,
         "steps": model.steps,
         **{name: settings[name] for name in ("particles", "backend", "backend_reason", "sums")},

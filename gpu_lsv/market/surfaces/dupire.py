@@ -39,6 +39,14 @@ def implied_vols(local_vol: LocalVol, times: Floats, expiry: Floats, k: Floats) 
     return read_vols(solve(local_vol, times, np.unique(expiry)), expiry, k)
 
 
+def fine_times(expiry: Floats) -> Floats:
+    """Steps for a σ that varies with time: even in √t up to the first expiry, then geometric."""
+    first, last = expiry.min(), expiry.max()
+    early = first * np.linspace(0, 1, 65)[1:-1] ** 2
+    later = np.geomspace(first, last, 2 + int(48 * np.log(last / first)))
+    return np.concatenate([early, later, np.linspace(0, last, 129)[1:-1]])
+
+
 def solve(
     local_vol: LocalVol, times: Floats, expiries: Floats, join: bool = False
 ) -> dict[float, Prices]:

@@ -17,6 +17,7 @@ from gpu_lsv.market.dividends import SAME_TIME
 from gpu_lsv.market.pure_stock import black_vol, require_above_floor
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire
+from gpu_lsv.market.surfaces.dupire import fine_times
 from gpu_lsv.market.surfaces.variance_swaps import VarianceSwap, replicate
 
 if TYPE_CHECKING:
@@ -29,13 +30,19 @@ _MOST_X = 300.0  # so that a user's sigma gets a finite spot
 class Surface(ABC):
     """An arbitrage-free market: its curves, its local vol and the implied vols that follow.
 
-    `horizon` is the last expiry. `breakpoints` are the sorted times that a time grid must
-    contain: expiries, ex-dates and jumps of the local vol. At a jump, the later value holds.
-    `counts` tallies repairs, and `arbitrage` lists the quotes that no surface could match.
-    `noise` is the standard deviation that a fit found in the quotes' vols, if it looked for one.
-
     Methods that take x describe the pure stock X of `Curves`, and those that take a spot or a
     strike describe the spot. With no cash dividends, x is ln(S/F) and the vols are the same.
+
+    Attributes:
+        curves: The forwards, dividends and discount factors.
+        quotes: What a calibration is checked on.
+        horizon: The last expiry, in years.
+        breakpoints: The sorted times that a time grid must contain: expiries, ex-dates and jumps
+            of the local vol. At a jump, the later value holds.
+        warnings: What a user of the surface should know.
+        counts: How many repairs of each kind were made.
+        arbitrage: The quotes that no surface could match.
+        noise: The standard deviation that a fit found in the quotes' vols, as a decimal.
     """
 
     curves: Curves
@@ -83,7 +90,7 @@ class Surface(ABC):
         return np.reshape(rows, x.shape)
 
     def local_vol(self, t: ArrayLike, spot: ArrayLike) -> Floats:
-        """The σ of dS = … + σ(t, S) S dW, at `t` years. The arguments broadcast.
+        """The σ of dS = … + σ(t, S) S dW, at `t` years and S = `spot`, which broadcast.
 
         With cash dividends it is X's local vol times (S − D)/S.
         """
@@ -287,11 +294,3 @@ def _require_same_curves(quoted: Curves, own: Curves, horizon: float) -> None:
                 f"The quotes are on other curves than the surface: their {name} at {times[i]:g} "
                 f"years is {theirs[i]:.10g}, not {ours[i]:.10g}; pass curves=quotes.curves."
             )
-
-
-def fine_times(expiry: Floats) -> Floats:
-    """Steps for a σ that varies with time: even in √t up to the first expiry, then geometric."""
-    first, last = expiry.min(), expiry.max()
-    early = first * np.linspace(0, 1, 65)[1:-1] ** 2
-    later = np.geomspace(first, last, 2 + int(48 * np.log(last / first)))
-    return np.concatenate([early, later, np.linspace(0, last, 129)[1:-1]])

@@ -2,25 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from noisy_tables import BP, FLAT, noisy_table, rms, truth, two_year_swap
+from noisy_tables import BP, FLAT, STEP, moved_markets, noisy_table, rms, truth, two_year_swap
 
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surfaces import dupire
 from gpu_lsv.market.surfaces.fit import fit_surface
 from gpu_lsv.market.surfaces.variance_swaps import replicate
-
-STEP = 0.25
-
-
-def moved_markets(surface):
-    """X's implied vol, as a function of expiry and x, along each direction."""
-    change = surface.uncertainty()
-    for j in range(len(change)):
-
-        def local_vol(t, x, j=j):
-            return surface.local_vol_at(t, x) * np.exp(STEP * change([t], x)[j, 0])
-
-        yield lambda expiry, x, f=local_vol: dupire.implied_vols(f, change.breakpoints, expiry, x)
 
 
 def vol_error(surface, expiry, x):
