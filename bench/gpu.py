@@ -12,14 +12,18 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from gpu_lsv.engine.stepper import Stepper
 
 import gpu_lsv as lsv
-from gpu_lsv.backends.layout import Flag
+from gpu_lsv.backends.base import Part
 from gpu_lsv.cli.options import whole_number
 from gpu_lsv.dynamics.factor import plan_factor
 from gpu_lsv.engine.cells import Frames
+from gpu_lsv.engine.collectors import VarianceBins
+from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.select import select_backend
+from gpu_lsv.engine.system import System
+from gpu_lsv.leverage.calibration import CELLS
 
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
 FACTORS = {
@@ -35,16 +39,14 @@ def step_alone(particles, steps, backend, **options):
     """The fused Heston step with its binning, and no estimator. Returns the number of steps."""
     backend, times = select_backend(backend, **options), np.linspace(0, 1, steps + 1)
     frames = Frames.of_variance(0.04 * times[1:], drift=1)
-    flags = Flag.ANTITHETIC | Flag.BIN_VARIANCE
-    plan = plan_factor(HESTON, times)
-    stepper = Stepper(backend, plan, times, frames, drift=1, total=particles, seed=0, flags=flags)
-    backend.require_memory(particles, stepper.bytes_per_particle)
-    table, bins = backend.rows((256, 4)), backend.xp.zeros((256, 2), dtype=np.int64)
-    table[:, 0] = 0.2
-    cloud = stepper.start(0, particles, 0)
-    for j in range(steps):
-        stepper.advance(cloud, j, table, bins)
-    assert backend.to_host(bins)[:, 0].sum() == particles * steps
+    noise = Noise(seed=0, stream=Stream.CALIBRATION)
+    system = System(backend, times, [plan_factor(HESTON, times)], [CELLS], noise)
+    backend.require_memory(particles, system.bytes_per_particle)
+    flat, bins = Part(), VarianceBins(system, frames, CELLS, particles)
+    flat.arguments = backend.constants("step", table=[[1, 0, 0, 0]] * CELLS, frames=frames.rows())
+    flat.stepwise = True  # a launch for each step, as in a calibration
+    backend.run(Particles(system, 0, particles), flat, [bins], range(steps))
+    assert backend.to_host(bins.sums)[:, 0].sum() == particles * steps
     return steps
 
 
@@ -55,6 +57,7 @@ def workloads(steps, threads):
     model = lsv.calibrate(surface, HESTON, particles=1 << 14, threads=threads, **grid)
     spot = float(model.curves.forward(0.0))
     barrier = lsv.DoubleNoTouch(expiry=1.0, lower=0.8 * spot, upper=1.2 * spot)
+    asian = lsv.Asian(expiry=1.0, option="call", strike=spot, fixings="continuous")
 
     def calibrate(factor, particles, **options):
         return lsv.calibrate(surface, factor, particles=particles, **grid, **options).steps
@@ -73,6 +76,8 @@ def workloads(steps, threads):
         "simulate, keops": partial(simulate, "keops"),
         "check": check,
         "price, double-no-touch": lambda n, **o: model.price(barrier, paths=n, **o).steps,
+        # Its payoff is float64 array code at every step, whatever the state is.
+        "price, Asian": lambda n, **o: model.price(asian, paths=n, **o).steps,
     }
 
 

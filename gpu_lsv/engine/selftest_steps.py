@@ -130,13 +130,15 @@ def _array_code(backend: Backend, first: int) -> Outputs:
 def _system(
     backend: Backend, first: int, plans: Sequence[Plan], knots: int = 0, **options: Any
 ) -> System:
-    # A second replicate begins among the particles.
+    # A second replicate begins among the particles, unless it would be so large as to coarsen the
+    # bins' fixed point.
+    size = min(first + 2 * TILE, 2**33)
     noise = Noise(
         seed=0xFEDCBA9876543210,
         stream=5,
         knots=knots,
-        replicates=2,
-        replicate_size=first + 2 * TILE,
+        replicates=first // size + 2,
+        replicate_size=size,
     )
     return System(backend, _TIMES, plans, [_CELLS] * len(plans), noise, **options)
 

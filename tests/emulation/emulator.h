@@ -1,8 +1,11 @@
 // Runs CUDA source on one CPU thread. Blocks run in turn, and each CUDA thread is a fiber that runs
 // alone from one barrier to the next: the least friendly order for code that lacks a barrier.
+#undef _FORTIFY_SOURCE  // its longjmp refuses to go to another stack
+#include <setjmp.h>
 #include <ucontext.h>
 
-#include <algorithm>
+#include <cstring>
+#include <memory>
 #include <string>
 #include <type_traits>
 #include <utility>
@@ -25,51 +28,60 @@ enum Outcome { FINISHED, DIVERGED, OVERRAN };
 constexpr int RETURNED = -1, STACK_BYTES = 1 << 15, GUARD_BYTES = 1 << 16;
 constexpr char POISON = -1;  // NaN as a real
 
+// A fiber is made once and then resumed by _longjmp, since swapcontext calls the operating system.
 struct Fiber {
-  ucontext_t context;
+  jmp_buf place;
   int line;  // of the barrier at which it waits
+  char stack[STACK_BYTES];
 };
 
-static ucontext_t scheduler;
-static std::vector<Fiber> fibers;
-static std::vector<char> stacks, shared;
+static jmp_buf scheduler;
+static std::vector<std::unique_ptr<Fiber>> fibers;
+static std::vector<char> shared;
 static void (*body)();
 static void **arguments;
 
-static void pause_at(int line) {
-  fibers[threadIdx.x].line = line;
-  swapcontext(&fibers[threadIdx.x].context, &scheduler);
+static __attribute__((noinline)) void pause_at(int line) {
+  fibers[threadIdx.x]->line = line;
+  if (!_setjmp(fibers[threadIdx.x]->place)) _longjmp(scheduler, 1);
+}
+
+static __attribute__((noinline)) void resume(unsigned thread) {
+  threadIdx.x = thread;
+  if (!_setjmp(scheduler)) _longjmp(fibers[thread]->place, 1);
+}
+
+static __attribute__((noinline)) void add_fiber() {
+  threadIdx.x = fibers.size();
+  fibers.emplace_back(new Fiber);
+  ucontext_t context;
+  getcontext(&context);
+  context.uc_stack.ss_sp = fibers.back()->stack;
+  context.uc_stack.ss_size = STACK_BYTES;
+  makecontext(&context, [] { for (;; body()) pause_at(RETURNED); }, 0);
+  if (!_setjmp(scheduler)) setcontext(&context);
 }
 
 static Outcome run_block() {
-  for (unsigned t = 0; t < blockDim.x; t++) {
-    ucontext_t &context = fibers[t].context;
-    getcontext(&context);
-    context.uc_stack.ss_sp = &stacks[t * STACK_BYTES];
-    context.uc_stack.ss_size = STACK_BYTES;
-    makecontext(&context, [] { body(), pause_at(RETURNED); }, 0);
-  }
+  while (fibers.size() < blockDim.x) add_fiber();
   do {
-    for (unsigned t = 0; t < blockDim.x; t++) {
-      threadIdx.x = blockIdx.x % 2 ? blockDim.x - 1 - t : t;
-      swapcontext(&scheduler, &fibers[threadIdx.x].context);
-    }
-    for (const Fiber &fiber : fibers)
-      if (fiber.line != fibers[0].line) return DIVERGED;
-  } while (fibers[0].line != RETURNED);
+    for (unsigned t = 0; t < blockDim.x; t++) resume(blockIdx.x % 2 ? blockDim.x - 1 - t : t);
+    for (unsigned t = 0; t < blockDim.x; t++)
+      if (fibers[t]->line != fibers[0]->line) return fibers.clear(), DIVERGED;
+  } while (fibers[0]->line != RETURNED);
   return FINISHED;
 }
 
 // Runs the blocks from `first` to `end` of a grid.
 static Outcome run(unsigned first, unsigned end, unsigned blocks, unsigned threads, int bytes) {
+  static const std::vector<char> guard(GUARD_BYTES, POISON);
   gridDim.x = blocks;
   blockDim.x = threads;
-  fibers.resize(threads);
-  stacks.resize(threads * STACK_BYTES);
   for (blockIdx.x = first; blockIdx.x < end; blockIdx.x++) {
-    shared.assign(bytes + GUARD_BYTES, POISON);
+    shared.resize(bytes + GUARD_BYTES);
+    memset(shared.data(), POISON, shared.size());
     if (run_block() == DIVERGED) return DIVERGED;
-    if (std::count(shared.begin() + bytes, shared.end(), POISON) != GUARD_BYTES) return OVERRAN;
+    if (memcmp(shared.data() + bytes, guard.data(), GUARD_BYTES)) return OVERRAN;
   }
   return FINISHED;
 }

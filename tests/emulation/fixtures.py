@@ -33,3 +33,10 @@ def device(request):
         pytest.skip("no NVIDIA driver")
     else:
         yield pytest.importorskip("cupy")
+
+
+@pytest.fixture
+def untested(emulated, monkeypatch):
+    """A device that has yet to pass its self-test."""
+    monkeypatch.setattr(cuda, "_passed", set())
+    return emulated

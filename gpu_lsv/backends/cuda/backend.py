@@ -173,7 +173,7 @@ class CudaBackend(CompiledBackend):
             arguments.shared_size, shared = sums, shared + _SUM_BYTES * sums
         # A table is the work of a whole block.
         threads = count * THREADS if kernel == "tabulate" else count
-        blocks = self.blocks(threads, function.registers, shared)
+        blocks = 1 if kernel == "estimate" else self.blocks(threads, function.registers, shared)
         if kernel.endswith("step"):
             # With no bins to merge, the shortest slice keeps a particle's rows in the cache.
             arguments.slice = THREADS * (-(-count // (blocks * THREADS)) if shared else 1)

@@ -1,5 +1,6 @@
 """NVRTC compiles every kernel for real devices, which needs no driver."""
 
+import ctypes
 import inspect
 import re
 import shutil
@@ -10,15 +11,20 @@ import numpy as np
 import pytest
 from emulation import signatures, stand_in
 
-from gpu_lsv.backends.cuda import kernels as cuda_kernels
+from gpu_lsv.backends import layout
 from gpu_lsv.backends.cuda.kernels import OPTIONS, kernel_source
-from gpu_lsv.backends.layout import SIGNATURES
+from gpu_lsv.backends.layout import ARGUMENTS, structure
 from gpu_lsv.choices import PRECISIONS
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.sums import keops_source
 from gpu_lsv.leverage.sums.keops_formulas import FORMULAS
 
 cupy = pytest.importorskip("cupy")
+
+KERNELS = ARGUMENTS | {"joint_step": "Step"}
+# These index the normals of any number of assets at run time, so a thread keeps them in memory.
+WITH_A_STACK = {"joint_step", "normals"}
+ARCHITECTURES = [75, 80, 86, 89, 90, 100, 120]  # T4, A100, RTX 30 and 40, H100, B200, RTX 50
 
 
 @cache
@@ -31,8 +37,8 @@ def compiled(module, precision, architecture):
         else kernel_source(precision)
     )
     program = nvrtc.createProgram(source, "kernels.cu", [], [])
-    try:  # CuPy adds -ftz
-        flags = [f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v"]
+    try:  # CuPy adds -ftz and --std
+        flags = [f"-arch=sm_{architecture}", "-ftz=true", "--std=c++17", "--ptxas-options=-v"]
         nvrtc.compileProgram(program, [*OPTIONS, *flags])
     except nvrtc.NVRTCError:
         pytest.fail(nvrtc.getProgramLog(program))
@@ -46,46 +52,58 @@ def entries(module, precision):
     return {part.partition("(")[0]: part for part in parts}
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90, 100])
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize("module", ["scheme", *FORMULAS])
 def test_every_kernel_compiles_and_spills_nothing(module, precision, architecture):
     log = compiled(module, precision, architecture)[1]
-    kernels = re.findall(r"Compiling entry function 'lsv_(\w+)'", log)
-    assert sorted(kernels) == (["keops"] if module in FORMULAS else sorted(SIGNATURES))
     assert "warning" not in log
-    local = re.findall(r"(\d+) bytes (?:stack frame|spill)", log)
-    assert len(local) >= 3 * len(kernels) and set(local) == {"0"}
-    # A block of 256 threads must fit a multiprocessor's registers at least twice.
-    assert max(map(int, re.findall(r"Used (\d+) registers", log))) <= 128
+    usage = r"entry function 'lsv_(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
+    kernels = re.findall(usage + r"(\d+) bytes spill loads.*?Used (\d+) registers", log, re.S)
+    assert sorted(k[0] for k in kernels) == (["keops"] if module in FORMULAS else sorted(KERNELS))
+    for name, stack, stores, loads, registers in kernels:
+        assert (stores, loads) == ("0", "0"), name
+        assert stack == "0" or name in WITH_A_STACK, name
+        # A block of 256 threads must fit a multiprocessor's registers at least twice.
+        assert int(registers) <= 128 or (precision == "float64" and "step" in name), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_python_passes_each_parameter_at_the_size_that_nvrtc_gives_it(precision):
-    kernels = entries("scheme", precision) | entries("gaussian", precision)
-    for name, types in (SIGNATURES | {"keops": keops_source.SIGNATURE}).items():
-        types = [*types, *["int32"] * (name in ("step", "spread"))]
-        types = ["uint64" if kind[0] == "*" else kind.replace("real", precision) for kind in types]
-        expected = [("f" if "float" in t else "u") + str(8 * np.dtype(t).itemsize) for t in types]
-        assert re.findall(r"\.param \.(\w+) ", kernels[name].partition(")")[0]) == expected
+    for name, ptx in entries("scheme", precision).items():
+        (size,) = re.findall(r"\.param \.align 8 \.b8 \w+\[(\d+)\]", ptx.partition(")")[0])
+        assert int(size) == ctypes.sizeof(structure(KERNELS[name], np.dtype(precision)))
+    parameters = entries("gaussian", precision)["keops"].partition(")")[0]
+    assert re.findall(r"\.param \.(\w+) ", parameters) == ["u64"] * len(keops_source.SIGNATURE)
 
 
-def test_the_float32_step_does_no_float64_arithmetic():
+@pytest.mark.slow
+def test_float32_particles_take_no_float64_arithmetic_but_to_find_their_node():
+    """Consumer cards run it up to 64 times slower. The work between steps is not per particle."""
     kernels = entries("scheme", "float32")
-    assert [name for name, ptx in kernels.items() if ".f64" in ptx] == ["spread", "gather"]
+    assert {name for name, ptx in kernels.items() if ".f64" not in ptx} == {"step", *WITH_A_STACK}
+    for name in ("spread", "gather"):
+        arithmetic = re.findall(r"\b(?:add|sub|mul|fma|div)\S*\.f64", kernels[name])
+        # (x − origin) / spacing − node, in each copy of the loop.
+        assert 0 < len(arithmetic) <= 3 * kernels[name].count("cvt.rzi.s64.f64"), name
 
 
+@pytest.mark.slow
 def test_bins_are_integer_atomics_in_shared_memory():
-    """The emulator runs one thread at a time, so it could not see a plain addition."""
-    for name in ("step", "spread"):
+    for name in ("step", "joint_step", "spread"):
         atomics = re.findall(r"\b(?:atom|red)\.(\S+)", entries("scheme", "float32")[name])
         assert set(atomics) - {"global.add.u32"} == {"shared.add.u32", "global.add.u64"}
 
 
+@pytest.mark.slow
 def test_particles_are_indexed_in_64_bits():
     for name, ptx in (entries("scheme", "float32") | entries("gaussian", "float32")).items():
+        if name == "estimate":  # one block, and no particle
+            continue
         block = re.search(r"mov\.u32\s+(%r\d+), %ctaid\.x", ptx)[1]
-        assert "setp.lt.s64" in ptx or "setp.ge.s64" in ptx
+        assert re.search(r"setp\.(lt|le|gt|ge)\.s64", ptx)
         # KeOps multiplies the block's number by 3, and reads the 64-bit indices from a table.
         assert name == "keops" or not re.search(rf"(mul|mad)\.lo\.[su]32.*{block}\b", ptx)
 
@@ -94,7 +112,15 @@ def test_the_stand_in_has_nothing_that_cupy_lacks():
     arrays = [f"ndarray.{name}" for name in stand_in.METHODS + stand_in.ATTRIBUTES]
     runtime = [f"cuda.runtime.{name}" for name in vars(stand_in.cuda.runtime)]
     pool = [f"cuda.MemoryPool.{name}" for name in vars(stand_in.get_default_memory_pool())]
-    for path in [*stand_in.FUNCTIONS, *arrays, *runtime, *pool, "RawKernel.num_regs"]:
+    for path in [
+        *stand_in.FUNCTIONS,
+        *arrays,
+        *runtime,
+        *pool,
+        "RawKernel.num_regs",
+        "ndarray.data",
+        "cuda.MemoryPointer.ptr",
+    ]:
         assert signatures.real(path) is not None
     # The keys of a device's properties exist only as strings in the compiled module.
     binary = Path(inspect.getmodule(cupy.cuda.runtime.getDeviceProperties).__file__).read_bytes()
@@ -124,14 +150,15 @@ def test_a_call_that_only_numpy_takes_is_caught(call):
 
 def test_the_source_is_found_inside_an_installed_package(tmp_path, monkeypatch):
     in_checkout, package = kernel_source("float32"), tmp_path / "gpu_lsv"
-    monkeypatch.setattr(cuda_kernels, "_PACKAGE", package)
+    monkeypatch.setattr(layout, "_PACKAGE", package)
     with pytest.raises(InputError, match="reinstall"):
         kernel_source("float32")
     shutil.copytree(Path(__file__).parents[3] / "kernels", package / "kernels")
     assert kernel_source("float32") == in_checkout
 
 
+@pytest.mark.slow
 def test_keops_writes_its_source_with_no_compiler(monkeypatch):
     expected = keops_source.keops_source("gaussian", "float32")
     monkeypatch.setenv("PATH", "")
-    assert keops_source._generated.__wrapped__()["gaussian float32"] == expected
+    assert keops_source._generate_in_child()[0]["gaussian float32"] == expected

@@ -23,6 +23,7 @@ def test_every_product_matches_numpy(device, monkeypatch, factor, precision, in_
         assert price.std_error == pytest.approx(reference.std_error, rel=in_errors)
 
 
+@pytest.mark.slow
 def test_greeks_and_stored_paths_match_numpy(device):
     model = calibrate(backend="numpy")
     barrier, on_cuda = every_product(spot_of(model))[3], {"backend": "cuda", "precision": "float64"}

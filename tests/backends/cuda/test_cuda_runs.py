@@ -8,6 +8,7 @@ from small_runs import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.cuda.backend import CudaBackend
+from gpu_lsv.engine.select import select_backend
 from gpu_lsv.engine.selftest import kernel_errors, library_errors
 
 
@@ -18,7 +19,7 @@ def distance(found, expected):
 @pytest.mark.parametrize(("precision", "limit"), [("float32", 5e-5), ("float64", 1e-9)])
 @pytest.mark.parametrize("first", [0, 2**31 - 256, 2**32 - 256, 2**45])
 def test_every_kernel_matches_numpy_at_any_particle_number(device, precision, limit, first):
-    backend = CudaBackend(precision=precision)
+    backend = select_backend("cuda", precision=precision)
     errors = kernel_errors(backend, first) | library_errors(backend)
     assert all(error < limit for error in errors.values()), errors
 
