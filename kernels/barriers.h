@@ -8,14 +8,15 @@ enum Touch {
   SUM_OF_LEGS               // a weighted basket: the sum of exp(x - level) crosses 1
 };
 
-// The chance that a bridge touches a level, from its distances at the two ends.
-template <class T, class R> LSV_INLINE R touches(R before, R after, R inverse_variance) {
-  return exponential(T(-2) * greater(before, R{}) * greater(after, R{}) * inverse_variance);
+// The chance that a bridge touches a level is exp(-2 before after / variance), with the distances
+// at its two ends. This is the factor on them, for powers of two. The floor keeps a path with no
+// variance from dividing by zero.
+template <class T, class R> LSV_INLINE R steepness_of(R variance) {
+  return T(2 * 1.4426950408889634) * inverse(variance + T(1e-20));
 }
 
-// The floor keeps a path with no variance from dividing by zero.
-template <class T, class R> LSV_INLINE R inverse_of_variance(R variance) {
-  return inverse(variance + T(1e-20));
+template <class R> LSV_INLINE R touches(R before, R after, R steepness) {
+  return halved(greater(before, R{}) * greater(after, R{}) * steepness);
 }
 
 // One asset's last step.
@@ -37,8 +38,8 @@ LSV_INLINE R legs_miss(const Step<T> &s, const Barrier &barrier, const Level<T> 
   R jointly = all<R>(T(1));
   for (int leg = barrier.first_leg; leg < barrier.end_leg; leg++) {
     const Chord<R> x = chord_of<R>(s, s.leg_assets[leg], i);
-    R touch = touches<T>(side * (x.before - level[leg].before), side * (x.after - level[leg].after),
-                         inverse_of_variance<T>(x.variance));
+    R touch = touches(side * (x.before - level[leg].before), side * (x.after - level[leg].after),
+                         steepness_of<T>(x.variance));
     R chance = barrier.touch == ALL_LEGS ? touch : T(1) - touch, product = jointly * chance;
     jointly = product + s.leg_overlaps[leg] * (lesser(jointly, chance) - product);
   }
@@ -68,33 +69,48 @@ LSV_INLINE R sum_misses(const Step<T> &s, const Barrier &barrier, const Level<T>
     variance += deviation[k] * shared;
   }
   const T side = barrier.side;
-  return T(1) - touches<T>(side * logarithm(before), side * logarithm(after),
-                           inverse_of_variance<T>(greater(variance, R{})));
+  return T(1) - touches(side * logarithm(before), side * logarithm(after),
+                           steepness_of<T>(greater(variance, R{})));
+}
+
+// The one asset's barriers on one side. A book may hold hundreds, so the loop is kept lean.
+template <int SIDE, class R, class T>
+LSV_INLINE void watch_side(const Step<T> &s, int step, i64 i, const Level<T> *level) {
+  // Beyond so many halvings a chance is lost in rounding.
+  constexpr T NEGLIGIBLE = sizeof(T) == 4 ? 25 : 54;
+  const Chord<R> x = chord_of<R>(s, 0, i);
+  const R steepness = steepness_of<T>(x.variance);
+  for (int b = 0; b < s.barrier_count; b++) {
+    const Barrier &barrier = s.barriers[b];
+    if (barrier.side != SIDE || step < barrier.first_step || step >= barrier.end_step) continue;
+    const R before = SIDE > 0 ? x.before - level[b].before : level[b].before - x.before;
+    const R after = SIDE > 0 ? x.after - level[b].after : level[b].after - x.after;
+    const R halvings = greater(before, R{}) * greater(after, R{}) * steepness;
+    if (!in_any_lane(halvings < NEGLIGIBLE)) continue;
+    T *row = row_of(s, barrier.row, i);
+    const R survival = load<R>(row);
+    store(row, survival - survival * halved(halvings));
+  }
 }
 
 template <bool JOINT, class R, class T>
 LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
   const Level<T> *level = (const Level<T> *)s.levels + (i64)step * s.leg_count;
-  const bool several = JOINT && s.asset_count > 1;
-  LSV_EACH_VECTOR(v) {
-    const i64 at = i + v * LANES<R>;
-    const Chord<R> x = chord_of<R>(s, 0, at);
-    const R inverse_variance = inverse_of_variance<T>(x.variance);
-    for (int b = 0; b < s.barrier_count; b++) {
-      const Barrier barrier = s.barriers[b];
-      if (step < barrier.first_step || step >= barrier.end_step) continue;
-      R miss;
-      if (!several) {
-        const T side = barrier.side;
-        miss = T(1) - touches<T>(side * (x.before - level[b].before),
-                                 side * (x.after - level[b].after), inverse_variance);
-      } else if (barrier.touch == SUM_OF_LEGS) {
-        miss = sum_misses<R>(s, barrier, level, at);
-      } else {
-        miss = legs_miss<R>(s, barrier, level, at);
-      }
-      T *survival = row_of(s, barrier.row, at);
-      store(survival, load<R>(survival) * miss);
+  if (!JOINT || s.asset_count == 1) {
+    LSV_EACH_VECTOR(v) {
+      watch_side<1, R>(s, step, i + v * LANES<R>, level);
+      watch_side<-1, R>(s, step, i + v * LANES<R>, level);
+    }
+    return;
+  }
+  for (int b = 0; b < s.barrier_count; b++) {
+    const Barrier barrier = s.barriers[b];
+    if (step < barrier.first_step || step >= barrier.end_step) continue;
+    LSV_EACH_VECTOR(v) {
+      const i64 at = i + v * LANES<R>;
+      const R miss = barrier.touch == SUM_OF_LEGS ? sum_misses<R>(s, barrier, level, at)
+                                                  : legs_miss<R>(s, barrier, level, at);
+      store(row_of(s, barrier.row, at), load<R>(row_of(s, barrier.row, at)) * miss);
     }
   }
 }

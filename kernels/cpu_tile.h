@@ -16,6 +16,20 @@ template <class T> LSV_INLINE Reals<T> live_lanes(i64 count) {
   return count >= LANES<Reals<T>> ? one : where(lane_numbers<T>() < T(count), one, Reals<T>{});
 }
 
+// 2^-x for x >= 0.
+template <class V> LSV_INLINE V halved(V x) { return exponential(x * Element<V>(-0.6931471805599453)); }
+
+#if LSV_BYTES == 64
+// Two instructions split off the whole part, and a polynomial gives the rest to 2e-7.
+LSV_INLINE Floats halved(Floats x) {
+  x = lesser(x, all<Floats>(100.0f));  // a subnormal result would be slow
+  const Floats f = _mm512_reduce_ps(-x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  const Floats rest = 0.0558263181f + f * (0.00898934009f + f * 0.00187757667f);
+  return _mm512_scalef_ps(1.0f + f * (0.693153073f + f * (0.240153617f + f * rest)), -x);
+}
+#endif
+template <class V> LSV_INLINE auto halved(Wide<V> x) LSV_EACH_PART(halved(x.part[k]))
+
 // draw(pair) gives the normals of the tile's first half from that lane on.
 template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64, Draw draw) {
   LSV_KEEP_LOOP
@@ -52,9 +66,21 @@ class Bins {
     }
     i64 *sum = sums.data();
     const int count = (int)std::min<i64>(live, TILE);
+    if constexpr (N == 4) {  // side by side, a particle's four are one vector
+      alignas(LSV_BYTES) int entry[4 * TILE];
+      for (int i = 0; i < TILE; i++)
+        for (int k = 0; k < 4; k++) entry[4 * i + k] = rounded[k][i];
+      typedef VectorOf<i64, 32>::type Sums;
 #pragma GCC unroll 4
-    for (int i = 0; i < count; i++)
-      for (int k = 0; k < N; k++) sum[N * cells[i] + k] += rounded[k][i];
+      for (int i = 0; i < count; i++) {
+        const auto own = load_vector<VectorOf<int, 16>::type>(entry + 4 * i);
+        store(sum + 4 * cells[i], load_vector<Sums>(sum + 4 * cells[i]) + convert<Sums>(own));
+      }
+    } else {
+#pragma GCC unroll 4
+      for (int i = 0; i < count; i++)
+        for (int k = 0; k < N; k++) sum[N * cells[i] + k] += rounded[k][i];
+    }
   }
 
   // Adds 1 and a weight, at the cost of a single addition: for a few tiles, the count of a cell

@@ -7,6 +7,10 @@ template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64 part
   normal[0] = particle & MIRROR ? -drawn : drawn;
 }
 
+// 2^-x.
+LSV_INLINE float halved(float x) { return exp2f(-x); }
+LSV_INLINE double halved(double x) { return exp2(-x); }
+
 LSV_INLINE void add_shared(i64 *address, i64 units) { atomicAdd((u64 *)address, (u64)units); }
 
 // Shared memory adds only 32 bits in one instruction, and 64 by a loop that retries under

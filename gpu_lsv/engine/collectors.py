@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -162,25 +163,24 @@ class Survival(Part):
 
 
 class Fixings(Part):
-    """Copies of the state's `rows[j]` at each time index j.
+    """The state's `rows[j]` at each time index j.
 
-    The steps fall into `spans`, each with as many times as `most_rows` hold, and at least one.
-    A span overwrites the fixings of the last.
+    The steps fall into `spans`. The rows of a span's last time are read from the state itself, and
+    those of its other times, as many as `most_rows` hold, from copies that the next overwrites.
     """
 
     def __init__(self, system: System, rows: dict[int, Any], most_rows: int) -> None:
-        self.spans: list[range] = []
         self._places: dict[tuple[int, int], int] = {}
-        used = most = start = last = 0
+        self._backend, self.rows = system.backend, 0
+        ends, used, last = [0], 0, max(rows, default=0)
         for time in sorted(rows):
-            if used and used + len(rows[time]) > most_rows:
-                self.spans.append(range(start, last))
-                used, start = 0, last
+            if time == last or used + len(rows[time]) > most_rows:
+                ends, used = [*ends, time], 0
+                continue
             self._places |= {(time, row): used + k for k, row in enumerate(rows[time])}
-            used, last = used + len(rows[time]), time
-            most = max(most, used)
-        self.spans.append(range(start, last))
-        self.rows, self._backend = most, system.backend
+            used += len(rows[time])
+            self.rows = max(self.rows, used)
+        self.spans = [range(start, end) for start, end in pairwise(ends)]
         times, sources = np.array(list(self._places), int).reshape(-1, 2).T
         self._constants = system.backend.constants(
             "step",
@@ -190,21 +190,20 @@ class Fixings(Part):
 
     def start(self, particles: Particles) -> None:
         """Make room for a batch."""
-        fixed = self._backend.xp.empty(
-            (self.rows, particles.state.shape[1]), dtype=self._backend.real
-        )
-        self.arguments, self._fixed = (
-            self._constants | {"fixed": fixed},
-            fixed[:, : particles.count],
-        )
+        shape, self._particles = (self.rows, particles.state.shape[1]), particles
+        self._fixed = self._backend.xp.empty(shape, dtype=self._backend.real)
+        self.arguments = self._constants | {"fixed": self._fixed} if self.rows else {}
 
     def finish(self) -> None:
         """Give the room back."""
-        del self.arguments, self._fixed
+        del self.arguments, self._fixed, self._particles
 
     def __getitem__(self, time_and_row: tuple[int, int]) -> Array:
-        """A row at a time of the last span, as a view."""
-        return self._fixed[self._places[time_and_row]]
+        """A row at a time of the last span, or today, as a view."""
+        place, count = self._places.get(time_and_row), self._particles.count
+        if place is None:
+            return self._particles.state[time_and_row[1], :count]
+        return self._fixed[place, :count]
 
 
 class AfterEachStep(Part):

@@ -96,8 +96,6 @@ class Batch:
         del self._particles
 
     def _row(self, row: int) -> Array:
-        if self.index == 0:
-            return self._particles.state[row, : self.count]
         return self.simulator.fixings[self.index, row]
 
     def _x(self, asset: int) -> Array:
@@ -160,7 +158,7 @@ class Batch:
 
     def survival(self, key: BarrierKey) -> Array:
         """A barrier's survival so far, in the type of the state. Do not write to it."""
-        return self._row(self.simulator.survival_rows[key]) if self.index > key.opens else 1.0
+        return self._row(self.simulator.survival_rows[key])
 
     def discount(self) -> Any:
         """Today's value of 1 paid now: an array under stochastic rates, and otherwise a number."""

@@ -21,18 +21,20 @@ class Corridor:
 
     _batch: Batch
     _window: Window
+    _began_inside: Array = None
     _final: Array = None
 
     def _open(self, batch: Batch, window: Window) -> None:
         timetable, self._batch, self._window = batch.simulator.timetable, batch, window
         self._closes = int(index_of(timetable.times, window.closes))
         self._barriers = window.barriers(timetable.times)
-        # The bridge's shifted barrier could spare a path that is out, and so could a bumped spot.
-        self._began_inside = self._inside()
         lasts = window.closes > window.opens + ROUNDING and bool(self._barriers)
         watched = lasts and timetable.foresees(window)
         if lasts and not watched:
             batch.unforeseen.append(window)
+        # The bridge could spare a path that begins just outside, and so could a bumped spot.
+        if batch.index or not watched or window.distance(batch.simulator.dynamics) <= 0:
+            self._began_inside = self._inside()
         if not watched or self._closes == batch.index:
             self._final = self._began_inside.astype(np.float64)
 
@@ -42,12 +44,19 @@ class Corridor:
     @property
     def survival(self) -> Array:
         """Each path's chance of having touched neither barrier so far, given its steps."""
+        batch = self._batch
         if self._final is not None:
             return self._final.copy()
-        survival = self._began_inside & self._inside()
-        for barrier in self._barriers:
-            survival = survival * self._batch.survival(barrier)
-        return survival.astype(np.float64)
+        if batch.index == self._barriers[0].opens:
+            return self._inside().astype(np.float64)
+        survival = batch.survival(self._barriers[0]).astype(np.float64)
+        for barrier in self._barriers[1:]:
+            survival *= batch.survival(barrier)
+        if self._began_inside is not None:
+            survival *= self._began_inside
+        if batch.index in batch.simulator.timetable.drops:  # no step has seen this drop yet
+            survival *= self._inside()
+        return survival
 
 
 class Account:
@@ -237,6 +246,8 @@ class Path:
                 f"it pays {found} at t = {self.time:g}; give a number, or an array of shape "
                 f"({self.count},) with one for each path."
             )
+        if isinstance(amount, int | float) and amount == 0:
+            return
         value, paid = self.discount * amount, self._account.paid
         self._account.paid = value if isinstance(paid, float) and not paid else paid + value
 

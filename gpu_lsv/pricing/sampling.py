@@ -171,7 +171,7 @@ def _piece_sums(xp: Any, values: list[Array], weights: Floats, pairs: int) -> Ar
         sums = [combined[:, :whole].reshape(len(combined), whole // pairs, pairs).sum(axis=2)]
         if whole < combined.shape[1]:
             sums.append(combined[:, whole:].sum(axis=1)[:, None])
-        hits = (combined != 0).sum(axis=1).astype(np.float64)
+        hits = (combined != 0).sum(axis=1, dtype=np.int32).astype(np.float64)
         columns.append(xp.concatenate([*sums, hits[:, None]], axis=1).T)
     return xp.stack(columns, axis=1)
 

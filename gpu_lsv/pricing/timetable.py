@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.leverage.frozen import JointDynamics
 from gpu_lsv.pricing.performance import Underlying
 
 LOWER, UPPER = 1, -1
@@ -36,6 +38,12 @@ class Window:
     upper: float | None
     opens: float
     closes: float
+
+    def distance(self, dynamics: JointDynamics) -> float:
+        """How far today's spot is inside it, in ln S."""
+        spot = self.underlying.value(np, lambda asset: dynamics.assets[asset].curves.spot)
+        below = math.log(spot / self.lower) if self.lower else math.inf
+        return min(below, math.log(self.upper / spot) if self.upper else math.inf)
 
     def barriers(self, times: Floats) -> list[BarrierKey]:
         """Its sides on a grid."""

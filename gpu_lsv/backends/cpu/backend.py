@@ -20,7 +20,7 @@ from gpu_lsv.errors import InputError, require_choice
 _VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}
 _CACHE_LINE = 64
 # A slice's rows stay in a core's own cache. One that merges its bins at every step is longer.
-_SLICE, _BINNING_SLICE = 8 * TILE, 16 * TILE
+_TILES, _BINNING_TILES, _SLICE_BYTES = 8, 16, 1 << 17
 
 
 @cache
@@ -61,7 +61,9 @@ class CpuBackend(CompiledBackend):
         function = getattr(self._library, f"lsv_{kernel}_{self.real.name}")
         function.restype = None
         if kernel == "step":
-            arguments.slice = _BINNING_SLICE if arguments.gain_bins else _SLICE
+            fitting = _SLICE_BYTES // (self.real.itemsize * (arguments.barrier_count + 1) * TILE)
+            tiles = _BINNING_TILES if arguments.gain_bins else _TILES
+            arguments.slice = TILE * max(min(tiles, fitting), 1)
         return partial(function, self.threads, ctypes.byref(arguments))
 
     def rows(self, shape: int | tuple[int, ...], value: float = 0.0) -> Array:
