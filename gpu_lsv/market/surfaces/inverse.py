@@ -82,18 +82,22 @@ class Inverse:
         gradient = np.einsum("ijk,ik->ij", across, coefficients) - np.diff(pull, axis=0, append=0)
         return Penalty(gradient=gradient, across=across, through=through)
 
+    def limited_penalty(self, coefficients: Floats, weights: Floats) -> Penalty:
+        """The roughness and the excess over the limits around `coefficients`."""
+        rough = self.penalty(coefficients, weights)
+        gradient, hessian = self.limits.derivatives(coefficients, weights[0])
+        return replace(rough, gradient=rough.gradient + gradient, across=rough.across + hessian)
+
     def _step(
         self, trial: Trial, smoothing: Smoothing, damping: float
     ) -> tuple[Trial, float, bool]:
         """A better trial, the damping for the next step, and whether the gain was too small."""
         cost, linear = self._cost(trial, smoothing), self.linearise(trial, smoothing.width)
-        rough = self.penalty(trial.coefficients, smoothing.weights)
-        gradient, hessian = self.limits.derivatives(trial.coefficients, smoothing.weights[0])
-        identity = np.eye(hessian.shape[1])
+        penalty = self.limited_penalty(trial.coefficients, smoothing.weights)
+        identity = np.eye(trial.coefficients.shape[1])
         for _ in range(_MOST_RETRIES):
-            across = rough.across + hessian + damping * identity
-            penalty = replace(rough, gradient=rough.gradient + gradient, across=across)
-            move = Sweep(linear, penalty).best()[0]
+            damped = replace(penalty, across=penalty.across + damping * identity)
+            move = Sweep(linear, damped).best()[0]
             move /= max(np.abs(move).max(), 1.0)  # no step changes a vol more than e-fold
             candidate = self.misfit(trial.coefficients + move)
             gain = cost - self._cost(candidate, smoothing)

@@ -14,7 +14,7 @@ from gpu_lsv.market.surfaces.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Sl
 from gpu_lsv.market.surfaces.targets import Smile
 
 _LEE_SLOPE = 0.5
-_WING_SLOPE_DEVIATION = 0.2  # over a unit of ξ and of ln t: slopes spread between 0 and Lee's
+_WING_SLOPE_DEVIATION = 0.18  # over a unit of ξ and of ln t: slopes spread between 0 and Lee's
 _MARGIN = 0.3  # in ξ: the last quote's price depends on the local vol this far beyond it
 _LEAST, _MOST = 0.1, 20.0  # local vol over the at-the-money vol
 _LEVEL_STIFFNESS = 1e3  # of a squared excess of ln σ, against one quote missed by one tolerance

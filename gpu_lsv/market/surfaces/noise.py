@@ -33,7 +33,7 @@ _UPDATES, _MOST_ROUNDS = 3, 8  # updates on one linearisation, and linearisation
 _SETTLED = 0.3  # a change of ln(weight) that hardly moves the surface
 
 _CLOSE_FIT = 3.3e-4  # RMS misfit, in vol, that leaves the particles room within 5 bp of the market
-_NOISY_WEIGHT = 40.0  # of the roughness across strikes: that of a usual surface with 9 bp of noise
+_NOISY_WEIGHT = 28.0  # of the roughness across strikes: that of a usual surface with 8 bp of noise
 _TYPO = 30.0  # in tolerances, so 150 bp: a quote this far off is not to be followed
 
 
@@ -114,7 +114,7 @@ def follow_closely(problem: Inverse, trial: Trial, smoothing: Smoothing) -> tupl
     def eased(share: float) -> Smoothing:
         return replace(smoothing, weights=share * smoothing.weights)
 
-    share, least = 1.0, max((smoothing.weights[0] / _NOISY_WEIGHT) ** 3, _LEAST_WEIGHT)
+    share, least = 1.0, max((smoothing.weights[0] / _NOISY_WEIGHT) ** 4, _LEAST_WEIGHT)
     while share > least and (before := excess(trial)) > 0:
         previous, share = share, max(share / 2, least)
         trial, _ = problem.descend(trial, eased(share), most_steps=2)

@@ -18,10 +18,11 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.market.surfaces.inverse import Inverse
 from gpu_lsv.market.surfaces.misfit import Trial
 from gpu_lsv.market.surfaces.noise import Estimate
-from gpu_lsv.market.surfaces.slices import Slices
+from gpu_lsv.market.surfaces.slices import SCALE_IN_DEVIATIONS, Slices
 from gpu_lsv.market.surfaces.sweep import Sweep
 
 _SAMPLES = 256  # behind the directions: they give a standard deviation to 4%
+_TREND_REACH = 2.5  # in deviations: the core, where barriers and coupons sit
 _BAND_EDGES = np.array([-1.5, -0.75, 0, 0.75, 1.5])  # in ξ: 1.7 and 0.7 deviations from the money
 
 
@@ -105,7 +106,9 @@ class Posterior:
         before, after = (slices.spline(coefficients, i[:, None], k) for i in (earlier, later))
         span = np.maximum(np.log(middles[later] / middles[earlier]), 1e-12)  # 0 for a lone slice
         half_gap = np.log((middles + durations / 4) / (middles - durations / 4)) / 2
-        return (after - before) * (half_gap / span)[:, None]
+        # Far out, most paths arrive in the second half, so the two halves would not cancel.
+        taper = np.exp(-((SCALE_IN_DEVIATIONS * np.sinh(slices.knots) / _TREND_REACH) ** 2))
+        return (after - before) * (half_gap / span)[:, None] * taper
 
     def _samples(self, random: np.random.Generator) -> tuple[Floats, list[Floats]]:
         """Errors of the coefficients and of each slice's prices, with the samples last."""
@@ -113,7 +116,7 @@ class Posterior:
         # A floor under the weights must not make the prior look wider or narrower than it is.
         noise = np.exp(np.mean(np.log(smoothing.weights / self.estimate.precision)) / 2)
         linear = self.problem.linearise(self.trial, smoothing.width)
-        rough = self.problem.penalty(coefficients, smoothing.weights)
+        rough = self.problem.limited_penalty(coefficients, smoothing.weights)
         rough = replace(
             rough, across=rough.across + noise**2 * self.problem.limits.wing_precision()
         )
