@@ -1,0 +1,137 @@
+"""Derivatives of prices along shifts of the market, with the leverage recalibrated.
+
+Each replication has its own particles and its own paths, which the model and all its shifts share.
+So the spread of the replications holds the noise of both. Half of them shift up and half down:
+their mean is a central difference, at the cost of a one-sided one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.backends.layout import TILE
+from gpu_lsv.leverage.frozen import JointDynamics
+from gpu_lsv.leverage.simulation import Estimate
+from gpu_lsv.pricing.grid import PricingGrid, plan_grid
+from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.payoff import Contract, contracts_of
+from gpu_lsv.pricing.risk.recalibration import fewer_particles, recalibrated
+from gpu_lsv.pricing.risk.shifts import Shift
+from gpu_lsv.pricing.sampling import Sample, Scenario, add_counts, sample
+from gpu_lsv.progress import counted
+
+REPLICATIONS = 16
+_MOST_HELD = 24  # shifted models in memory at once
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pricing:
+    """Contracts, with their time grid."""
+
+    contracts: Sequence[Contract]
+    grid: PricingGrid
+
+    @classmethod
+    def of(cls, joint: JointDynamics, payoffs: Sequence[object], run: RunOptions) -> Pricing:
+        """As `price` would lay them out."""
+        contracts = contracts_of(payoffs, joint.horizon)
+        return cls(contracts=contracts, grid=plan_grid(joint, contracts, run))
+
+    @property
+    def last(self) -> float:
+        """The last expiry."""
+        return max(one.expiry for one in self.contracts)
+
+    def under(self, joint: JointDynamics, run: RunOptions) -> Sample:
+        """The prices in one model."""
+        return sample(self.contracts, [Scenario(dynamics=joint)], np.ones((1, 1)), self.grid, run)
+
+
+class Effort(NamedTuple):
+    """What a price's paths and a model's particles are divided by, over all replications."""
+
+    paths: float
+    particles: float
+
+
+def seeds_of(seed: int, purpose: int, count: int) -> list[int]:
+    """Seeds that are independent of `seed` itself, and of those for another purpose."""
+    return np.random.SeedSequence([seed, purpose]).generate_state(count, np.uint64).tolist()
+
+
+def power_of_two(count: float) -> int:
+    """The largest that is within `count`, and at least a tile. Sobol points are evenest so."""
+    return 1 << max(int(count), TILE).bit_length() - 1
+
+
+def recalibrate_all(
+    joint: JointDynamics,
+    markets: Sequence[JointDynamics],
+    divisor: float,
+    run: RunOptions,
+    last: float,
+) -> tuple[list[JointDynamics], dict[str, int]]:
+    """The `markets`, with each moved asset recalibrated on its particles over `divisor`."""
+    markets, counts = list(markets), []
+    seeds = seeds_of(run.seed, 0, len(joint.assets))
+    for number, (model, seed) in enumerate(zip(joint.assets, seeds, strict=True)):
+        moved = [i for i, market in enumerate(markets) if market.assets[number] is not model]
+        if moved:
+            settings = fewer_particles(model, divisor, seed)
+            assets = [markets[i].assets[number] for i in moved]
+            assets, repairs = recalibrated(model, assets, settings, run.backend, last)
+            counts.append(repairs)
+            for i, asset in zip(moved, assets, strict=True):
+                markets[i] = markets[i].with_asset(number, asset)
+    return markets, add_counts(counts)
+
+
+def derivatives(
+    joint: JointDynamics,
+    pricing: Pricing,
+    shifts: Sequence[Shift],
+    effort: Effort,
+    run: RunOptions,
+    shifted_pricings: Sequence[Pricing] = (),
+) -> tuple[Floats, dict[str, int]]:
+    """Each replication's derivatives, with shape (replications, shifts, contracts), and the counts.
+
+    Each shift may have its own of `shifted_pricings`, with as many steps.
+    """
+    paths = power_of_two(run.paths / effort.paths / REPLICATIONS)
+    values = np.empty((REPLICATIONS, len(shifts), len(pricing.contracts)))
+    counts = [{"limited_vol_shifts": sum(shift.limited for shift in shifts)}]
+    seeds, divisor = seeds_of(run.seed, 1, REPLICATIONS), effort.particles * REPLICATIONS
+    for r in counted(REPLICATIONS, "recalibrating", bool(run.label)):
+        part = replace(
+            run,
+            paths=paths,
+            seed=seeds[r],
+            label="",
+            is_replicate=True,
+            knot_times=pricing.grid.times,
+        )
+        base = pricing.under(joint, part).mean[0]
+        for first in range(0, len(shifts), _MOST_HELD):
+            held = shifts[first : first + _MOST_HELD]
+            sizes = [shift.size * shift.signs[r % 2] for shift in held]
+            markets = [shift.market(size) for shift, size in zip(held, sizes, strict=True)]
+            markets, repairs = recalibrate_all(joint, markets, divisor, part, pricing.last)
+            counts.append(repairs)
+            for i, (market, size) in enumerate(zip(markets, sizes, strict=True), first):
+                found = (shifted_pricings[i] if shifted_pricings else pricing).under(market, part)
+                values[r, i] = (found.mean[0] - base) / size
+                counts.append(found.counts)
+    return values, add_counts(counts)
+
+
+def pooled(values: Floats) -> Estimate:
+    """From one value for each replication. The two signs differ by design, and not by noise."""
+    by_sign = values.reshape(-1, 2)
+    variance = by_sign.var(axis=0, ddof=1).mean() / values.size
+    return Estimate(value=float(values.mean()) + 0.0, std_error=float(np.sqrt(variance)))
