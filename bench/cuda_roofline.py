@@ -15,11 +15,16 @@ import site
 import subprocess
 import tempfile
 from collections import Counter
+from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 from cupy.cuda import nvrtc
 
+import gpu_lsv as lsv
 from gpu_lsv.backends.cuda.kernels import OPTIONS, kernel_source
+from gpu_lsv.backends.layout import fields_of
+from gpu_lsv.backends.numpy.backend import NumpyBackend
 
 OUT = Path(__file__).parent / "out"
 # Architecture, multiprocessors, boost clock in Hz, bytes a second, and the results that a
@@ -35,11 +40,36 @@ KINDS = {
     "integer": "IMAD|IADD3|VIADD|LOP3|LEA|SHF|ISETP|SEL",
     "special": "MUFU|I2F|F2I|F2F",
 }
-FIXED = "factor = HESTON; modes = 0; flags = ANTITHETIC | BIN_VARIANCE; shared_size = 512;"
+FIXED_STEP = """
+extern "C" __global__ __launch_bounds__(256) void lsv_fixed_step(const Step<Real> given) {
+  const Asset asset{%s};
+  Step<Real> s = given;
+  s.assets = &asset;
+  %s
+  take_steps<false>(s);
+}
+"""
+OPTIONS_OF_A_STEP = "antithetic channels idle_channels bridged_count bin_cells sums_per_cell"
 
 
-def assemble(source, architecture):
-    program = nvrtc.createProgram(source, "kernels.cu", [], [])
+@cache
+def fixed_step():
+    """A kernel with the options that a default Heston calibration gives the step."""
+    heston = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
+    with patch.object(NumpyBackend, "bind", autospec=True, side_effect=NumpyBackend.bind) as bind:
+        lsv.calibrate(lsv.builtin_surface(), heston, horizon=0.1, particles=512, backend="numpy")
+    given = next(call.kwargs for call in bind.call_args_list if call.args[1] == "step")
+    arrays = [name for name, field in fields_of("Step").items() if field.is_array]
+    fixed = {name: "nullptr" for name in arrays if given.get(name) is None}
+    fixed |= {name: int(given.get(name, 0)) for name in OPTIONS_OF_A_STEP.split()}
+    fixed |= {"asset_count": 1, "barrier_count": 0, "shared_size": given["variance_bins"].size}
+    settings = " ".join(f"s.{name} = {value};" for name, value in fixed.items())
+    return FIXED_STEP % (", ".join(map(str, given["assets"][0])), settings)
+
+
+def assemble(precision, architecture):
+    """The binary, and the registers of the step that runs take."""
+    program = nvrtc.createProgram(kernel_source(precision) + fixed_step(), "kernels.cu", [], [])
     flags = [f"-arch=sm_{architecture}", "-ftz=true", "--ptxas-options=-v"]
     nvrtc.compileProgram(program, [*OPTIONS, *flags])
     log = nvrtc.getProgramLog(program).partition("'lsv_step'")[2]
@@ -47,34 +77,32 @@ def assemble(source, architecture):
     return cubin, int(re.search(r"Used (\d+) registers", log)[1])
 
 
-def loop_instructions(precision, architecture, nvdisasm):
-    """The opcodes of the step's longest loop, which is one particle's step."""
-    source, anchor = kernel_source(precision), "const Step<Real> s{"
-    assert source.count(anchor) == 1
+def loop_instructions(binary, nvdisasm):
+    """The opcodes of one particle's step: the innermost loop that holds all the step's stores."""
     with tempfile.NamedTemporaryFile() as cubin:
-        cubin.write(assemble(source.replace(anchor, FIXED + anchor), architecture)[0])
+        cubin.write(binary)
         cubin.flush()
         text = subprocess.check_output([nvdisasm, "-c", cubin.name], text=True)
     opcodes, labels, loops = [], {}, []
-    for line in text.partition(".text.lsv_step:")[2].partition(".section")[0].splitlines():
+    for line in text.partition(".text.lsv_fixed_step:")[2].partition(".section")[0].splitlines():
         if label := re.match(r"(\.L\w+):", line):
             labels[label[1]] = len(opcodes)
         elif instruction := re.search(r"\*/\s+(?:@!?U?P\d\s+)?([A-Z]\w+)", line):
             opcodes.append(instruction[1])
             if instruction[1] == "BRA" and (target := re.search(r"\.L\w+", line)[0]) in labels:
                 loops.append(opcodes[labels[target] :])
-    return max(loops, key=len)
+    return min((loop for loop in loops if loop.count("STG") == opcodes.count("STG")), key=len)
 
 
 def row(device, precision, nvdisasm):
     architecture, processors, clock, bandwidth, rates = DEVICES[device]
-    opcodes = loop_instructions(precision, architecture, nvdisasm)
+    binary, registers = assemble(precision, architecture)
+    opcodes = loop_instructions(binary, nvdisasm)
     counts = Counter(k for op in opcodes for k, names in KINDS.items() if re.fullmatch(names, op))
     counts["all"] = len(opcodes)
     clocks = max(counts[kind] / rate for kind, rate in (rates | ON_BOTH).items())
     moved = 4 * (4 if precision == "float32" else 8)  # x and ξ², read and written
     by_memory, by_arithmetic = bandwidth / moved / 1e9, processors * clock / clocks / 1e9
-    registers = assemble(kernel_source(precision), architecture)[1]
     numbers = [registers, moved, counts["all"], counts[precision], counts["integer"]]
     numbers += [counts["special"], round(by_memory), round(by_arithmetic)]
     return f"| {device} | {precision} | " + " | ".join(map(str, numbers)) + " |"

@@ -63,7 +63,7 @@ extern "C" __global__ void lsv_normals(const Step<Real> s) {
 }
 
 // One block.
-extern "C" __global__ __launch_bounds__(256) void lsv_estimate(const Estimate<Real> e) {
+extern "C" __global__ __launch_bounds__(256, 1) void lsv_estimate(const Estimate<Real> e) {
   estimate_leverage(e);
 }
 
@@ -73,14 +73,18 @@ extern "C" __global__ void lsv_tabulate(const Tabulate<Real> t) {
 
 extern "C" __global__ void lsv_spread(const Spread<Real> whole) {
   extern __shared__ i64 block_mesh[];
-  Bins bins{whole.mesh, block_mesh, whole.shared_size};
-  Spread<Real> m = whole;
-  if (m.shared_size) m.mesh = block_mesh;
-  bins.open();
-  LSV_EACH_PARTICLE(i, m.count) {
-    if (m.shared_size) spread_at(m, i, [](i64 *at, i64 units) { add_by_halves(at, units); });
-    else spread_at(m, i, [](i64 *at, i64 units) { add_shared(at, units); });
+  // A loop for each kind of memory, so that the compiler knows which one an atomic addresses.
+  if (!whole.shared_size) {
+    LSV_EACH_PARTICLE(i, whole.count)
+      spread_at(whole, i, [](i64 *at, i64 units) { add_shared(at, units); });
+    return;
   }
+  Bins bins{whole.mesh, block_mesh, whole.shared_size};
+  Spread<Real> own = whole;
+  own.mesh = block_mesh;
+  bins.open();
+  LSV_EACH_PARTICLE(i, own.count)
+    spread_at(own, i, [](i64 *at, i64 units) { add_by_halves(at, units); });
   bins.close();
 }
 

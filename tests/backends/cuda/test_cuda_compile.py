@@ -65,8 +65,10 @@ def test_every_kernel_compiles_and_spills_nothing(module, precision, architectur
     for name, stack, stores, loads, registers in kernels:
         assert (stores, loads) == ("0", "0"), name
         assert stack == "0" or name in WITH_A_STACK, name
-        # A block of 256 threads must fit a multiprocessor's registers at least twice.
-        assert int(registers) <= 128 or (precision == "float64" and "step" in name), name
+        # A block of 256 threads must fit a multiprocessor's registers at least twice. The estimate
+        # is one block, and the float64 step would spill.
+        alone = name == "estimate" or (precision == "float64" and "step" in name)
+        assert int(registers) <= (255 if alone else 128), name
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from small_runs import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 import gpu_lsv as lsv
 from gpu_lsv.backends.cpu.backend import instruction_sets, load_library
 from gpu_lsv.backends.cuda.backend import CudaBackend
+from gpu_lsv.backends.layout import TILE
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops_device
 
