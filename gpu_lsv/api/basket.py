@@ -100,12 +100,8 @@ class Basket(Pricer):
         # The run is short, so every rank makes all of it.
         alone: Any = running | {"paths": paths, "communicator": None}
         run = resolve_options("correlation", **alone)
-        return realised.realised_correlation_of(
-            tuple(self.assets),
-            timeline.expiry,
-            timeline.schedule("dates", dates),
-            lambda payoff: self._prices([payoff], run)[0],
-        )
+        times = timeline.schedule("dates", dates)
+        return realised.realised_correlation_of(self._dynamics, timeline.expiry, times, run)
 
     @cached_property
     def _dynamics(self) -> JointDynamics:

@@ -33,7 +33,8 @@ class Underlying:
         """Each asset's weighted performance."""
         terms = []
         for asset, weight, initial in zip(self.assets, self.weights, self.initial, strict=True):
-            term = spot_of(asset) / initial
+            # A product is quicker than a quotient, but a spot at its initial level must give 1.
+            term = spot_of(asset) * 1.0 if initial == 1 else spot_of(asset) / initial
             terms.append(term if weight == 1 else weight * term)
         return terms
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
+from gpu_lsv.leverage.frozen import JointDynamics
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.path import Path
+from gpu_lsv.pricing.prices import price_products
 from gpu_lsv.pricing.schedule import Schedule
 
 DEFAULT_PATHS = 1 << 14
@@ -47,8 +49,8 @@ class RealisedCorrelation:
 class _Covariances:
     """A payoff that pays nothing, and keeps each tile's sum over the dates of their covariances."""
 
-    def __init__(self, expiry: float, dates: Schedule) -> None:
-        self.expiry, self.dates = expiry, dates
+    def __init__(self, expiry: float, dates: Schedule, backend: Backend) -> None:
+        self.expiry, self.dates, self._backend = expiry, dates, backend
         self.by_tile: list[Floats] = []
 
     def start(self, path: Path) -> tuple[Array, Array]:
@@ -64,21 +66,21 @@ class _Covariances:
         return spots, state[1] + xp.stack([(tiles * one).sum(axis=2) for one in tiles])
 
     def payoff(self, state: tuple[Array, Array], path: Path) -> float:
-        self.by_tile += list(np.array(state[1].tolist()).T)
+        self.by_tile += list(self._backend.to_host(state[1]).T)
         return 0.0
 
 
 def realised_correlation_of(
-    assets: tuple[str, ...], expiry: float, dates: Schedule, price: Callable[[Any], Any]
+    dynamics: JointDynamics, expiry: float, dates: Schedule, run: RunOptions
 ) -> RealisedCorrelation:
-    """`price` gives the `Price` of a payoff, with all its batches in this process."""
-    watcher = _Covariances(expiry, dates)
-    tiles = price(watcher).paths // TILE
+    """Measure it on fresh paths. `run` must keep all its batches in this process."""
+    watcher = _Covariances(expiry, dates, run.backend)
+    tiles = price_products(dynamics, watcher, run)[0].paths // TILE
     sums = np.array(watcher.by_tile[-tiles:])  # those before them are the pricer's trial paths
     total = sums.sum(axis=0)
     jackknife = _normalised(total - sums)
     return RealisedCorrelation(
-        assets=assets,
+        assets=dynamics.names,
         expiry=expiry,
         correlation=_normalised(total),
         std_error=np.sqrt((tiles - 1) * jackknife.var(axis=0)),

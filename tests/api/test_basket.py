@@ -6,7 +6,6 @@ import sys
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,8 +15,7 @@ from dated_cases import FEW, TODAY, dated, day, flat_model, weekdays
 from product_cases import one_of_each
 
 import gpu_lsv as lsv
-from gpu_lsv.api.basket import Basket
-from gpu_lsv.api.basket_file import read_basket
+from gpu_lsv import Basket, read_basket
 from gpu_lsv.cli.main import main
 from gpu_lsv.pricing.products import PRODUCTS
 
@@ -138,8 +136,10 @@ def test_a_users_payoff_sees_all_the_spots_and_their_past(basket, backend):
     assert own == pytest.approx(built_in, rel=1e-12)
 
 
-def test_the_realised_correlation_is_the_given_one_until_the_vols_move(basket, rough_and_ready):
-    found = basket.realised_correlation(dates=4, threads=1)
+def test_the_realised_correlation_is_the_given_one_until_the_vols_move(
+    basket, rough_and_ready, backend
+):
+    found = basket.realised_correlation(dates=4, threads=1, backend=backend)
     assert found.correlation[0, 1] == pytest.approx(0.5, abs=4 * found.std_error[0, 1])
     assets = {"A": rough_and_ready, "B": rough_and_ready}
     moving = Basket(assets=assets, correlation=0.5).realised_correlation(threads=1)
@@ -162,7 +162,9 @@ def test_models_of_different_days_are_refused(basket):
 
 
 def test_stochastic_rates_are_refused(basket):
-    moving = replace(basket.assets["A"], hull_white=SimpleNamespace())
+    moving = replace(
+        basket.assets["A"], hull_white=lsv.HullWhite(mean_reversion=0.1, vol=0.01, rho=0)
+    )
     with pytest.raises(lsv.InputError, match="models of C have stochastic rates"):
         Basket(assets=dict(basket.assets) | {"C": moving}, correlation=0.5)
 

@@ -18,7 +18,7 @@ from basket_cases import (
 from pricing_cases import RUN, agrees, black
 
 import gpu_lsv as lsv
-from gpu_lsv.api.basket import Basket
+from gpu_lsv import Basket
 
 HESTONS = (
     lsv.Heston(v0=0.06, kappa=1.5, theta=0.06, vol_of_vol=0.5, rho=-0.7),

@@ -74,7 +74,7 @@ class TargetForward(_Strip):
         elif self.last_coupon == "none":
             coupon = gain * (total < self._reach)
         loss = self.loss_multiple * (gain - move)
-        path.pay(self.notional * (coupon - loss) * (gains < self._reach))
+        path.pay(self._scaled((coupon - loss) * (gains < self._reach)))
         return total
 
     def ended(self, gains: Array) -> Array:
@@ -106,14 +106,14 @@ class Accumulator(_Strip):
             )
 
     def start(self, path: Path) -> Array:
-        """1 while the trade is alive."""
-        return 1.0
+        """Whether the trade is alive."""
+        return True
 
     def observe(self, alive: Array, path: Path) -> Array:
         spot = path.spot
-        alive = alive * (spot < self.barrier)
+        alive = (spot < self.barrier) & alive
         units = 1.0 + (self.loss_multiple - 1.0) * (spot < self.strike)
-        path.pay(self.notional * alive * units * (spot - self.strike))
+        path.pay(self._scaled(alive * units * (spot - self.strike)))
         return alive
 
     def ended(self, alive: Array) -> Array:

@@ -18,7 +18,7 @@ from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, is_list, require_numb
 class _Note:
     strike: Array
     corridor: Corridor | None
-    alive: Array = 1.0
+    alive: Array = True
     missed: Array = 0.0
     """The coupons that memory still owes."""
     observed: int = 0
@@ -101,8 +101,8 @@ class Autocallable(Product):
         called = spot >= level
         earned = called if self.coupon_barrier is None else spot >= self.coupon_barrier
         owed = note.missed + self.coupon
-        path.pay(self.notional * note.alive * (earned * owed + called))
-        note.alive, note.observed = note.alive * ~called, note.observed + 1
+        path.pay(self._scaled(note.alive * (earned * owed + called)))
+        note.alive, note.observed = ~called & note.alive, note.observed + 1
         if self.memory:
             note.missed = owed * ~earned
         return note

@@ -37,7 +37,8 @@ class _KnockOption(Monitored, Option):
     def _unit_payoff(self, monitor: Monitor, path: Path) -> Array:
         active = monitor.survival if self.kind.endswith("out") else 1 - monitor.survival
         option = intrinsic(path, self.option, path.spot, self.strike)
-        return active * option + (1 - active) * self.rebate
+        option *= active
+        return option + (1 - active) * self.rebate if self.rebate else option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +178,7 @@ class OneTouch(_OneSided):
         between = self._pays_between_dates and monitor.opened != path.time
         interest = (discount / path.discount) ** 0.5 if between else 1.0
         survival = path.xp.minimum(monitor.survival, unpaid)
-        path.pay(self.notional * interest * (unpaid - survival))
+        path.pay(self._scaled(interest) * (unpaid - survival))
         return monitor, survival, path.discount
 
     def touched(self, state: Any) -> Array:

@@ -116,7 +116,10 @@ class Product(ABC):
 
     def payoff(self, state: Any, path: Path) -> Array:
         """The cash that each path pays at expiry."""
-        return self.notional * self._unit_payoff(state, path)
+        return self._scaled(self._unit_payoff(state, path))
+
+    def _scaled(self, amount: Array) -> Array:
+        return amount if self.notional == 1 else self.notional * amount
 
     @abstractmethod
     def _unit_payoff(self, state: Any, path: Path) -> Array:
@@ -168,4 +171,5 @@ class Product(ABC):
 
 def intrinsic(path: Path, option: str, underlying: Array, strike: Array) -> Array:
     """(underlying − strike)⁺ for a call, and (strike − underlying)⁺ for a put."""
-    return path.xp.maximum(underlying - strike if option == "call" else strike - underlying, 0.0)
+    gain = underlying - strike if option == "call" else strike - underlying
+    return path.xp.maximum(gain, 0.0, out=gain) if getattr(gain, "ndim", 0) else max(gain, 0.0)

@@ -55,7 +55,8 @@ class Asian(Option):
         if self.fixings == CONTINUOUS:
             h = path.time - time
             return total + h / 2 * (last + term), weight + h, path.time, term
-        return total + term, weight + 1, path.time, term
+        term += total
+        return term, weight + 1, path.time, None
 
     def _term(self, path: Path) -> Array:
         return path.spot if self.average == "arithmetic" else path.xp.log(path.spot)
@@ -176,7 +177,8 @@ class Cliquet(_OnReturns):
             return state
         spot = path.spot
         period = _limited(path, spot / fixing - 1, self.local_floor, self.local_cap)
-        return total + period, spot, start
+        period += total
+        return period, spot, start
 
     def _unit_payoff(self, state: Any, path: Path) -> Array:
         return _limited(path, state[0], self.global_floor, self.global_cap)
@@ -238,9 +240,12 @@ class VarianceSwap(_OnReturns):
             square = path.step_variance + (0.0 if added_back else dividend**2)
         else:
             spot = path.spot
-            square = (path.xp.log(spot / realised.fixing) + (dividend if added_back else 0.0)) ** 2
+            square = path.xp.log(spot / realised.fixing)
+            if added_back and (not isinstance(dividend, float) or dividend):
+                square += dividend
+            square *= square
             realised.fixing = spot
-        realised.squares = realised.squares + square
+        realised.squares += square
         if self.annualisation is None:
             realised.years = path.time - realised.start
         else:

@@ -30,8 +30,8 @@ class Monitor:
     """The state of a product with barriers."""
 
     barriers: Barriers
-    untouched: Array = 1.0
-    """The chance of no touch on the dates so far."""
+    untouched: Array = True
+    """Whether there was no touch on the dates so far."""
     corridor: Corridor | None = None
     """Set once the barriers are watched continuously."""
     opened: float | None = None
@@ -40,7 +40,7 @@ class Monitor:
     @property
     def survival(self) -> Array:
         """Each path's chance of having touched no barrier."""
-        return self.untouched if self.corridor is None else self.corridor.survival
+        return 1.0 * self.untouched if self.corridor is None else self.corridor.survival
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +112,7 @@ class Monitored(Product):
 
     def observe(self, monitor: Any, path: Path) -> Any:
         if self.monitoring != CONTINUOUS:
-            monitor.untouched = monitor.untouched * path.inside(*monitor.barriers)
+            monitor.untouched = path.inside(*monitor.barriers) & monitor.untouched
         elif self.window is not None:
             self._open_window(monitor, path)
         return monitor

@@ -94,3 +94,17 @@ def test_a_target_out_of_reach_leaves_a_strip_of_options(rough_and_ready):
     ]
     whole, *parts = rough_and_ready.price([strip, *options], **FEW)
     assert whole.price == pytest.approx(sum(part.price for part in parts), rel=1e-9)
+
+
+@pytest.mark.parametrize("fixings", [4, "continuous"])
+def test_a_variance_swap_adds_a_dividend_back_unless_it_says_not(fixings):
+    dividends = lsv.Dividends(ex_date=[0.4], cash=[0.0], proportional=[0.1])
+    model = flat_model(0.2, spot=100, rate=0.02, dividends=dividends)  # so ln S has no other drift
+    book = [
+        lsv.VarianceSwap(fixings=fixings, add_dividends=it, expiry=1) for it in (True, None, False)
+    ]
+    added, unsaid, dropped = model.price(book, paths=1 << 15, threads=1)
+    agrees(added, np.exp(-0.02) * 0.04, bias=1e-7)
+    agrees(dropped, np.exp(-0.02) * (0.04 + np.log(0.9) ** 2), bias=1e-7)
+    assert (unsaid.price, added.warnings) == (added.price, ())
+    assert "dividends are added back" in unsaid.warnings[0]

@@ -9,6 +9,7 @@ import pytest
 from dated_cases import FEW, TODAY, day
 from pricing_cases import RATE, RUN, VOL, YIELD, agrees, black_scholes
 from product_cases import one_of_each
+from rates_cases import EQUITY_CURVES, STILL, black_scholes_surface
 
 import gpu_lsv as lsv
 from gpu_lsv.pricing.products import Accumulator
@@ -32,6 +33,18 @@ def test_dates_give_the_prices_of_their_years(lsv_model, rough_and_ready, time):
     in_years = rough_and_ready.price(one_of_each(lambda n: n / 365), **FEW)
     on_dates = lsv_model.price(one_of_each(time), **FEW)
     assert [p.price for p in on_dates] == pytest.approx([p.price for p in in_years], rel=1e-9)
+
+
+def test_every_product_goes_on_from_a_still_past_on_every_backend(lsv_model, backend):
+    """A start three days ago at today's spot changes only what is averaged over time."""
+    fresh = one_of_each(day)
+    kept = [one for one in fresh if not isinstance(getattr(one, "fixings", ()), str | int)]
+    kept = [one for one in kept if one.TYPE not in ("cliquet", "double-barrier")]
+    seasoned = [replace(one, start_date=day(-3), payment_lag=1) for one in kept]
+    lagged = [replace(one, payment_lag=1) for one in kept]
+    found = lsv_model.price(seasoned + lagged, fixings={day(-3): 100}, backend=backend, **FEW)
+    first, second = np.reshape([one.price for one in found], (2, -1))
+    assert (found[0].backend, first) == (backend, pytest.approx(second, rel=1e-9))
 
 
 def test_the_model_keeps_the_day_of_its_quotes(tmp_path):
@@ -77,6 +90,19 @@ def test_a_payment_lag_discounts_over_the_holidays(lsv_model):
     plain, *prices = lsv_model.price([call, *lagged], **FEW)
     discounts = np.exp(-RATE * np.array([4, 5, 6]) / 365)
     assert [p.price / plain.price for p in prices] == pytest.approx(discounts, rel=1e-12)
+
+
+def test_lags_and_hits_under_stochastic_rates():
+    rate = lsv.HullWhite(mean_reversion=0.05, vol=0.03, rho=0.6)
+    surface = black_scholes_surface(0.2, EQUITY_CURVES, 2, rate)
+    settings = {"mixing": 0, "particles": 4096, "steps_per_year": 6, "threads": 1}
+    model = lsv.calibrate(surface, STILL, hull_white=rate, **settings)
+    terms = {"expiry": day(728), "payment_lag": 260}  # 52 weeks
+    bond = lsv.Digital(option="call", strike=0, **terms)
+    hit = lsv.OneTouch(barrier=5, direction="up", pay_at="hit", window=(day(364), 1.5), **terms)
+    found = model.price([bond, hit], date=TODAY, paths=1 << 15, threads=1)
+    for one, days in zip(found, (1092, 728), strict=True):
+        agrees(one, EQUITY_CURVES.discount(days / 365), bias=5e-5)
 
 
 def test_a_trade_may_start_later(black):
