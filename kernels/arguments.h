@@ -23,7 +23,7 @@ struct Asset {
   int factor_coefficients;
   int first_cell;           // within the step's leverage table
   int cells;
-  int factor_channel;       // the factor's driver B
+  int factor_channel;       // the factor's driver B, or NONE
   int spot_channel;         // the part of the spot's noise that is orthogonal to B
   int held_channel;         // the noise that a half-step holds back, or NONE
   int second_channel;       // the factor's second normal, or NONE
@@ -86,6 +86,7 @@ template <class T> struct Step {
   i64 stride;
   i64 first;                // the number of the first particle in the whole run
   i64 replicate_size;       // particles in each independent replicate of the run
+  int state_rows;
   int first_step;
   int end_step;
   int grid_steps;           // in the whole time grid

@@ -60,6 +60,14 @@ LSV_STAGE void correlate(const Step<T> &s, int step, R (*normal)[VECTORS<R>]) {
   }
 }
 
+// The generator gives four words at a time. Where a block of channels wants only two, antithetic
+// noise gives the other two to the pair HALF_MIRROR further on.
+constexpr int HALF_MIRROR = MIRROR / 2;
+
+template <class T> LSV_INLINE bool shares_words(const Step<T> &s, int wanted) {
+  return s.antithetic && wanted < 4;
+}
+
 // draw_block is in cpu.cpp and cuda.cu.
 // A system that is not JOINT has one asset and no rates. Its channels are 0 to 3 in the order of
 // Asset, and the first two are the bridged ones, so that a GPU keeps them all in registers.

@@ -21,11 +21,13 @@ LSV_STAGE void draw_block(const Step<T> &s, int step, int block, i64 particle, i
                        R (*normal)[VECTORS<R>]) {
   alignas(LSV_BYTES) u32 words[4][TILE];
   const int drawn = s.antithetic ? MIRROR : TILE;
-  for (int i = 0; i < drawn; i += LANES<Wide<Words>>) {
+  const bool shares = shares_words(s, wanted);
+  for (int i = 0; i < (shares ? HALF_MIRROR : drawn); i += LANES<Wide<Words>>) {
     Wide<Words> word[4];
     draw_words(word, s.seed, s.stream, step, block, particle + i, lane_numbers<u32>());
     LSV_UNROLL
-    for (int c = 0; c < 4; c++) store(words[c] + i, word[c]);
+    for (int c = 0; c < 4; c++)
+      store((shares && c > 1 ? words[c - 2] + HALF_MIRROR : words[c]) + i, word[c]);
   }
   for (int c = 0; c < 4; c++) {
     if (!(wanted >> c & 1)) continue;
@@ -61,6 +63,13 @@ template <class Body> void parallel(int threads, i64 count, int stride, Body bod
   });
 }
 
+// The processor's own prefetching stops at every page, which is four tiles of a row.
+template <class T> void prefetch_tile(const Step<T> &s, i64 i) {
+  constexpr int LINE = 64 / sizeof(T), MOST_ROWS = 6;  // more would stall on the queue of misses
+  for (int row = 0; row < std::min(s.state_rows, MOST_ROWS); row++)
+    for (int k = 0; k < TILE; k += LINE) __builtin_prefetch(row_of(s, row, i + k), 1, 2);
+}
+
 // Takes particles of one replicate through all the steps, while they stay in this core's cache.
 template <class T>
 void step_part(const Step<T> &s, i64 begin, i64 end, Bins &bins, Bins &strike_bins, i64 *totals) {
@@ -69,7 +78,10 @@ void step_part(const Step<T> &s, i64 begin, i64 end, Bins &bins, Bins &strike_bi
     bins.aim(bins_of(s, step, begin), s.bin_cells * s.sums_per_cell);
     strike_bins.aim(strike_bins_of(s, step, begin), 3 * strikes_at(s, step));
     R events[EVENTS] = {};
-    for (i64 i = begin; i < end; i += TILE) take_step<true>(s, step, i, events, bins, strike_bins);
+    for (i64 i = begin; i < end; i += TILE) {
+      if (step == s.first_step && i + TILE < end) prefetch_tile(s, i + TILE);
+      take_step<true>(s, step, i, events, bins, strike_bins);
+    }
     for (int e = 0; e < EVENTS; e++) {
       if (!in_any_lane(events[e] > T(0))) continue;
       int lanes[LANES<R>];

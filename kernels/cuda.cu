@@ -18,7 +18,10 @@ LSV_INLINE void draw_block(const Step<T> &s, int step, int block, i64 particle, 
                            R (*normal)[1]) {
   const bool mirrored = s.antithetic && (particle & MIRROR);
   u32 word[4];
-  draw_words(word, s.seed, s.stream, step, block, mirrored ? particle - MIRROR : particle, 0u);
+  const bool borrows = shares_words(s, wanted) && (particle & HALF_MIRROR);
+  draw_words(word, s.seed, s.stream, step, block,
+             particle - mirrored * MIRROR - borrows * HALF_MIRROR, 0u);
+  if (borrows) word[0] = word[2], word[1] = word[3];
   LSV_UNROLL
   for (int c = 0; c < 4; c++)
     if (wanted >> c & 1) normal[c][0] = (mirrored ? -1 : 1) * normal_of<T>(word[c]);

@@ -25,7 +25,7 @@ LSV_STAGE void move_asset(const Step<T> &s, int number, int step, i64 i, R (*nor
   const Frame<T> frame = ((const Frame<T> *)s.frames)[(i64)step * s.asset_count + number];
   const Spot<T> spot = *(const Spot<T> *)(coefficients_of(s, step) + asset.spot_coefficients);
   const T *table = s.table + 4 * ((i64)step * s.cells_per_step + asset.first_cell);
-  const R *factor_normal = normal[JOINT ? asset.factor_channel : 0];
+  const R *factor_normal = normal[JOINT && asset.factor_channel != NONE ? asset.factor_channel : 0];
   const R *spot_normal = normal[JOINT ? asset.spot_channel : 1];
   const R *held_normal = normal[JOINT && asset.held_channel != NONE ? asset.held_channel : 2];
   const R *second_normal = normal[JOINT && asset.second_channel != NONE ? asset.second_channel : 3];

@@ -26,6 +26,7 @@ class Particles(Part):
             self.state[asset.row], self.state[asset.row + 1] = x0, plan.start
         self.arguments = system.arguments | {
             "state": self.state,
+            "state_rows": system.rows,
             "count": count,
             "stride": padded(count),
             "first": first,

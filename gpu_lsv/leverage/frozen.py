@@ -9,9 +9,10 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.dynamics.by_expiry import Parameter
+from gpu_lsv.dynamics.by_expiry import Parameter, in_steps
 from gpu_lsv.dynamics.factor import Factor, plan_factor
 from gpu_lsv.dynamics.hull_white import HullWhite, Rates
+from gpu_lsv.dynamics.steady import steady_plan
 from gpu_lsv.engine.correlation import Correlation
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.engine.system import System
@@ -89,10 +90,15 @@ def frozen_system(
     """The system and its rule over `times`, which hold each leverage's own up to their end."""
     joint = as_joint(dynamics)
     assets, middles = joint.assets, (times[1:] + times[:-1]) / 2
+    plans = [plan_factor(asset.factor, times, asset.mixing) for asset in assets]
+    # A lone asset keeps its factor's noise, so that prices at different mixings share their paths.
+    for number, asset in enumerate(assets if len(assets) > 1 else ()):
+        if not in_steps(asset.mixing, times).any():
+            plans[number] = steady_plan(plans[number], times)
     system = System(
         backend,
         times,
-        [plan_factor(asset.factor, times, asset.mixing) for asset in assets],
+        plans,
         [asset.leverage.cells for asset in assets],
         noise,
         rates=rates_of(assets[0]).plans(times),

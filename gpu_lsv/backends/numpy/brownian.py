@@ -16,13 +16,9 @@ def draw_step(s: Any, step: int, *, commit: bool = True) -> Floats:
     particle = s.first + np.arange(s.count, dtype=np.int64)
     mirrored = (particle & MIRROR > 0) & bool(s.antithetic)
     particle -= MIRROR * mirrored
-    sign, low, high = np.where(mirrored, -1, 1), particle & 0xFFFFFFFF, particle >> 32
-    words = [
-        word
-        for block in range(-(-s.channels // 4))
-        for word in philox((low, high | block << 24, step, s.stream), s.seed)
-    ]
-    normal = sign * _normal_of(np.array(words[: s.channels]))
+    sign, blocks = np.where(mirrored, -1, 1), range(-(-s.channels // 4))
+    words = np.concatenate([_block_words(s, step, block, particle) for block in blocks])
+    normal = sign * _normal_of(words[: s.channels])
 
     for index in range(s.bridged_count):
         terms, c = (
@@ -49,6 +45,17 @@ def draw_step(s: Any, step: int, *, commit: bool = True) -> Floats:
 def write_normals(s: Any) -> None:
     """The normals that the first step will take."""
     s.normals[:, : s.count] = draw_step(s, s.first_step, commit=False)
+
+
+def _block_words(s: Any, step: int, block: int, particle: Any) -> Any:
+    """A block that wants only two words gives its others to the pair half a mirror further on."""
+    wanted = 2 ** min(s.channels - 4 * block, 4) - 1 & ~(0 if block else s.idle_channels)
+    borrows = (particle & MIRROR // 2 > 0) & bool(s.antithetic and wanted < 4)
+    number = particle - MIRROR // 2 * borrows
+    words = np.array(
+        philox((number & 0xFFFFFFFF, number >> 32 | block << 24, step, s.stream), s.seed)
+    )
+    return np.where(borrows, words[[2, 3, 2, 3]], words)
 
 
 def _normal_of(words: Any) -> Floats:
