@@ -47,6 +47,8 @@ def no_touch_of_the_worst(barrier, vols, correlation):
     first, second = -np.log(barrier) / np.array(vols)
     across = (first - correlation * second) / np.sqrt(1 - correlation**2)
     wedge, angle = np.arccos(-correlation), np.arctan2(second, across)
+    if barrier > 1:  # both must be above it at once, so the wedge is the rest of the plane
+        wedge, angle = 2 * np.pi - wedge, angle % (2 * np.pi) - wedge
     z, n = (across**2 + second**2) / 4, np.arange(1, 200, 2)
     order = n * np.pi / wedge
     terms = np.sin(order * angle) / n * (ive((order + 1) / 2, z) + ive((order - 1) / 2, z))

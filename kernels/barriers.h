@@ -39,11 +39,34 @@ LSV_INLINE R legs_miss(const Step<T> &s, const Barrier &barrier, const Level<T> 
   for (int leg = barrier.first_leg; leg < barrier.end_leg; leg++) {
     const Chord<R> x = chord_of<R>(s, s.leg_assets[leg], i);
     R touch = touches(side * (x.before - level[leg].before), side * (x.after - level[leg].after),
-                         steepness_of<T>(x.variance));
-    R chance = barrier.touch == ALL_LEGS ? touch : T(1) - touch, product = jointly * chance;
+                      steepness_of<T>(x.variance));
+    R chance = T(1) - touch, product = jointly * chance;
     jointly = product + s.leg_overlaps[leg] * (lesser(jointly, chance) - product);
   }
-  return barrier.touch == ALL_LEGS ? T(1) - jointly : jointly;
+  return jointly;
+}
+
+// Adds a leg's squared distance to that of the earlier legs.
+template <class R, class T>
+LSV_INLINE R joined(R earlier, R distance, R steepness, T overlap) {
+  const R own = greater(distance, R{}) * distance * steepness;
+  return greater(earlier, own) + (T(1) - overlap) * lesser(earlier, own);
+}
+
+// All legs must be beyond their levels at one moment, which is rarer than each getting there within
+// the step. So one bridge is taken, for the distance in deviations to the corner where all are.
+template <class R, class T>
+LSV_INLINE R corner_misses(const Step<T> &s, const Barrier &barrier, const Level<T> *level, i64 i) {
+  const T side = barrier.side;
+  R before = R{}, after = R{};
+  for (int leg = barrier.first_leg; leg < barrier.end_leg; leg++) {
+    const Chord<R> x = chord_of<R>(s, s.leg_assets[leg], i);
+    const R steepness = steepness_of<T>(x.variance);
+    const T overlap = s.leg_overlaps[leg];
+    before = joined(before, side * (x.before - level[leg].before), steepness, overlap);
+    after = joined(after, side * (x.after - level[leg].after), steepness, overlap);
+  }
+  return T(1) - touches(root(before), root(after), all<R>(T(1)));
 }
 
 // A bridge for the logarithm of the sum, with each leg's share taken at the middle of the step.
@@ -109,6 +132,7 @@ LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
     LSV_EACH_VECTOR(v) {
       const i64 at = i + v * LANES<R>;
       const R miss = barrier.touch == SUM_OF_LEGS ? sum_misses<R>(s, barrier, level, at)
+                     : barrier.touch == ALL_LEGS  ? corner_misses<R>(s, barrier, level, at)
                                                   : legs_miss<R>(s, barrier, level, at);
       store(row_of(s, barrier.row, at), load<R>(row_of(s, barrier.row, at)) * miss);
     }

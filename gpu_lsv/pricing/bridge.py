@@ -50,7 +50,8 @@ def watched_barrier(
         return (np.log(np.maximum(left / (scale * pure), np.exp(_LOWEST_X))) + shifts).T
 
     together = (underlying.kind, key.side) in ((WORST, UPPER), (BEST, LOWER))
-    # Two normals with correlation ρ are both positive with the chance ¼ + arcsin(ρ) / 2π.
+    # Two normals with correlation ρ are both positive with the chance ¼ + arcsin(ρ) / 2π. The
+    # point at which both are d has the squared distance d² + d² (1 − 2ρ / (1 + ρ)).
     closest = np.tril(correlation, -1).max(axis=1).clip(0, 1)
     return WatchedBarrier(
         steps=range(key.opens, closes),
@@ -58,7 +59,7 @@ def watched_barrier(
         touch=Touch.SUM_OF_LEGS if is_sum else Touch.ALL_LEGS if together else Touch.ANY_LEG,
         assets=underlying.assets,
         levels=rows_of("Level", before=levels(times[:-1], False), after=levels(times[1:], True)),
-        overlaps=2 / np.pi * np.arcsin(closest),
+        overlaps=2 * closest / (1 + closest) if together else 2 / np.pi * np.arcsin(closest),
     )
 
 

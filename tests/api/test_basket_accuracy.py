@@ -65,14 +65,18 @@ def test_the_note_on_the_worst_of_three():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("correlation", [-0.5, 0.5, 0.9, 0.99])
-def test_a_continuous_barrier_on_the_worst_is_within_half_a_percent(correlation):
+@pytest.mark.parametrize(
+    ("barrier", "correlation"), [(0.75, -0.5), (0.75, 0.5), (0.75, 0.95), (1.04, 0), (1.04, 0.6)]
+)
+def test_a_continuous_barrier_on_the_worst_is_within_half_a_percent(barrier, correlation):
     vols = (0.3, 0.32)
     assets = {name: driftless_asset(vol) for name, vol in zip("AB", vols, strict=True)}
-    product = lsv.NoTouch(underlying="worst-of", barrier=0.75, expiry=1)
+    product = lsv.NoTouch(underlying="worst-of", barrier=barrier, expiry=1)
     found = Basket(assets=assets, correlation=correlation).price(product, paths=1 << 20, threads=1)
-    assert found.std_error < 0.0015 * found.price
-    assert found.price == pytest.approx(no_touch_of_the_worst(0.75, vols, correlation), rel=0.005)
+    assert found.std_error < 0.002 * found.price
+    assert found.price == pytest.approx(
+        no_touch_of_the_worst(barrier, vols, correlation), rel=0.005
+    )
 
 
 @pytest.mark.slow

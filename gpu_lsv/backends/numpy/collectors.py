@@ -27,7 +27,8 @@ def record(s: Any, step: int, cell: Any, gain: Floats) -> None:
     for row in s.barriers if s.barrier_count else ():
         barrier = named("Barrier", row)
         if barrier.first_step <= step < barrier.end_step:
-            misses = _sum_misses if barrier.touch == Touch.SUM_OF_LEGS else _legs_miss
+            kinds = {Touch.SUM_OF_LEGS: _sum_misses, Touch.ALL_LEGS: _corner_misses}
+            misses = kinds.get(barrier.touch, _legs_miss)
             s.state[barrier.row, : s.count] *= misses(s, barrier, s.levels[step])
     if s.fixed is not None:
         kept = named("Fixing", s.fixings[s.first_fixing[step] : s.first_fixing[step + 1]])
@@ -97,11 +98,21 @@ def _touches(before: Floats, after: Floats, variance: Floats) -> Floats:
 def _legs_miss(s: Any, barrier: Any, levels: Floats) -> Floats:
     before, after, variance = _chords(s, barrier, levels)
     touch = _touches(barrier.side * before, barrier.side * after, variance)
-    all_legs, jointly = barrier.touch == Touch.ALL_LEGS, np.ones(s.count)
-    overlaps = s.leg_overlaps[barrier.first_leg : barrier.end_leg]
-    for chance, overlap in zip(touch if all_legs else 1 - touch, overlaps, strict=True):
+    jointly, overlaps = np.ones(s.count), s.leg_overlaps[barrier.first_leg : barrier.end_leg]
+    for chance, overlap in zip(1 - touch, overlaps, strict=True):
         jointly = jointly * chance + overlap * (np.minimum(jointly, chance) - jointly * chance)
-    return 1 - jointly if all_legs else jointly
+    return jointly
+
+
+def _corner_misses(s: Any, barrier: Any, levels: Floats) -> Floats:
+    before, after, variance = _chords(s, barrier, levels)
+    distances = np.maximum(barrier.side * np.stack([before, after], axis=1), 0)
+    squares = distances**2 / (variance[:, None] + _LEAST_VARIANCE)
+    joint, overlaps = np.zeros((2, s.count)), s.leg_overlaps[barrier.first_leg : barrier.end_leg]
+    for own, overlap in zip(squares, overlaps, strict=True):
+        joint = np.maximum(joint, own) + (1 - overlap) * np.minimum(joint, own)
+    start, end = np.sqrt(joint)
+    return 1 - _touches(start, end, np.ones(s.count))
 
 
 def _sum_misses(s: Any, barrier: Any, levels: Floats) -> Floats:
