@@ -48,7 +48,7 @@ def settle(contracts: Sequence[Contract], batch: Batch) -> Array:
             paid = accounts.pop(number).paid
             if getattr(paid, "ndim", 0):
                 halves = paid.reshape(-1, 2, MIRROR)
-                batch.xp.add(halves[:, 0], halves[:, 1], out=values[number].reshape(-1, MIRROR))
+                values[number] = (halves[:, 0] + halves[:, 1]).ravel()
             else:
                 values[number] = 2 * paid
         if j in timetable.reading:
