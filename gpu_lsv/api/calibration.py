@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from gpu_lsv.choices import TOLERANCE
 from gpu_lsv.dynamics.by_expiry import ByExpiry, Parameter, jump_times, require_parameter
 from gpu_lsv.dynamics.factor import BuiltinFactor, Factor
 from gpu_lsv.dynamics.hull_white import HullWhite, Rates
-from gpu_lsv.engine.timegrid import graded_times
+from gpu_lsv.engine.timegrid import graded_times, merge_times
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.leverage.calibration import Calibrated, Calibration
 from gpu_lsv.leverage.estimators.options import Estimator
@@ -25,6 +26,8 @@ from gpu_lsv.leverage.settings import Settings, resolve_settings
 from gpu_lsv.market.quotes import Quotes, Reading
 from gpu_lsv.market.surfaces.saved_uncertainty import saved_uncertainty
 from gpu_lsv.market.surfaces.surface import LocalVolSurface, Surface
+from gpu_lsv.pricing.risk.quoted_touches import QuotedTouches, quoted_touches
+from gpu_lsv.pricing.risk.touches import MixingFit
 from gpu_lsv.pricing.schedule import Day, Time, require_date, years_from
 
 _MOST_STRAYS = 0.01  # of the particle-steps; a sound run has under one in ten thousand
@@ -36,6 +39,7 @@ def calibrate(
     factor: Factor,
     *,
     mixing: float | ByExpiry | PathLike = 1.0,
+    touches: PathLike | Sequence[tuple[Any, float]] | None = None,
     hull_white: HullWhite | None = None,
     foreign_hull_white: HullWhite | None = None,
     horizon: Time | None = None,
@@ -60,6 +64,8 @@ def calibrate(
         factor: The stochastic volatility ξ, such as `Heston(...)`, or a `UserFactor`.
         mixing: Multiplies the factor's volatility of volatility, from 0 (local volatility) to 1.
             It may be a `ByExpiry`, or a file with the columns expiry and mixing.
+        touches: A products file whose entries have a `market_price`, or a list of (product, market
+            price). The mixing is then fitted to them by expiry, and `Model.touches` has the misses.
         hull_white: The domestic short rate, if it is stochastic.
         foreign_hull_white: The foreign one, which takes the place of the dividend yield.
         horizon: The last time to cover, in years or as a date. The default is the last expiry.
@@ -99,6 +105,13 @@ def calibrate(
         threads=threads,
         communicator=communicator,
     )
+    quoted, fit = _touches(touches, mixing, surface, factor, reading, horizon), None
+    if quoted is not None:
+        mixing = ByExpiry(expiry=quoted.expiries, value=np.ones(quoted.expiries.size))
+        times = _prepare(surface, factor, mixing, rates, horizon, settings, chosen).system.times
+        times = merge_times(times, quoted.expiries)
+        fit = MixingFit(quoted, surface, factor, rates, times, settings, chosen, progress)
+        mixing = fit.mixing
     calibration = _prepare(surface, factor, mixing, rates, horizon, settings, chosen)
     calibrated = calibration.run(progress)
 
@@ -107,7 +120,7 @@ def calibrate(
     warnings += _warnings(calibrated, settings, quotes)
     if chosen.name == "numpy" and backend == "auto":
         warnings.append(f"The slow numpy backend ran. {chosen.reason}")
-    return Model(
+    model = Model(
         curves=surface.curves,
         factor=factor,
         mixing=mixing,
@@ -124,6 +137,10 @@ def calibrate(
         seconds=calibrated.seconds,
         covariance_error=calibration.system.factors[0].covariance_error,
     )
+    if fit is None:
+        return model
+    fitted, misses = fit.residuals(model)
+    return replace(model, touches=fitted, warnings=(*model.warnings, *misses))
 
 
 def refuse_early(
@@ -131,6 +148,7 @@ def refuse_early(
     factor: Factor,
     *,
     mixing: Parameter,
+    touches: Any,
     hull_white: HullWhite | None,
     foreign_hull_white: HullWhite | None,
     horizon: Time | None,
@@ -147,6 +165,7 @@ def refuse_early(
     options.pop("progress", None)
     rates = Rates(domestic=hull_white, foreign=foreign_hull_white)
     years = _horizon(flat, horizon, quotes.reading)
+    _touches(touches, mixing, flat, factor, quotes.reading, years)
     _prepare(flat, factor, mixing, rates, years, *resolve_settings(years, **options))
 
 
@@ -178,10 +197,28 @@ def mixing_from(mixing: object, today: Any, **spelling: str | None) -> Parameter
 def _horizon(surface: Surface, horizon: Time | None, reading: Reading | None) -> float:
     if horizon is None:
         return surface.horizon
-    today = (
+    return require_number("horizon", years_from(_today(reading), "horizon", horizon), above=0)
+
+
+def _today(reading: Reading | None) -> Any:
+    return (
         require_date("The date of the quotes", reading.date) if reading and reading.date else None
     )
-    return require_number("horizon", years_from(today, "horizon", horizon), above=0)
+
+
+def _touches(
+    touches: Any,
+    mixing: Parameter,
+    surface: Surface,
+    factor: Factor,
+    reading: Reading | None,
+    horizon: float,
+) -> QuotedTouches | None:
+    if touches is None:
+        return None
+    if mixing != 1:
+        raise InputError(f"mixing is {mixing:g}, but it is to be fitted to touches; leave it out.")
+    return quoted_touches(touches, surface.curves, factor, _today(reading), horizon)
 
 
 def _prepare(

@@ -29,6 +29,7 @@ from gpu_lsv.pricing.greeks import Greeks, greeks_of
 from gpu_lsv.pricing.options import Running, RunOptions, require_paths, resolve_options
 from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
+from gpu_lsv.pricing.risk.touches import FittedTouch
 from gpu_lsv.pricing.schedule import (
     CONTINUOUS,
     Day,
@@ -75,6 +76,8 @@ class Model(Dynamics, Pricer):
     """What the quotes leave open of the local vol. None for an exact surface."""
     uncertainty_known: bool = True
     """False for a model from a file that does not say what its quotes leave open."""
+    touches: tuple[FittedTouch, ...] = ()
+    """Those that the mixing was fitted to, with their residuals. They are not saved."""
 
     @property
     def horizon(self) -> float:

@@ -54,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M|FILE",
         help="from 0 (local vol) to 1 (default), or a file of expiry,mixing",
     )
+    add("--touches", metavar="FILE", help="fit the mixing to products with a market_price")
     add(
         "--hull-white",
         metavar="mean_reversion=,vol=,rho=",
@@ -96,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
     running = run_options(args)
     params = parse_params(args.model, args.params)
     factor, notes = default_factor(args.model, params), list[str]()
-    names = ("horizon", "quality", "particles", "steps_per_year", "sums", "tolerance")
+    names = ("touches", "horizon", "quality", "particles", "steps_per_year", "sums", "tolerance")
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
     options |= running | {"estimator": estimator_from(args.estimator, args)}
     options["hull_white"] = parse_hull_white("--hull-white", args.hull_white)
@@ -148,6 +149,7 @@ def _report(args: argparse.Namespace, model: Model, check: Check | None, notes: 
         f"{len(model.quotes)} quotes of {source}" if args.quotes is None else model.quotes.reading,
         "\n".join(model.surface.notes() if model.surface else ()),
         "\n".join([str(model), *notes, f"Counted: {made or 'no repairs'}"]),
+        "\n".join(map(str, model.touches)),
         check or "Not checked on fresh paths.",
         f"Wrote {', '.join(names)} to {args.out}",
     ]

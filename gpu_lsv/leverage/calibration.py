@@ -52,7 +52,8 @@ class Calibration:
     """One pass over `times`, with the particles, estimator, sums and seed of `settings`.
 
     Bad settings are refused when it is built, before any long work. It can stop at any time of
-    the grid, and another calibration can go on from there.
+    the grid, and another calibration can go on from there. A small run that measures the noise of
+    a larger one `stands_for` its particles, and so takes the same kind of noise.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Calibration:
         mixing: Parameter,
         rates: Rates,
         knot_times: Floats | None = None,
+        stands_for: int = 0,
     ) -> None:
         plan = plan_factor(factor, times, mixing)
         require_estimator(settings.estimator, plan.strongest_rho)
@@ -93,7 +95,7 @@ class Calibration:
             scale_free=True,
         )
         self._conditioning = Conditioning(settings.estimator, run)
-        knots = KNOTS if settings.particles <= _MOST_STEERED else 0
+        knots = KNOTS if max(settings.particles, stands_for) <= _MOST_STEERED else 0
         self.system = System(
             backend,
             times,
