@@ -20,12 +20,10 @@ from gpu_lsv.errors import InputError, require_choice
 from gpu_lsv.leverage.frozen import JointDynamics
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.pricing import realised
-from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
+from gpu_lsv.pricing.options import Running, resolve_options
 from gpu_lsv.pricing.performance import performance_named
-from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.pricing.schedule import Day, Schedule, Time
 from gpu_lsv.pricing.timeline import Timeline
-from gpu_lsv.pricing.trades.book import Book
 
 _SAME_RATE = 1e-5
 """Zero rates within a tenth of a basis point are one curve, typed to different digits."""
@@ -130,12 +128,6 @@ class Basket(Pricer):
                 f"{self.date} like the others; calibrate them with --date."
             )
         return today, notes
-
-    def _prices(self, payoffs: list[Any], run: RunOptions) -> list[Price]:
-        return price_products(self._dynamics, payoffs, run)
-
-    def _greeks(self, book: Book, run: RunOptions, **bumps: Any) -> list[Any]:
-        raise InputError("A basket's Greeks are by asset; use risk.")
 
 
 def _require_assets(assets: Any) -> dict[str, Model]:

@@ -76,7 +76,7 @@ def _asset(table: Any) -> tuple[str, str]:
         raise InputError(f"it has the basket's {stray[0]}; move that above the first [[asset]].")
     given = _fields("it has a field", table, ("name", "model"))
     for field in ("name", "model"):
-        if not isinstance(given.get(field), str):
+        if not isinstance(given.get(field), str) or not given[field].strip():
             found = f"{field} is {given[field]!r}" if field in given else f"it lacks {field}"
             raise InputError(f"{found}; give text in quotes.")
     return given["name"].strip(), given["model"].strip()

@@ -25,9 +25,7 @@ from gpu_lsv.market.surfaces.saved_uncertainty import SavedUncertainty
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.pricing.check import Check, run_check
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
-from gpu_lsv.pricing.greeks import Greeks, greeks_of
-from gpu_lsv.pricing.options import Running, RunOptions, require_paths, resolve_options
-from gpu_lsv.pricing.prices import Price, price_products
+from gpu_lsv.pricing.options import Running, require_paths, resolve_options
 from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.risk.touches import FittedTouch
 from gpu_lsv.pricing.schedule import (
@@ -40,7 +38,6 @@ from gpu_lsv.pricing.schedule import (
     years_from,
 )
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
-from gpu_lsv.pricing.trades.book import Book
 
 _LONG_DECIMAL = re.compile(r"\d+\.\d{5,}(e[+-]?\d+)?")
 """A fitted parameter, which the summary gives to four digits."""
@@ -194,12 +191,6 @@ class Model(Dynamics, Pricer):
     @property
     def _has_dividends(self) -> bool:
         return self.curves.dividends is not None
-
-    def _prices(self, payoffs: list[Any], run: RunOptions) -> list[Price]:
-        return price_products(self, payoffs, run)
-
-    def _greeks(self, book: Book, run: RunOptions, **bumps: Any) -> list[Greeks]:
-        return greeks_of(self, self.settings, book.payoffs, run, **bumps)
 
 
 def _future(today: datetime.date | None, name: str, time: Time) -> float:

@@ -7,10 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, overload
 
-from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
+from gpu_lsv.pricing.options import Running, resolve_options
 from gpu_lsv.pricing.payoff import Payoff
-from gpu_lsv.pricing.prices import Price
-from gpu_lsv.pricing.schedule import Day, is_list, require_date
+from gpu_lsv.pricing.prices import Price, price_products
+from gpu_lsv.pricing.risk.budget import error_budget_of
+from gpu_lsv.pricing.risk.greeks import greeks_of
+from gpu_lsv.pricing.risk.market_risk import risk_of
+from gpu_lsv.pricing.risk.step_bias import with_step_warnings
+from gpu_lsv.pricing.schedule import Day, Time, is_list, require_date, require_times, years_from
 from gpu_lsv.pricing.trades.book import Book, book_of
 from gpu_lsv.pricing.trades.endings import DEFAULT_PATHS, endings_of
 
@@ -33,13 +37,10 @@ class Pricer(ABC):
     def _has_dividends(self) -> bool:
         """Whether any spot drops on ex-dates."""
 
-    @abstractmethod
-    def _prices(self, payoffs: list[Any], run: RunOptions) -> list[Price]:
-        """The engine's prices."""
-
-    @abstractmethod
-    def _greeks(self, book: Book, run: RunOptions, **bumps: Any) -> list[Any]:
-        """The engine's Greeks."""
+    @property
+    def _dynamics(self) -> Any:
+        """What the engine simulates. A model is its own dynamics."""
+        return self
 
     @overload
     def price(
@@ -81,8 +82,26 @@ class Pricer(ABC):
         """
         run = resolve_options("pricing", **running)
         book = self._book(products, date, fixings)
-        prices = book.annotate(self._prices(book.payoffs, run))
-        return prices if is_list(products) else prices[0]
+        payoffs = book.payoffs
+        prices = price_products(self._dynamics, payoffs, run)
+        return _results(products, book, with_step_warnings(self._dynamics, payoffs, prices, run))
+
+    def error_budget(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Any:
+        """The price with its errors from the paths, the time step, the calibration and the quotes.
+
+        It returns an `ErrorBudget`, or a list of them for a list of `products`. `date`, `fixings`
+        and `running` are as in `price`.
+        """
+        run = resolve_options("error budget", **running)
+        book = self._book(products, date, fixings)
+        return _results(products, book, error_budget_of(self._dynamics, book, run))
 
     def greeks(
         self,
@@ -97,15 +116,39 @@ class Pricer(ABC):
     ) -> Any:
         """Delta and gamma with L(t, S) held fixed, and vega for a parallel shift of implied vols.
 
-        It returns `Greeks`, or a list of them for a list of `products`. `vega` recalibrates the
-        leverage, with the factor unchanged. `spot_bump` is a share of the spot and `vol_shift` a
+        It returns `Greeks`, or on a basket `BasketGreeks`, or a list for a list of `products`.
+        `vega` recalibrates the leverage,
+        with the factor unchanged. `spot_bump` is a share of the spot and `vol_shift` a
         decimal; both are chosen if left out. `date`, `fixings` and `running` are as in `price`.
         """
         run = resolve_options("greeks", **running)
         book = self._book(products, date, fixings)
-        found = self._greeks(book, run, vega=vega, spot_bump=spot_bump, vol_shift=vol_shift)
-        greeks = book.annotate(found)
-        return greeks if is_list(products) else greeks[0]
+        bumps: Any = {"vega": vega, "spot_bump": spot_bump, "vol_shift": vol_shift}
+        return _results(products, book, greeks_of(self._dynamics, book, run, **bumps))
+
+    def risk(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        expiries: Sequence[Time] | None = None,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Any:
+        """Sticky-strike and sticky-delta deltas, theta, rho, and vega and skew by expiry.
+
+        It returns a `Risk`, or on a basket a `BasketRisk`, or a list for a list of `products`.
+        `expiries` are the buckets, in years or as dates, and by default those of the quotes.
+        `date`, `fixings` and `running` are as in `price`.
+        """
+        run = resolve_options("risk", **running)
+        book = self._book(products, date, fixings)
+        buckets = None
+        if expiries is not None:
+            today = book.history.today
+            times = require_times("expiries", expiries if is_list(expiries) else [expiries], today)
+            buckets = [years_from(today, "expiries", time) for time in times]
+        return _results(products, book, risk_of(self._dynamics, book, run, expiries=buckets))
 
     def endings(
         self,
@@ -125,7 +168,7 @@ class Pricer(ABC):
             running["paths"] = DEFAULT_PATHS
         run = resolve_options("endings", **running)
         book = self._book(products, date, fixings)
-        endings = endings_of(book, lambda payoffs: self._prices(payoffs, run))
+        endings = endings_of(book, lambda payoffs: price_products(self._dynamics, payoffs, run))
         return endings if is_list(products) else endings[0]
 
     def _book(self, products: Any, date: Day | None, fixings: Any) -> Book:
@@ -149,3 +192,9 @@ class Pricer(ABC):
             "their rates and vols by time to expiry, are used as they stand; calibrate to today's "
             "quotes for today's price."
         ]
+
+
+def _results(products: Any, book: Book, found: Sequence[Any]) -> Any:
+    """The results with the book's warnings: a list for a list, and one for one."""
+    annotated = book.annotate(found)
+    return annotated if is_list(products) else annotated[0]

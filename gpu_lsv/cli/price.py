@@ -6,6 +6,7 @@ import argparse
 import json
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=whole_number, metavar="N", help="to simulate (default: 4194304)")
     add("--substeps", type=whole_number, default=1, metavar="K", help="cut every step in K parts")
     add("--greeks", action="store_true", help="add delta, gamma and vega")
+    add("--risk", action="store_true", help="add sticky deltas, theta, rho and vega by expiry")
+    add("--risk-expiries", metavar="T1,T2", help="vega's buckets (default: the quotes' expiries)")
+    add("--error-budget", action="store_true", help="add the errors of step, calibration, quotes")
     add("--json", action="store_true", help="print a list, in the order of the products")
-    add("--out", metavar="DIR", help="write prices.csv and the one-page book.html there")
+    add("--out", metavar="DIR", help="write CSV files and a page, with risk and error budgets")
     add = parser.add_argument_group("dates and past fixings").add_argument
     add("--date", metavar="YYYY-MM-DD", help="today (default: the day of the model's quotes)")
     add("--fixings", metavar="FILE", help="past prices: date, price, and asset for a basket")
@@ -41,36 +45,76 @@ def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
     from gpu_lsv.pricing.product_file import read_products
     from gpu_lsv.report.price_rows import row_of, warnings_of
+    from gpu_lsv.report.price_tables import footer, tables
 
     if args.out is not None and is_leader(args):
         require_writable(args.out)
-    model = _open(args.model)
-    products = read_products(args.products)
+    model, products = _open(args.model), read_products(args.products)
     options = run_options(args) | {"paths": args.paths, "substeps": args.substeps} | _past(args)
-    results: Any = (
-        model.greeks(products, **options) if args.greeks else model.price(products, **options)
-    )
+    results, gaps = _results(args, model, products, options)
     endings = None if args.out is None else model.endings(products, **options | _fewer_paths(args))
     if not is_leader(args):
         return 0
+    everything = [result for each in results for result in each]
+    warn([*warnings_of(everything), *gaps])
+    rows = [row_of(own) for own in zip(*results, strict=True)]
+    has_vega = args.greeks or "vega_by_expiry" in rows[0]
+    parts = [*tables(products, rows), footer(everything, has_vega=has_vega)]
     realised = _realised_correlation(model, products, options)
-    warn(warnings_of(results))
-    rows = [row_of([result]) for result in results]
-    text = f"{_table(products, rows)}\n\n{_footer(results, args.greeks)}"
     if realised is not None:
         rows = [row | {"realised_correlation": realised.correlation.tolist()} for row in rows]
-        text += f"\n{realised}"
+        parts.insert(-1, str(realised))
     if args.out is not None:
-        names = _write(args, model, products, [results], endings)
-        text += f"\nWrote {', '.join(names)} to {args.out}"
+        from gpu_lsv.report.book import write_book
+
+        facts = {"model": args.model, "today": options["date"] or model.date}
+        facts |= {"fixings": args.fixings, "correlation": realised}
+        names = write_book(
+            args.out,
+            products,
+            *results,
+            endings=endings,
+            source=Path(args.products).name,
+            facts={name: fact for name, fact in facts.items() if fact is not None},
+            warnings=gaps,
+        )
+        parts.append(f"Wrote {', '.join(names)} to {args.out}")
     # A name may hold letters that the terminal's encoding lacks.
     encoding = sys.stdout.encoding or "utf-8"
-    print(
-        json.dumps(rows, indent=2)
-        if args.json
-        else text.encode(encoding, "replace").decode(encoding)
-    )
+    text = "\n\n".join(parts).encode(encoding, "replace").decode(encoding)
+    print(json.dumps(rows, indent=2) if args.json else text)
     return 0
+
+
+def _results(
+    args: argparse.Namespace, model: Any, products: list[Any], options: dict[str, Any]
+) -> tuple[list[list[Any]], list[str]]:
+    """A list of results for each thing that was asked for, and why the report lacks any other."""
+    for_report, expiries = args.out is not None, _risk_expiries(args)
+    results, gaps = [], []
+    for name, is_asked, compute in (
+        ("error budget", args.error_budget, model.error_budget),
+        ("Greeks", args.greeks, model.greeks),
+        ("risk", args.risk, partial(model.risk, expiries=expiries)),
+    ):
+        if is_asked or (for_report and name != "Greeks"):
+            try:
+                results.append(compute(products, **options))
+            except InputError as error:
+                if is_asked:
+                    raise
+                gaps.append(f"The report has no {name}: {error}")
+    return results or [model.price(products, **options)], gaps
+
+
+def _risk_expiries(args: argparse.Namespace) -> list[Any] | None:
+    from gpu_lsv.pricing.product_file import plain_value
+
+    if args.risk_expiries is None:
+        return None
+    if not args.risk and args.out is None:
+        raise InputError("--risk-expiries applies to --risk; add that, or leave it out.")
+    return plain_value("--risk-expiries", args.risk_expiries.split(","))
 
 
 def _open(name: str) -> Any:
@@ -104,22 +148,6 @@ def _fewer_paths(args: argparse.Namespace) -> dict[str, Any]:
     return {"paths": min(args.paths or DEFAULT_PATHS, DEFAULT_PATHS)}
 
 
-def _write(
-    args: argparse.Namespace, model: Any, products: list[Any], results: list[Any], endings: Any
-) -> list[str]:
-    from gpu_lsv.report.book import write_book
-
-    facts = {"model": args.model, "today": args.date or model.date, "fixings": args.fixings}
-    return write_book(
-        args.out,
-        products,
-        *results,
-        endings=endings,
-        source=Path(args.products).name,
-        facts={name: fact for name, fact in facts.items() if fact is not None},
-    )
-
-
 def _past(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords `date` and `fixings`."""
     from gpu_lsv.pricing.schedule import require_date
@@ -133,32 +161,3 @@ def _past(args: argparse.Namespace) -> dict[str, Any]:
         "date": None if args.date is None else require_date("--date", args.date),
         "fixings": None if args.fixings is None else read_fixings(args.fixings, **reading),
     }
-
-
-def _table(products: list[Any], rows: list[dict[str, Any]]) -> str:
-    keys = [key for key, value in rows[0].items() if isinstance(value, float)]
-    header = ["std_error" if key.endswith("std_error") else key for key in keys]
-    table = [["product", "expiry", *header]]
-    for number, (product, row) in enumerate(zip(products, rows, strict=True), 1):
-        name = f"{number} {product.TYPE} {product.name}"
-        cells = [f"{row[key]:.2g}" if "error" in key else f"{row[key]:.6g}" for key in keys]
-        expiry = f"{product.expiry:.4g}" if isinstance(product.expiry, float) else product.expiry
-        table.append([name.strip(), str(expiry), *cells])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
-    )
-
-
-def _footer(results: list[Any], greeks: bool) -> str:
-    first = results[0]
-    # Products whose spots were bumped by different amounts took different passes.
-    counts = {name: max(result.counts[name] for result in results) for name in first.counts}
-    counted = ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in counts.items() if n)
-    lines = [
-        f"{first.paths:,} paths of {first.steps:,} steps on {first.backend} in {first.precision}",
-        f"Counted: {counted or 'no repairs'}",
-    ]
-    if greeks:
-        lines.append("Vega is per unit of implied vol: divide by 100 for one vol point.")
-    return "\n".join(lines)

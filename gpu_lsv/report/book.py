@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -14,7 +14,16 @@ from gpu_lsv.pricing.payoff import kind_of
 from gpu_lsv.pricing.schedule import is_list, require_time, show_time
 from gpu_lsv.pricing.trades.endings import Endings
 from gpu_lsv.report.book_plots import MOST_TRADES, plot_vega
-from gpu_lsv.report.price_rows import BUDGET, Row, flat_figures, row_of, warnings_of
+from gpu_lsv.report.price_rows import (
+    BUDGET,
+    Row,
+    by_asset,
+    by_expiry,
+    by_pair,
+    flat_figures,
+    row_of,
+    warnings_of,
+)
 from gpu_lsv.report.spreadsheet import Text, write_csv
 
 _VEGA_HEADER = dict.fromkeys(("number", "name", "expiry", "vega", "std_error"))
@@ -33,9 +42,9 @@ def write_book(
     """Write what `gpu-lsv price --out` writes, all or nothing, and return the names of the files.
 
     Args:
-        folder: where prices.csv, vega.csv, endings.csv and book.html go.
+        folder: where book.html, prices.csv and the other CSV files go.
         products: the products that were priced.
-        results: what `price`, `greeks` or `risk` returned for them; any or all of those.
+        results: what any of `price`, `error_budget`, `greeks` and `risk` returned for them.
         endings: what `endings` returned for them.
         source: names the book in the page's title.
         facts: further lines for the foot of the page, such as the valuation date.
@@ -65,8 +74,11 @@ def write_book(
     with staged(folder) as stage:
         write_csv(stage / "prices.csv", [_price_row(row) for row in rows])
         # These are written even if empty, so that none is left over from another book.
-        write_csv(stage / "vega.csv", _vega_rows(rows), _VEGA_HEADER)
+        write_csv(stage / "vega.csv", _lines(rows, by_expiry), _VEGA_HEADER)
         write_csv(stage / "endings.csv", [r for own in ending_rows for r in own], _ENDINGS_HEADER)
+        for name, part in (("assets.csv", by_asset), ("pairs.csv", by_pair)):
+            if lines := _lines(rows, part):
+                write_csv(stage / name, lines)
         (stage / "book.html").write_text(page, encoding="utf-8", errors="replace")
         return sorted(file.name for file in stage.iterdir())
 
@@ -89,12 +101,12 @@ def _price_row(row: Row) -> Row:
     return identity | flat_figures(row) | {"ended": row.get("ended")}
 
 
-def _vega_rows(rows: Sequence[Row]) -> list[Row]:
+def _lines(rows: Sequence[Row], part: Callable[[Row], list[Row]]) -> list[Row]:
     return [
         {"number": row["number"], "name": row["name"]}
-        | {key: Text(value) if isinstance(value, str) else value for key, value in bucket.items()}
+        | {key: Text(value) if isinstance(value, str) else value for key, value in line.items()}
         for row in rows
-        for bucket in row.get("vega_by_expiry", ())
+        for line in part(row)
     ]
 
 
@@ -116,6 +128,13 @@ def _figure(value: float | None, digits: int) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
+def _risk_table(rows: list[Row], part: Callable[[Row], list[Row]]) -> Any:
+    """The figures that have a standard error of their own, and each trade's lines of them."""
+    lines = [(row, line) for row in rows for line in part(row)]
+    keys = dict.fromkeys(key for _, line in lines for key in line if f"{key}_std_error" in line)
+    return (list(keys), lines) if keys else None
+
+
 def _page(rows: list[Row], ending_rows: list[list[Row]], **context: Any) -> str:
     """The page needs no network and runs no script. Every piece of text is escaped."""
     from jinja2 import Environment, StrictUndefined
@@ -130,7 +149,9 @@ def _page(rows: list[Row], ending_rows: list[list[Row]], **context: Any) -> str:
         trades=list(zip(rows, figures, ending_rows, strict=True)),
         total=sum(row["price"] for row in rows),
         budget=[key for key in BUDGET if key in keys],
-        risks=[key for key in keys if f"{key}_std_error" in keys],
+        risks=[
+            table for part in (lambda row: [row], by_asset) if (table := _risk_table(rows, part))
+        ],
         chart=chart and b64encode(chart.png()).decode(),
         most_trades=MOST_TRADES,
         **context,

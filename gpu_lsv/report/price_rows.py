@@ -6,39 +6,51 @@ from collections.abc import Sequence
 from typing import Any
 
 BUDGET = ("std_error", "step_error", "calibration_error", "quote_error", "total_error")
-GREEKS = ("delta", "gamma", "vega")
-RISKS = ("delta_sticky_strike", "delta_sticky_delta", "theta", "rho")
 
 Row = dict[str, Any]
 
 
 def row_of(results: Sequence[Any]) -> Row:
-    """One trade's `Price`, `Greeks` and `Risk` as plain data. The first to give a figure wins."""
+    """One trade's price, Greeks and risk as plain data. The first to give a figure wins."""
     row: Row = {}
     for result in results:
-        row = row | _figures(result) | row
-    return row
+        has_own = hasattr(result, "figures")
+        own = (
+            result.figures() if has_own else {"price": result.price, "std_error": result.std_error}
+        )
+        row = row | own | row
+    ended = next((result.ended for result in results if result.ended), None)
+    row.pop("ended", None)
+    return row if ended is None else row | {"ended": ended}
 
 
-def flat_figures(row: Row) -> dict[str, float]:
-    """The figures of a row that fit in one line of a table."""
-    return {key: value for key, value in row.items() if isinstance(value, float)}
+def flat_figures(row: Row) -> dict[str, float | None]:
+    """The figures of a row that fit in one line of a table. An unknown error is None."""
+    return {key: value for key, value in row.items() if isinstance(value, float) or key in BUDGET}
+
+
+def by_expiry(row: Row) -> list[Row]:
+    """A trade's vega and skew in each bucket."""
+    skews = {(one.get("asset"), one["expiry"]): one for one in row.get("skew_by_expiry", ())}
+    buckets = []
+    for one in row.get("vega_by_expiry", ()):
+        skew = skews.get((one.get("asset"), one["expiry"]))
+        both = {"skew": skew["skew"], "skew_std_error": skew["std_error"]} if skew else {}
+        buckets.append(one | both)
+    return buckets
+
+
+def by_asset(row: Row) -> list[Row]:
+    """A trade's risk to each asset of a basket."""
+    return [{"asset": one["asset"]} | flat_figures(one) for one in row.get("by_asset", ())]
+
+
+def by_pair(row: Row) -> list[Row]:
+    """A trade's sensitivity to the correlation of each pair of assets."""
+    pairs = row.get("correlation_by_pair", ())
+    return [{"assets": " / ".join(one["assets"])} | flat_figures(one) for one in pairs]
 
 
 def warnings_of(results: Sequence[Any]) -> list[str]:
     """The warnings of some results, each once."""
     return list(dict.fromkeys(warning for result in results for warning in result.warnings))
-
-
-def _figures(result: Any) -> Row:
-    if isinstance(result.price, float):
-        row = {"price": result.price}
-    else:
-        row = {"price": result.price.value, "std_error": result.price.std_error}
-    row |= {name: error for name in BUDGET if (error := getattr(result, name, None)) is not None}
-    for name in (*GREEKS, *RISKS):
-        if (estimate := getattr(result, name, None)) is not None:
-            row |= {name: estimate.value, f"{name}_std_error": estimate.std_error}
-    if ended := getattr(result, "ended", None):
-        row["ended"] = ended
-    return row

@@ -1,6 +1,7 @@
 """Files of products, and `gpu-lsv price`."""
 
 import contextlib
+import csv
 import json
 from dataclasses import fields
 
@@ -89,6 +90,44 @@ def test_greeks(run, rough_and_ready):
     (row,) = json.loads(run(text, "--json", "--greeks")[1])
     assert (row["vega"], row["gamma_std_error"]) == (greeks.vega.value, greeks.gamma.std_error)
     assert f"{greeks.delta.value:.6g}" in run(text, "--greeks")[1]
+
+
+@pytest.mark.slow
+def test_risk_and_the_error_budget_are_the_librarys(run, black_model, tmp_path):
+    black_model.save(tmp_path / "model.npz")
+    text, few = table("european"), {"paths": 4096, "threads": 1}
+    put = lsv.European(expiry=0.5, **OPTION)
+    flags = [
+        "--risk",
+        "--error-budget",
+        "--risk-expiries",
+        "0.25,2026-07-06",
+        "--date",
+        "2026-01-05",
+    ]
+    (row,) = json.loads(run(text, "--json", *flags)[1])
+    risk = black_model.risk(put, expiries=[0.25, 182 / 365], **few)
+    assert row == black_model.error_budget(put, **few).figures() | risk.figures()
+    assert {"total_error", "theta_std_error", "vega_by_expiry"} <= set(row)
+    assert f"{risk.vega_by_expiry[0.25].value:.6g}" in run(text, *flags)[1]
+
+
+@pytest.mark.slow
+def test_out_writes_the_whole_report(run, black_model, tmp_path):
+    black_model.save(tmp_path / "model.npz")
+    code, out, _ = run(table("autocallable", name="=1+1"), "--json", "--out", str(tmp_path / "out"))
+    (row,) = json.loads(out)
+    prices, vegas, endings = (
+        list(csv.DictReader((tmp_path / "out" / f"{name}.csv").read_text().splitlines()))
+        for name in ("prices", "vega", "endings")
+    )
+    assert (code, prices[0]["name"], len(endings)) == (0, "'=1+1", 2)
+    assert [float(prices[0][key]) for key in ("total_error", "rho")] == [
+        row["total_error"],
+        row["rho"],
+    ]
+    assert sum(float(one["vega"]) for one in vegas) == pytest.approx(row["vega"])
+    assert 'alt="Vega by expiry"' in (tmp_path / "out" / "book.html").read_text("utf-8")
 
 
 SEASONED = """\
