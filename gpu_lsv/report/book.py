@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -22,6 +23,7 @@ from gpu_lsv.report.price_rows import (
     by_pair,
     flat_figures,
     row_of,
+    shown,
     warnings_of,
 )
 from gpu_lsv.report.spreadsheet import Text, write_csv
@@ -121,13 +123,6 @@ def _ending_rows(row: Row, endings: Endings | None) -> list[Row]:
     ]
 
 
-def _figure(value: float | None, digits: int) -> str:
-    """A number to so many digits, and a large one in full, as a sum of money is written."""
-    if value is None:
-        return ""
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
-
-
 def _risk_table(rows: list[Row], part: Callable[[Row], list[Row]]) -> Any:
     """The figures that have a standard error of their own, and each trade's lines of them."""
     lines = [(row, line) for row in rows for line in part(row)]
@@ -140,7 +135,7 @@ def _page(rows: list[Row], ending_rows: list[list[Row]], **context: Any) -> str:
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters["figure"] = _figure
+    environment.filters["figure"] = partial(shown, grouping=",")
     template = files("gpu_lsv.report").joinpath("book.html").read_text(encoding="utf-8")
     figures = [flat_figures(row) for row in rows]
     keys = list(dict.fromkeys(key for own in figures for key in own))

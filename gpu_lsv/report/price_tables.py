@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpu_lsv.pricing.payoff import kind_of
-from gpu_lsv.report.price_rows import BUDGET, Row, by_asset, by_expiry, by_pair, flat_figures
+from gpu_lsv.report.price_rows import BUDGET, Row, by_asset, by_expiry, by_pair, flat_figures, shown
 
 _GREEKS = ("delta", "gamma", "vega")
 
@@ -63,6 +63,5 @@ def _table(names: Sequence[str], lines_of_each: Sequence[Sequence[Row]]) -> str:
 
 
 def _cell(key: str, value: float | str | None) -> str:
-    if value is None or isinstance(value, str):
-        return "-" if value is None else value
-    return f"{value:.{2 if 'error' in key else 4 if key == 'expiry' else 6}g}"
+    digits = 2 if "error" in key else 4 if key == "expiry" else 6
+    return value if isinstance(value, str) else shown(value, digits)
