@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
@@ -38,9 +39,8 @@ class Smile:
 
     def typical_vol(self, k: Floats) -> Floats:
         """The vol at k, read from a running median so that a lone bad quote does not matter."""
-        from scipy.ndimage import median_filter
-
-        return np.interp(k, self.k, median_filter(self.vol, size=3, mode="nearest"))
+        triples = sliding_window_view(np.pad(self.vol, 1, "edge"), 3)
+        return np.interp(k, self.k, np.sort(triples)[:, 1])
 
 
 def tolerances(quotes: Quotes) -> Floats:
@@ -105,7 +105,6 @@ def _edge_point(points: Floats, far_point: Floats, expiry: float) -> Floats:
 
 def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
     """Slices that cover the smiles, and coefficients that fit them roughly."""
-    from scipy.ndimage import gaussian_filter1d
     from scipy.optimize import isotonic_regression
 
     expiries = np.array([smile.expiry for smile in smiles])
@@ -124,5 +123,6 @@ def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
         [s.typical_vol(a * np.sinh(knots)) for s, a in zip(smiles, scales, strict=True)]
     )
     # Local vol has about twice the skew of implied vol near the money, and less in the wings.
-    shape = gaussian_filter1d(1.5 * np.log(vols / atm_vol[:, None]), 2, mode="nearest")
+    blur = np.exp(-(((knots[:, None] - knots) / (2 * KNOT_SPACING)) ** 2) / 2)
+    shape = 1.5 * np.log(vols / atm_vol[:, None]) @ (blur / blur.sum(axis=0))
     return Slices(expiries=expiries, scales=scales, knots=knots), np.log(level)[:, None] + shape
