@@ -5,7 +5,8 @@
 
 The step is compiled with its options fixed to those of a Heston calibration, so that the loop over
 the particles holds only what that run can execute. Both sides of the remaining branches count, and
-the rare slow paths that float64 division and square roots call do not.
+the rare slow paths that float64 division and square roots call do not. Nor do the inner loops,
+which draw Sobol points in the few steps where a block of the Brownian bridge begins.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from cupy.cuda import nvrtc
 
 import gpu_lsv as lsv
@@ -53,12 +55,17 @@ OPTIONS_OF_A_STEP = "antithetic channels idle_channels bridged_count bin_cells s
 
 
 @cache
-def fixed_step():
-    """A kernel with the options that a default Heston calibration gives the step."""
+def step_arguments():
+    """What a default Heston calibration gives the step."""
     heston = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
     with patch.object(NumpyBackend, "bind", autospec=True, side_effect=NumpyBackend.bind) as bind:
         lsv.calibrate(lsv.builtin_surface(), heston, horizon=0.1, particles=512, backend="numpy")
-    given = next(call.kwargs for call in bind.call_args_list if call.args[1] == "step")
+    return next(call.kwargs for call in bind.call_args_list if call.args[1] == "step")
+
+
+def fixed_step():
+    """A kernel with those options compiled in."""
+    given = step_arguments()
     arrays = [name for name, field in fields_of("Step").items() if field.is_array]
     fixed = {name: "nullptr" for name in arrays if given.get(name) is None}
     fixed |= {name: int(given.get(name, 0)) for name in OPTIONS_OF_A_STEP.split()}
@@ -90,8 +97,11 @@ def loop_instructions(binary, nvdisasm):
         elif instruction := re.search(r"\*/\s+(?:@!?U?P\d\s+)?([A-Z]\w+)", line):
             opcodes.append(instruction[1])
             if instruction[1] == "BRA" and (target := re.search(r"\.L\w+", line)[0]) in labels:
-                loops.append(opcodes[labels[target] :])
-    return min((loop for loop in loops if loop.count("STG") == opcodes.count("STG")), key=len)
+                loops.append(range(labels[target], len(opcodes)))
+    stores = {place for place, opcode in enumerate(opcodes) if opcode == "STG"}
+    step = min((loop for loop in loops if stores <= set(loop)), key=len)
+    at_knots = {place for loop in loops if set(loop) < set(step) for place in loop}
+    return [opcodes[place] for place in step if place not in at_knots]
 
 
 def row(device, precision, nvdisasm):
@@ -101,7 +111,7 @@ def row(device, precision, nvdisasm):
     counts = Counter(k for op in opcodes for k, names in KINDS.items() if re.fullmatch(names, op))
     counts["all"] = len(opcodes)
     clocks = max(counts[kind] / rate for kind, rate in (rates | ON_BOTH).items())
-    moved = 4 * (4 if precision == "float32" else 8)  # x and ξ², read and written
+    moved = 2 * len(step_arguments()["state"]) * np.dtype(precision).itemsize  # read and written
     by_memory, by_arithmetic = bandwidth / moved / 1e9, processors * clock / clocks / 1e9
     numbers = [registers, moved, counts["all"], counts[precision], counts["integer"]]
     numbers += [counts["special"], round(by_memory), round(by_arithmetic)]

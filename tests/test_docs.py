@@ -51,3 +51,16 @@ def test_the_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_model_of_many_gpus_takes_the_speed_estimated_for_one():
+    def rows(page, start):
+        lines = (ROOT / "docs" / page).read_text("utf-8").splitlines()
+        return [line.split(" | ") for line in lines if re.match(rf"\| {start}", line)]
+
+    ((*_, by_memory, by_arithmetic),) = rows("cuda.md", r"A100[^|]*\| float32")
+    per_ms = 1e6 * min(float(by_memory), float(by_arithmetic.strip("| ")))
+    model = rows("mpi.md", r"10\S+ \| \d+ \| \S+ GB")
+    assert len(model) == 3
+    for particles, (_, gpus, _, time, *_) in zip((1e8, 1e9, 1e10), model, strict=True):
+        assert float(time.split()[0]) == pytest.approx(particles / int(gpus) / per_ms, abs=0.051)
