@@ -4,7 +4,6 @@ Each section takes under a minute, and the exit code is 1 if one misses its targ
 times on one thread. `ore` needs the package open-source-risk-engine.
 """
 
-import argparse
 import sys
 import time
 from collections.abc import Callable
@@ -26,12 +25,12 @@ from output import publish
 
 import gpu_lsv as lsv
 
-REPEATS = 3
+REPEATS = 2
 LARGEST_COST = {2: 1.5, 3: 1.5, 5: 1.5, 10: 2.5, 20: 2.5}
 """Of a path, asset and step, over a single model's, by the number of assets."""
 LEAST_SPEED_UP, LARGEST_BARRIER_ERROR = 100, 0.005
 HESTON = lsv.Heston(v0=0.09, kappa=1.5, theta=0.09, vol_of_vol=0.7, rho=-0.7)
-RUN = {"paths": 1 << 21, "threads": 1}
+RUN = {"paths": 1 << 20, "threads": 1}
 
 
 def shown(result: lsv.Price, digits: int = 5) -> str:
@@ -80,25 +79,27 @@ def barriers() -> bool:
     touch = lsv.NoTouch(underlying="worst-of", barrier=0.75, expiry=1)
     vols, cases = (0.3, 0.32), []
     two = {name: driftless_asset(vol) for name, vol in zip("AB", vols, strict=True)}
-    for correlation in (0.5, 0.9, 0.99):
-        found = lsv.Basket(assets=two, correlation=correlation).price(touch, **RUN)
-        exact = no_touch_of_the_worst(touch.barrier, vols, correlation)
-        cases.append(("no-touch, two flat vols", correlation, found, exact, f"{exact:.5f}, exact"))
+    for barrier, correlation in ((0.75, 0.5), (0.75, 0.95), (1.04, 0.5)):
+        basket = lsv.Basket(assets=two, correlation=correlation)
+        found = basket.price(replace(touch, barrier=barrier), paths=1 << 20, threads=1)
+        exact = no_touch_of_the_worst(barrier, vols, correlation)
+        name = f"no-touch at {barrier:.0%}, two flat vols"
+        cases.append((name, correlation, found, exact, f"{exact:.5f}, exact"))
     put = lsv.Barrier(
         underlying="worst-of", kind="down-and-in", option="put", strike=1, barrier=0.75, expiry=1
     )
-    basket, run = copies(smiling(1), 3, correlation=0.9), RUN | {"paths": 1 << 20}
+    basket, run = copies(smiling(1), 3, correlation=0.9), RUN | {"paths": 1 << 19}
     coarse, fine = (basket.price([touch, put], **run, substeps=parts) for parts in (1, 6))
     for name, found, finer in zip(("no-touch", "knock-in put"), coarse, fine, strict=True):
-        cases.append((f"{name}, three LSV", 0.9, found, finer.price, f"{shown(finer)}, 6 substeps"))
+        cases.append(
+            (f"{name} at 75%, three LSV", 0.9, found, finer.price, f"{shown(finer)}, 6 substeps")
+        )
     errors = [found.price / value - 1 for _, _, found, value, _ in cases]
     rows = [
         [name, correlation, shown(found), text, f"{error:+.2%}"]
         for (name, correlation, found, _, text), error in zip(cases, errors, strict=True)
     ]
-    publish(
-        "basket_barriers", ["barrier at 75%", "correlation", "price", "converged", "error"], rows
-    )
+    publish("basket_barriers", ["barrier", "correlation", "price", "converged", "error"], rows)
     return max(map(abs, errors)) < LARGEST_BARRIER_ERROR
 
 
@@ -117,7 +118,7 @@ def factors() -> bool:
 
 def cost() -> bool:
     """A one-year put under Heston LSV: on one model, and on the worst of several."""
-    model, paths = smiling(1), 1 << 21
+    model, paths = smiling(1), 1 << 20
     _, single = nanoseconds(model, replace(PUT, underlying=None, strike=100), paths)
     rows, passed = [[1, f"{single:.1f}", "1.00", ""]], True
     for count, largest in LARGEST_COST.items():
@@ -150,16 +151,16 @@ SECTIONS: dict[str, Callable[[], bool]] = {
 }
 
 
+def meets_its_target(name: str) -> bool:
+    print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
+    return SECTIONS[name]()
+
+
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"{', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
-    missed = []
-    for name in names:
-        print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
-        missed += [] if SECTIONS[name]() else [name]
+    names = sys.argv[1:] or list(SECTIONS)
+    if not set(names) <= set(SECTIONS):
+        sys.exit(f"{__doc__}\nThe sections are {', '.join(SECTIONS)}.")
+    missed = [name for name in names if not meets_its_target(name)]
     print(f"Missed: {', '.join(missed)}" if missed else "Every target is met.")
     return bool(missed)
 

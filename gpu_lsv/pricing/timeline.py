@@ -110,6 +110,11 @@ class Timeline:
             return CONTINUOUS
         if not isinstance(schedule, str | int):
             times = tuple(self.years(name, time) for time in schedule)
+        elif self.start is None and self.expiry <= 0:
+            raise InputError(
+                f"{name} is {schedule!r}, which counts from the start, and it expires on "
+                f"{self.show(self.expiry)}; give start_date."
+            )
         elif self._falls_on_days(schedule):
             days = self._generate(name, schedule)
             times = (*(years_from(self.today, name, day) for day in days), self.expiry)

@@ -19,6 +19,12 @@ from gpu_lsv.pricing.trades.trade import EndedTrade, LiveTrade
 
 Result = TypeVar("Result")
 
+_NO_START = "it has no start_date, so it starts today, and the past fixings were not used for it."
+_ADDED_BACK = (
+    "dividends are added back to its returns; say add_dividends = true, or false to count their "
+    "drops."
+)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Entry:
@@ -93,13 +99,17 @@ def book_of(
     history = History(today, by_asset, None if fixings is None else read_fixings(fixings))
     entries = _entries(products, history, 0.0)
     general = [*notes, *history.notes]
-    if (history.times < 0).any() and all(one.terms.start >= 0 for one in entries):
-        general.append(
-            "The past fixings were not used, since no product has a start_date or a date before "
-            "today."
+    if (history.times < 0).any():
+        doubtful = [_may_have_started(entry) for entry in entries]
+        entries = tuple(
+            _noted(e, _NO_START) if d else e for e, d in zip(entries, doubtful, strict=True)
         )
+        if not any(doubtful) and all(entry.terms.start >= 0 for entry in entries):
+            general.append("The past fixings were not used: no product has a date before today.")
     if has_dividends:
-        entries = tuple(map(_with_dividend_note, entries))
+        entries = tuple(
+            _noted(e, _ADDED_BACK) if _is_silent_on_dividends(e) else e for e in entries
+        )
     return Book(entries=entries, history=history, notes=tuple(general))
 
 
@@ -119,7 +129,7 @@ def _entries(products: Any, history: History, now: float) -> tuple[Entry, ...]:
 
 
 def _past(terms: Terms) -> Past:
-    if terms.expiry >= 0:
+    if not terms.is_settled:
         _ = terms.underlying, terms.initial  # refuse bad ones here, where the trade has its label
     if terms.start < 0 or terms.expiry < terms.now + SHORTEST / 2:
         return look_back(terms)
@@ -134,14 +144,21 @@ def _ending_note(terms: Terms, past: Past) -> str:
     return f"the trade has ended: it {past.ending}. {value}."
 
 
-def _with_dividend_note(entry: Entry) -> Entry:
-    if not isinstance(entry.product, VarianceSwap) or entry.product.add_dividends is not None:
-        return entry
-    note = (
-        f"{entry.label}: dividends are added back to its returns; say add_dividends = true, or "
-        "false to count their drops."
-    )
-    return replace(entry, notes=(*entry.notes, note))
+def _may_have_started(entry: Entry) -> bool:
+    """Whether its dates count from a start that it does not give."""
+    product, terms = entry.product, entry.terms
+    field = product.SCHEDULE if terms.is_built_in else "dates"
+    is_counted = isinstance(getattr(product, field or "", None), str | int)
+    has_no_start = terms.timeline.start is None and terms.start == 0
+    return is_counted and has_no_start and getattr(product, "window", None) is None
+
+
+def _is_silent_on_dividends(entry: Entry) -> bool:
+    return isinstance(entry.product, VarianceSwap) and entry.product.add_dividends is None
+
+
+def _noted(entry: Entry, note: str) -> Entry:
+    return replace(entry, notes=(*entry.notes, f"{entry.label}: {note}"))
 
 
 def _payoff(entry: Entry, idle_expiry: float) -> Any:

@@ -68,7 +68,7 @@ def look_back(terms: Terms) -> Past:
     What a reader should know is added to the notes of `terms`.
     """
     timeline, product = terms.timeline, terms.product
-    if timeline.payment_time(terms.expiry) < -ROUNDING:
+    if terms.is_settled:
         return Past(times=(), ending=f"expired on {timeline.show(terms.expiry)}")
     if terms.start_is_guessed and terms.is_built_in:
         product.check_unknown_start()

@@ -45,13 +45,17 @@ class Terms:
         self.notes = self.timeline.notes
         self.expiry = self.timeline.expiry
         self.is_built_in = isinstance(product, Product)
-        if self.is_built_in:
-            product = product.in_years(self.timeline)
-        schedule = getattr(product, "dates", None) if self.is_built_in else self._own_dates(product)
-        self.product = product
+        self.is_settled = self.timeline.payment_time(self.expiry) < -ROUNDING
+        """Whether its last payment was before today, so that none of its other terms matter."""
+        self.product, schedule = product, None
+        if self.is_built_in and not self.is_settled:
+            self.product = product.in_years(self.timeline)
+            schedule = getattr(self.product, "dates", None)
+        elif hasattr(product, "observe") and not self.is_settled:
+            schedule = self.timeline.schedule("dates", product.dates)
         self.every_step = isinstance(schedule, str) and schedule == CONTINUOUS
         self.dates: tuple[float, ...] = (
-            getattr(product, "grid_times", ())
+            getattr(self.product, "grid_times", ())
             if self.every_step
             else dates_of(schedule or (), self.expiry)
         )
@@ -71,10 +75,6 @@ class Terms:
     def has_dates(self) -> bool:
         """Whether its expiry or its start is tied to a day."""
         return self.timeline.expiry_day is not None or self.start < 0
-
-    def _own_dates(self, product: Any) -> Any:
-        dates = getattr(product, "dates", None)
-        return None if dates is None else self.timeline.schedule("dates", dates)
 
     @cached_property
     def underlying(self) -> Underlying | None:

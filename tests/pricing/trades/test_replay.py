@@ -185,6 +185,13 @@ def test_an_ended_trade_says_so_and_moves_no_other_price(lsv_model):
     assert greeks.delta.value == 0
 
 
+def test_a_trade_that_is_over_needs_neither_a_start_nor_fixings(black):
+    over = [replace(NOTE, observations=dates, expiry=day(-3)) for dates in (4, "quarterly")]
+    assert [one.ended for one in black.price(over, **FEW)] == 2 * ["expired on 2026-01-02"]
+    with pytest.raises(lsv.InputError, match=r"counts from the start.*give start_date"):
+        black.price(replace(over[0], payment_lag=2), **FEW)
+
+
 def test_todays_fixing_is_the_one_given_or_else_the_spot(black):
     call = lsv.European(option="call", strike=90, expiry=TODAY)
     asian = lsv.Asian(option="call", strike=0, fixings=[0], expiry=0.5)
@@ -269,6 +276,7 @@ def test_a_missing_fixing_is_named(black, product, fixings, message):
     [
         (KNOCK_OUT, weekdays(-14), "4 of the 14 weekdays since have no fixing"),
         (replace(KNOCK_OUT, start_date=None), weekdays(-14), "were not used"),
+        (lsv.European(option="put", strike=100, **END), weekdays(-14), "no product has a date"),
         (NOTE, past(100, 100, 100), "1 days after today"),
         (NOTE, past(1.0, 0.98), "in the spot's unit"),
         (lsv.Cliquet(resets=DATES, **END), past(100, 100), "started on its first date, 2025-07-07"),
