@@ -36,7 +36,6 @@ from .market.surfaces.surface import LocalVolSurface as LocalVolSurface
 from .market.surfaces.surface import Surface as Surface
 from .pricing.check import Check as Check
 from .pricing.forward_smile import ForwardSmile as ForwardSmile
-from .pricing.greeks import Greeks as Greeks
 from .pricing.path import Corridor as Corridor
 from .pricing.path import Path as Path
 from .pricing.payoff import Payoff as Payoff
@@ -57,6 +56,14 @@ from .pricing.products.fixings import Cliquet as Cliquet
 from .pricing.products.fixings import ForwardStart as ForwardStart
 from .pricing.products.fixings import VarianceSwap as VarianceSwap
 from .pricing.realised import RealisedCorrelation as RealisedCorrelation
+from .pricing.risk.budget import ErrorBudget as ErrorBudget
+from .pricing.risk.results import AssetGreeks as AssetGreeks
+from .pricing.risk.results import AssetRisk as AssetRisk
+from .pricing.risk.results import BasketGreeks as BasketGreeks
+from .pricing.risk.results import BasketRisk as BasketRisk
+from .pricing.risk.results import Greeks as Greeks
+from .pricing.risk.results import Risk as Risk
+from .pricing.risk.touches import FittedTouch as FittedTouch
 from .pricing.stored_paths import Paths as Paths
 from .pricing.trades.endings import Endings as Endings
 from .pricing.trades.fixings import Fixings as Fixings

@@ -1,10 +1,15 @@
-"""Imports point down, and none goes round in a circle."""
+"""Imports point down, and none goes round in a circle, and every library is declared."""
 
+import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 from imports import Package, among_neighbours, circle
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
+ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors arrays choices progress atomic",
     "backends market",
@@ -37,7 +42,7 @@ def upward(graph):
 
 @pytest.fixture(scope="module")
 def graph():
-    return Package(Path(__file__).parents[1] / "gpu_lsv").graph()
+    return Package(ROOT / "gpu_lsv").graph()
 
 
 def test_a_layer_imports_only_from_those_below(graph):
@@ -51,6 +56,20 @@ def test_no_modules_import_each_other_in_a_circle(graph):
 
 def test_no_folders_import_each_other_in_a_circle(graph):
     assert circle(among_neighbours(graph)) == []
+
+
+def test_every_library_that_is_imported_is_a_dependency_or_in_an_extra():
+    """The `dev` extra does not count, though it is installed wherever the tests run."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    lines = project["dependencies"] + [line for e in extras.keys() - {"dev"} for line in extras[e]]
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
+    declared.add("keopscore")  # PyKeOps pins its own
+    providers = metadata.packages_distributions()
+    libraries = Package(ROOT / "gpu_lsv").libraries()
+    assert "numpy" in libraries
+    for library in libraries:
+        assert declared & set(map(canonicalize_name, providers.get(library, [library]))), library
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+import sys
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
@@ -41,6 +42,11 @@ class Package:
             - {module}
             for module in self.files
         }
+
+    def libraries(self) -> set[str]:
+        """The top names of what the package imports from outside itself and Python."""
+        tops = {name.partition(".")[0] for module in self.files for name in self._named(module)}
+        return tops - {self.name} - sys.stdlib_module_names
 
     def _runs(self, name: str, importer: str) -> Iterator[str]:
         """The module that holds `name`, and the packages above it that `importer` is not in."""

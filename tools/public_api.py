@@ -23,8 +23,9 @@ from gpu_lsv.pricing.products import Product
 
 PINNED = Path(__file__).parents[1] / "tests" / "data" / "public_api.txt"
 RESULTS = {
-    *("Check", "ConvergenceStudy", "Corridor", "Endings", "ForwardSmile", "Greeks", "Model"),
-    *("Path", "Paths", "Price", "RealisedCorrelation", "Simulation"),
+    *("AssetGreeks", "AssetRisk", "BasketGreeks", "BasketRisk", "Check", "ConvergenceStudy"),
+    *("Corridor", "Endings", "ErrorBudget", "FittedTouch", "ForwardSmile", "Greeks", "Model"),
+    *("Path", "Paths", "Price", "RealisedCorrelation", "Risk", "Simulation"),
 }
 """What users receive and never build. The attributes are promised, and not the arguments."""
 

@@ -26,8 +26,12 @@ CHAPTERS = {  # in the page's order, by the folder that defines a name
     "leverage": "Estimators and simulation",
     "report": "Files and plots",
     "studies": "Studies",
-    "": "Errors and settings",
+    "": "Errors",
 }
+FIRST = (  # these lead their chapters, and the rest follow by the alphabet
+    *("read_quotes", "fit_surface", "Surface", "Heston", "calibrate", "Model", "European"),
+    *("Price", "Greeks", "Risk", "simulate", "write_results"),
+)
 OPENING = """# API reference
 
 Everything here is `gpu_lsv.NAME`. `make reference` writes this page from the docstrings. Unless an
@@ -73,8 +77,7 @@ def describe(name: str, value: Any) -> tuple[str, dict[str, str]]:
 
 
 def _written_arguments(value: Any) -> list[str]:
-    is_property = isinstance(value, property | cached_property)
-    return [] if is_property else list(inspect.signature(value).parameters)
+    return [] if _is_property(value) else list(inspect.signature(value).parameters)
 
 
 def _running_meanings() -> dict[str, str]:
@@ -89,19 +92,53 @@ def gaps(name: str, value: Any) -> list[str]:
     return [each for each, meaning in meanings.items() if not meaning and each not in quoted]
 
 
-def _entry(name: str, value: Any) -> Iterator[str]:
-    yield f"{'####' if '.' in name else '###'} {name}"
+def _is_property(value: Any) -> bool:
+    return isinstance(value, property | cached_property)
+
+
+def _call(name: str, value: Any) -> str:
+    """The signature as a block of code, or nothing for what is not called."""
     call = signature(name, value)
-    if call != name:
-        lines = textwrap.wrap(call, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-        yield "\n".join(["```text", *lines, "```"])
+    lines = textwrap.wrap(call, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return "" if call == name else "\n".join(["```text", *lines, "```"])
+
+
+def _bullets(meanings: dict[str, str]) -> str:
+    return "\n".join(f"- `{each}`: {_escaped(text)}" for each, text in meanings.items() if text)
+
+
+def _entry(name: str, value: Any, members: dict[str, Any], told: dict[Any, str]) -> Iterator[str]:
+    """A function, or a class with its `members`. `told` says which entry described what before."""
     prose, meanings = describe(name, value)
-    yield _markdown(prose)
-    if "." in name and name != "Model.price" and "running" in _written_arguments(value):
+    methods = {each: member for each, member in members.items() if not _is_property(member)}
+    texts = meanings | {each: own_docstring(each, member) for each, member in members.items()}
+    # What a class shares with an earlier one, such as the terms of every product, is said once.
+    earlier: dict[str, list[str]] = {}
+    for each, text in texts.items():
+        if text and inspect.isclass(value):
+            earlier.setdefault(told.setdefault((each, text), name), []).append(each)
+    shared = {entry: names for entry, names in earlier.items() if entry != name and len(names) > 2}
+    own = [each for each in texts if not any(each in names for names in shared.values())]
+
+    yield from (f"### {name}", _call(name, value), _markdown(prose))
+    yield _bullets({each: " ".join(texts[each].split()) for each in own if each not in methods})
+    for entry, names in shared.items():
+        yield f"As in [{entry}](#{entry.lower()}): {', '.join(f'`{each}`' for each in names)}."
+    for each in own:
+        if each in methods:
+            yield from _method(f"{name}.{each}", methods[each])
+
+
+def _method(name: str, value: Any) -> Iterator[str]:
+    prose, meanings = describe(name, value)
+    if name != "Model.price" and "running" in _written_arguments(value):
         shared = _running_meanings()
         meanings = {each: text for each, text in meanings.items() if text != shared.get(each)}
-        yield "It also takes the keywords of [Model.price](#modelprice)."
-    yield "\n".join(f"- `{each}`: {_escaped(text)}" for each, text in meanings.items() if text)
+        # The signature spells these keywords out.
+        prose, named = re.subn(r"(the keywords in\s+)?`running`", "the later keywords", prose)
+        if not named:
+            prose += " The later keywords are those of `Model.price`."
+    yield from (_call(name, value), _markdown(prose), _bullets(meanings))
 
 
 def _markdown(prose: str) -> str:
@@ -123,20 +160,22 @@ def _escaped(text: str) -> str:
 
 def page() -> str:
     """The text of docs/reference.md."""
-    chapters: dict[str, list[tuple[str, Any]]] = {title: [] for title in CHAPTERS.values()}
-    for name, value in public_objects():
-        if "." not in name:  # a class's members follow it
-            module = value.__module__.removeprefix("gpu_lsv.")
-            title = next(CHAPTERS[folder] for folder in CHAPTERS if module.startswith(folder))
-        chapters[title].append((name, value))
-    parts = [OPENING.strip()]
+    objects = dict(public_objects())
+    chapters: dict[str, list[str]] = {title: [] for title in CHAPTERS.values()}
+    for name in [*FIRST, *(name for name in objects if "." not in name and name not in FIRST)]:
+        module = objects[name].__module__.removeprefix("gpu_lsv.")
+        chapters[next(CHAPTERS[f] for f in CHAPTERS if module.startswith(f))].append(name)
     index = [
-        f"| {title} | {', '.join(f'[{n}](#{n.lower()})' for n, _ in entries if '.' not in n)} |"
-        for title, entries in chapters.items()
+        f"| {title} | {', '.join(f'[{name}](#{name.lower()})' for name in names)} |"
+        for title, names in chapters.items()
     ]
-    parts.append("\n".join(["| topic | names |", "|---|---|", *index]))
-    for title, entries in chapters.items():
-        parts += [f"## {title}", *(part for entry in entries for part in _entry(*entry))]
+    parts = [OPENING.strip(), "\n".join(["| topic | names |", "|---|---|", *index])]
+    told: dict[Any, str] = {}
+    for title, names in chapters.items():
+        parts.append(f"## {title}")
+        for name in names:
+            members = {n.split(".")[1]: v for n, v in objects.items() if n.startswith(f"{name}.")}
+            parts += _entry(name, objects[name], members, told)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
