@@ -14,19 +14,22 @@ class Quality(NamedTuple):
     """The effort that a word of `quality` stands for."""
 
     steps_per_year: int
+    """Where the problem is easy. It takes more where it is not."""
     particle_years: float
     """Particles times years, so that a calibration takes about as long for any horizon."""
+    fewest_particles: int
     most_particles: int
     check_paths: int
 
     def particles(self, horizon: float) -> int:
-        """From an eighth of the most to all of them. The graded start costs half a year more."""
+        """Whole eighths of the most. The graded start costs half a year more."""
         eighth = self.most_particles // 8
-        return eighth * min(max(round(self.particle_years / (horizon + 0.5) / eighth), 1), 8)
+        wanted = eighth * round(self.particle_years / (horizon + 0.5) / eighth)
+        return min(max(wanted, self.fewest_particles), self.most_particles)
 
 
 QUALITIES = {
-    "draft": Quality(32, 4e5, 1 << 18, 1 << 17),
-    "standard": Quality(100, 4.5e6, 1 << 22, 1 << 19),
-    "best": Quality(240, 2.4e7, 1 << 24, 1 << 23),
+    "draft": Quality(32, 4e5, 1 << 15, 1 << 18, 1 << 17),
+    "standard": Quality(100, 2.7e6, 1 << 19, 1 << 21, 1 << 18),
+    "best": Quality(240, 2.4e7, 1 << 21, 1 << 24, 1 << 23),
 }

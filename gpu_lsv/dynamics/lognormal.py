@@ -146,6 +146,9 @@ def lognormal_plan(
     mean_over_rms = np.exp(-(a**2) * modes.unforeseen / 2 * (not first_order))
     driven_variance = 1 + within[:, 0] ** 2
     driven_scale = np.minimum(mean_over_rms * np.exp(move_variance / 2), driven_variance**-0.5)
+    # The move over a step is twice its average. The last factor is the one by which lognormal
+    # moves raise the step's skew, E[∫ξ dB ∫ξ² dt], above first order.
+    whole_move = 2 * within[:, 0] * driven_scale * np.exp(2 * move_variance)
     own = rows_of(
         "Lognormal",
         root_h=np.sqrt(h),
@@ -170,10 +173,7 @@ def lognormal_plan(
         update=_move,
         rows=("variance", *(f"mode {k}" for k in range(modes.rate.size))),
         channels=("factor", "second") if second else ("factor",),
-        # The move over a step is twice its average.
-        swing=Swing(
-            relative_move=2 * within[:, 0] * driven_scale, clustering=np.exp(4 * move_variance)
-        ),
+        swing=Swing(relative_move=whole_move, clustering=np.exp(4 * move_variance)),
         rho=rho,
         driven_share=np.minimum(driven_scale**2 * driven_variance, 1),
         start=float(mean[0]),

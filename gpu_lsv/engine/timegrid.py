@@ -13,6 +13,10 @@ GRADED_YEARS = 0.5
 
 MOST_STEPS = 100_000
 _SAME_TIME = 1e-9
+# However near the first expiry is, its distribution needs several steps to form. It gets at least
+# the steps of a year divided by this.
+_FIRST_EXPIRY_SHARE = 6
+_PACE_KNOTS = 512
 
 
 def graded_times(horizon: float, steps_per_year: int, breakpoints: ArrayLike = ()) -> Floats:
@@ -20,8 +24,7 @@ def graded_times(horizon: float, steps_per_year: int, breakpoints: ArrayLike = (
     ends = merge_times([0.0, horizon], breakpoints)
     clock = np.where(ends < GRADED_YEARS, 2 * np.sqrt(ends * GRADED_YEARS), ends + GRADED_YEARS)
     counts = np.ceil(np.diff(clock) * steps_per_year - 1e-6).clip(1)
-    # However near the first expiry is, its distribution needs several steps to form.
-    counts[0] = max(counts[0], steps_per_year // 6)
+    counts[0] = max(counts[0], steps_per_year // _FIRST_EXPIRY_SHARE)
     if counts.sum() > MOST_STEPS:
         raise InputError(
             f"steps_per_year is {steps_per_year:,}, which makes {counts.sum():,.0f} steps up to "
@@ -34,6 +37,35 @@ def graded_times(horizon: float, steps_per_year: int, breakpoints: ArrayLike = (
         pieces += [np.where(early, tick**2 / (4 * GRADED_YEARS), tick - GRADED_YEARS)]
         pieces += [ends[i + 1 : i + 2]]
     return np.concatenate(pieces)
+
+
+def widening_times(horizon: float, steps_per_year: int, first_expiry: float) -> Floats:
+    """Times as in `graded_times`, but with steps that go on growing like √t after a year.
+
+    The first expiry's steps are kept as short, for their time, until the others are shorter.
+    """
+    knots = horizon * np.linspace(0, 1, _PACE_KNOTS + 1) ** 4
+    t = (np.sqrt(knots[1:]) + np.sqrt(knots[:-1])) ** 2 / 4
+    pace = np.minimum(np.sqrt(t / GRADED_YEARS), np.sqrt(np.maximum(t, 1)))
+    pace = np.minimum(pace, 2 * _FIRST_EXPIRY_SHARE * np.sqrt(t * np.maximum(t, first_expiry)))
+    return paced_times(knots, np.diff(knots) * steps_per_year / pace)
+
+
+def paced_times(knots: Floats, steps: Floats, breakpoints: ArrayLike = ()) -> Floats:
+    """Times that hold the `breakpoints`, with about `steps[i]` from one of `knots` to the next."""
+    clock, ends = np.append(0, np.cumsum(steps)), merge_times(knots[[0, -1]], breakpoints)
+    at_ends = np.interp(np.sqrt(ends), np.sqrt(knots), clock)
+    counts = np.ceil(np.diff(at_ends) - 1e-6).clip(1).astype(int)
+    if counts.sum() > MOST_STEPS:
+        raise InputError(
+            f"The horizon {knots[-1]:g} needs {counts.sum():,} steps, and the most is "
+            f"{MOST_STEPS:,}; lower it or the quality, or give steps_per_year."
+        )
+    last = np.append(0, np.cumsum(counts))
+    ticks = np.interp(np.arange(last[-1] + 1), last, at_ends)
+    times = np.interp(ticks, clock, np.sqrt(knots)) ** 2
+    times[last] = ends
+    return times
 
 
 def merge_times(times: ArrayLike, extra: ArrayLike) -> Floats:

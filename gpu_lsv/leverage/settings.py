@@ -22,6 +22,7 @@ class Settings:
     quality: str
     particles: int
     steps_per_year: int
+    """The user's own, or else the pace of the chosen steps where the problem is easy."""
     seed: int
     estimator: Estimator
     sums: str
@@ -32,6 +33,10 @@ class Settings:
     precision: str
     threads: int
     ranks: int
+    target_bp: float | None = None
+    """The error that the particles and the steps were chosen for, in bp of implied vol."""
+    check_paths: int | None = None
+    """The paths that a check needs to see that error. None leaves them to the quality."""
 
 
 def resolve_settings(
