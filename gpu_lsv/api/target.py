@@ -40,6 +40,11 @@ class _Try(NamedTuple):
         """Model − surface in bp, net of that noise."""
         return math.sqrt(max(self.measured**2 - self.noise**2, 0))
 
+    @property
+    def work(self) -> int:
+        """The particle-steps of its calibration."""
+        return self.model.settings.particles * self.model.steps
+
     def paths_for(self, target_bp: float) -> int:
         """How many paths a check needs to tell whether a target is met."""
         paths = self.paths * (self.noise / (_CHECK_NOISE * target_bp)) ** 2
@@ -145,11 +150,15 @@ def _refuse_too_tight(model: Model, target_bp: float) -> None:
 def _reason_to_stop(tries: list[_Try], target_bp: float, next_work: float) -> str:
     """The end of a sentence that says why to try no more, or nothing."""
     latest = tries[-1]
-    if len(tries) > 1 and latest.error > max(0.8 * tries[-2].error, 2 * latest.noise, target_bp):
-        return (
-            "and more particles and steps do not bring it closer. The factor or a rate is too "
-            "volatile for this smile: lower the mixing, the volatility of volatility or |rho|."
-        )
+    if len(tries) > 1 and latest.error > 2 * max(latest.noise, target_bp):
+        before = tries[-2]
+        # The error falls like a power of the work. Would it reach the target by the most work?
+        tries_left = math.log(MOST_WORK / latest.work) / math.log(latest.work / before.work + 0.01)
+        if latest.error * min(latest.error / before.measured, 1) ** tries_left > target_bp:
+            return (
+                "and more particles and steps hardly bring it closer. The factor or a rate is too "
+                "volatile for this smile: lower the mixing, the volatility of volatility or |rho|."
+            )
     if next_work > MOST_WORK or len(tries) == _MOST_TRIES:
         return (
             f"and the next try would take {next_work:.0e} particle-steps. Raise the target, "

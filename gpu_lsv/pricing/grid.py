@@ -90,7 +90,7 @@ def plan_grid(
     windows: dict[Contract, list[Window]] = {contract: [] for contract in contracts}
     for window in trial.unforeseen:
         windows[contracts[window.owner]].append(window)
-        distance = _distance(joint, window) if window.opens == 0 else math.inf
+        distance = window.distance(joint) if window.opens == 0 else math.inf
         clearance[window.owner] = min(clearance[window.owner], distance)
         if window.lower and window.upper and distance > 0:
             live = slice(*index_of(times, [window.opens, window.closes]))
@@ -106,12 +106,6 @@ def plan_grid(
         clearance=clearance,
         windows=windows,
     )
-
-
-def _distance(dynamics: JointDynamics, window: Window) -> float:
-    spot = window.underlying.value(np, lambda asset: dynamics.assets[asset].curves.spot)
-    below = math.log(spot / window.lower) if window.lower else math.inf
-    return min(below, math.log(window.upper / spot) if window.upper else math.inf)
 
 
 def _parts(dynamics: JointDynamics, window: Window, times: Floats) -> np.ndarray:
