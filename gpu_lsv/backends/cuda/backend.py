@@ -133,7 +133,7 @@ class CudaBackend(CompiledBackend):
         source, install = kernel_source(self.real.name), self._install
         try:
             for name in (*ARGUMENTS, "joint_step"):
-                self._kernels[name] = Kernel(self.xp, source, name, ("struct",), self.real)
+                self._kernels[name] = Kernel(self.xp, source, name)
             self.prove("kernels", errors)
         except InputError:
             raise

@@ -1,11 +1,9 @@
-"""CUDA source for NVRTC, and launches whose arguments are checked, since CuPy checks none."""
+"""CUDA source for NVRTC, and its compiled kernels."""
 
 from __future__ import annotations
 
 from functools import cache
 from typing import Any
-
-import numpy as np
 
 from gpu_lsv.backends.layout import kernel_text
 
@@ -29,46 +27,12 @@ def compile_module(cupy: Any, source: str) -> Any:
 
 
 class Kernel:
-    """The entry point `lsv_<name>` of `source`.
+    """The entry point `lsv_<name>` of `source`. CuPy checks no argument, so the caller must."""
 
-    Each of `types` is a NumPy type's name or "real", with a "*" before it for an array, or it is
-    "struct" for a record of one element that has been checked already.
-    """
-
-    def __init__(
-        self, cupy: Any, source: str, name: str, types: tuple[str, ...], real: np.dtype
-    ) -> None:
-        self.name, self._array = name, cupy.ndarray
+    def __init__(self, cupy: Any, source: str, name: str) -> None:
         self._function = compile_module(cupy, source).get_function(f"lsv_{name}")
         self.registers = int(self._function.num_regs)
-        self._types = [
-            (kind.startswith("*"), np.dtype(kind.lstrip("*").replace("real", real.name)))
-            for kind in types
-            if kind != "struct"
-        ]
 
     def __call__(self, blocks: int, threads: int, arguments: tuple[Any, ...], shared: int) -> None:
         """Queue a launch with `shared` bytes for each block. This does not wait for the device."""
-        if not self._types:
-            self._function((blocks,), (threads,), arguments, shared_mem=shared)
-            return
-        values = tuple(
-            self._pointer(place, value, dtype) if is_array else dtype.type(value)
-            for place, (value, (is_array, dtype)) in enumerate(
-                zip(arguments, self._types, strict=True)
-            )
-        )
-        self._function((blocks,), (threads,), values, shared_mem=shared)
-
-    def _pointer(self, place: int, value: Any, dtype: np.dtype) -> Any:
-        if value is None:
-            return np.uint64(0)
-        if not isinstance(value, self._array):
-            problem = f"a {type(value).__module__}.{type(value).__name__}, not on the device"
-        elif value.dtype != dtype:
-            problem = f"of {value.dtype}, not {dtype}"
-        elif not value.flags.c_contiguous:
-            problem = "not contiguous"
-        else:
-            return value
-        raise TypeError(f"Argument {place} of the kernel {self.name} is {problem}.")
+        self._function((blocks,), (threads,), arguments, shared_mem=shared)

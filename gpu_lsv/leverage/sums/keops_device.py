@@ -64,6 +64,12 @@ def _launch(reduction: Reduction, xp: Any) -> Array:
     lookup = xp.stack([number, reduction.blocks[:, 0], reduction.blocks[:, 1]], axis=1)
     out = xp.empty((reduction.targets.size, 2), dtype=real)
     arguments = (*reduction.variables, out, lookup, rungs * (number + 1), reduction.ranges)
+    for place, (array, kind) in enumerate(zip(arguments, SIGNATURE, strict=True)):
+        dtype = np.dtype(kind.replace("real", real.name))
+        if not (
+            isinstance(array, xp.ndarray) and array.dtype == dtype and array.flags.c_contiguous
+        ):
+            raise TypeError(f"Argument {place} of KeOps is no contiguous {dtype} on the device.")
     shared = BLOCK * _REALS_PER_SOURCE * real.itemsize
     _kernel(xp, reduction.formula, real)(blocks, BLOCK, arguments, shared)
     return out
@@ -73,7 +79,7 @@ def _launch(reduction: Reduction, xp: Any) -> Array:
 def _kernel(xp: Any, formula: str, real: np.dtype) -> Kernel:
     source = keops_source(formula, real.name)
     try:
-        return Kernel(xp, source, "keops", SIGNATURE, real)
+        return Kernel(xp, source, "keops")
     except Exception as error:  # CuPy's CompileException, or the driver's refusal to load
         raise InputError(
             f"NVRTC cannot compile the KeOps sum ({first_line(error)}); use sums 'grid'."

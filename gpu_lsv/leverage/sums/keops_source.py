@@ -22,14 +22,14 @@ from importlib import metadata
 from pathlib import Path
 
 from gpu_lsv.atomic import staged_file
+from gpu_lsv.backends.cuda.kernels import C_TYPES
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.sums.keops_formulas import FORMULAS, lazy_terms
 from gpu_lsv.leverage.sums.keops_host import cache_folder
 
-SIGNATURE = (*["*real"] * 6, *["*int64"] * 3)
-"""Of `lsv_keops`, which takes the arrays themselves where KeOps takes a table of pointers."""
+SIGNATURE = (*["real"] * 6, *["int64"] * 3)
+"""The arrays that `lsv_keops` takes, where KeOps takes a table of pointers."""
 
-_C_TYPES = {"float32": "float", "float64": "double"}
 _ENTRY = """
 extern "C" __global__ void lsv_keops(REAL *targets, REAL *position, REAL *inverse, REAL *columns,
                                      REAL *shape, REAL *out, long long *blocks, long long *slices,
@@ -120,7 +120,7 @@ def _main() -> None:
         sources = {
             f"{formula} {precision}": _generate(formula, real)
             for formula in FORMULAS
-            for precision, real in _C_TYPES.items()
+            for precision, real in C_TYPES.items()
         }
     print(json.dumps(sources))
 

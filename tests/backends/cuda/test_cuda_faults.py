@@ -90,7 +90,9 @@ def test_a_host_pointer_never_reaches_keops(emulated, monkeypatch):
     prepare = keops.prepare
     on_host = np.array([-0.5, 8], np.float32)
     monkeypatch.setattr(keops, "prepare", lambda *a: replace(prepare(*a), shape=on_host))
-    with pytest.raises(TypeError, match=r"kernel keops is a numpy\.ndarray, not on the device"):
+    with pytest.raises(
+        TypeError, match="Argument 4 of KeOps is no contiguous float32 on the device"
+    ):
         simulate(backend="cuda", sums="keops")
 
 
