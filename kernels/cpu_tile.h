@@ -30,6 +30,14 @@ LSV_INLINE Floats halved(Floats x) {
 #endif
 template <class V> LSV_INLINE auto halved(Wide<V> x) LSV_EACH_PART(halved(x.part[k]))
 
+// values[k] = function(values[k]), a vector at a time.
+template <class F> LSV_INLINE void transform_all(double *values, int count, F function) {
+  int k = 0;
+  for (; k + LANES<Doubles> <= count; k += LANES<Doubles>)
+    store(values + k, function(load_vector<Doubles>(values + k)));
+  for (; k < count; k++) values[k] = function(values[k]);
+}
+
 // draw(pair) gives the normals of the tile's first half from that lane on.
 template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64, Draw draw) {
   LSV_KEEP_LOOP

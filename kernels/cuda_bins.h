@@ -7,6 +7,11 @@ template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64 part
   normal[0] = particle & MIRROR ? -drawn : drawn;
 }
 
+// A thread takes the same values here as in LSV_EACH_INDEX, so no barrier is needed in between.
+template <class F> LSV_INLINE void transform_all(double *values, int count, F function) {
+  LSV_EACH_INDEX(k, count) values[k] = function(values[k]);
+}
+
 // 2^-x.
 LSV_INLINE float halved(float x) { return exp2f(-x); }
 LSV_INLINE double halved(double x) { return exp2(-x); }

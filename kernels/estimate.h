@@ -36,7 +36,7 @@ template <class T> struct Estimate {
   const int *support;       // (splines, 2): the first cell of each, and the end
   const double *penalty;    // (splines, BAND): the diagonal, and the entries to its right
   double *coefficients;
-  double *ratios;           // work, for each cell
+  double *ratios;           // work, for each node
 
   // At the nodes.
   const double *nodes;      // in z
@@ -82,26 +82,34 @@ template <class T> LSV_INLINE void improve_spline(const Estimate<T> &e) {
   // Only a guard for exp: the lower end is far below the floor, which is counted.
   constexpr double MOST_COEFFICIENT = 30;
   LSV_SHARED double band[BAND * MOST_SPLINES], gradient[MOST_SPLINES];
-  LSV_EACH_INDEX(c, e.cells) {
-    const double m = spline_at(e.coefficients, e.first_at_middles[c], e.basis_at_middles + BAND * c);
-    e.ratios[c] = e.moments[2 * c + 1] * exponential(-m);
-  }
+  LSV_EACH_INDEX(c, e.cells)
+    e.ratios[c] = spline_at(e.coefficients, e.first_at_middles[c], e.basis_at_middles + BAND * c);
+  transform_all(e.ratios, e.cells, [](auto m) { return exponential(-m); });
   LSV_SYNC;
   LSV_EACH_INDEX(k, e.splines) {
-    double *row = band + BAND * k, pull = 0;
+    double row[BAND], pull = 0;
+    LSV_UNROLL
     for (int d = 0; d < BAND; d++) {
       row[d] = e.penalty[BAND * k + d];
       if (k + d < e.splines) pull -= row[d] * e.coefficients[k + d];
       if (d && k >= d) pull -= e.penalty[BAND * (k - d) + d] * e.coefficients[k - d];
     }
-    for (int c = e.support[2 * k]; c < e.support[2 * k + 1]; c++) {
-      const int place = k - e.first_at_middles[c];
-      const double *basis = e.basis_at_middles + BAND * c + place, count = e.moments[2 * c];
-      // Averaging the observed and the expected curvature bounds the step for any outlier.
-      const double curvature = 0.5 * (e.ratios[c] + count) * basis[0];
-      pull += (e.ratios[c] - count) * basis[0];
-      for (int d = 0; place + d < BAND; d++) row[d] += curvature * basis[d];
+    // The cells where it is the last of the BAND splines come first, and so on.
+    int c = e.support[2 * k];
+    LSV_UNROLL
+    for (int place = BAND - 1; place >= 0; place--) {
+      for (const int end = k >= place ? e.support[2 * (k - place) + 1] : 0; c < end; c++) {
+        const double *basis = e.basis_at_middles + BAND * c + place, count = e.moments[2 * c];
+        const double ratio = e.ratios[c] * e.moments[2 * c + 1];
+        // Averaging the observed and the expected curvature bounds the step for any outlier.
+        const double curvature = 0.5 * (ratio + count) * basis[0];
+        pull += (ratio - count) * basis[0];
+        LSV_UNROLL
+        for (int d = 0; d < BAND - place; d++) row[d] += curvature * basis[d];
+      }
     }
+    LSV_UNROLL
+    for (int d = 0; d < BAND; d++) band[BAND * k + d] = row[d];
     gradient[k] = pull;
   }
   LSV_SYNC;
@@ -115,9 +123,10 @@ template <class T> LSV_INLINE void improve_spline(const Estimate<T> &e) {
 // Fills `estimate`, no lower than the floor.
 template <class T> LSV_INLINE void estimate_variance(const Estimate<T> &e, const Estimation &at) {
   LSV_SHARED double least;
+  const double per_count = 1 / e.count_scale, per_weight = 1 / e.weight_scale;
   if (!e.moments_given) LSV_EACH_INDEX(c, e.cells) {
-    e.moments[2 * c] = e.bins[e.sums_per_cell * c] / e.count_scale;
-    e.moments[2 * c + 1] = e.bins[e.sums_per_cell * c + 1] / e.weight_scale;
+    e.moments[2 * c] = e.bins[e.sums_per_cell * c] * per_count;
+    e.moments[2 * c + 1] = e.bins[e.sums_per_cell * c + 1] * per_weight;
   }
   LSV_SYNC;
   LSV_EACH_INDEX(one, 1) {
@@ -126,12 +135,13 @@ template <class T> LSV_INLINE void estimate_variance(const Estimate<T> &e, const
     least = e.floor * weight / count + 1e-30;  // a factor that is zero throughout has no mean
   }
   LSV_SYNC;
-  if (e.splines)
+  if (e.splines) {
     for (int turn = 0; turn < (int)at.iterations; turn++) improve_spline(e);
+    LSV_EACH_INDEX(n, e.cells + 1)
+      e.estimate[n] = spline_at(e.coefficients, e.first_at_nodes[n], e.basis_at_nodes + BAND * n);
+    transform_all(e.estimate, e.cells + 1, [](auto m) { return exponential(m); });
+  }
   LSV_EACH_INDEX(n, e.cells + 1) {
-    if (e.splines)
-      e.estimate[n] = exponential(
-          spline_at(e.coefficients, e.first_at_nodes[n], e.basis_at_nodes + BAND * n));
     if (e.estimate[n] < least) {
       e.estimate[n] = least;
       add_shared(e.floored, 1);
@@ -140,7 +150,7 @@ template <class T> LSV_INLINE void estimate_variance(const Estimate<T> &e, const
   LSV_SYNC;
 }
 
-template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> &e) {
+template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> e) {
   const Estimation at = e.estimations[e.step];
   const int nodes = e.cells + 1;
   const double *local_vol = e.local_vol + (i64)e.step * nodes;
@@ -149,20 +159,21 @@ template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> &e) {
     estimate_variance(e, at);
     if (e.rates_term) estimate_rates_term(e, at.bin_center, at.bin_width);
   }
-  LSV_EACH_INDEX(n, nodes) {
-    double variance = local_vol[n] * local_vol[n];
-    const double now = e.estimate[n];
-    if (e.rates_term) {
-      const double term = e.rates_term[n], least = e.least_share * variance;
-      variance -= term + at.ahead * (term - e.rates_term[nodes + n]);
-      e.rates_term[nodes + n] = term;
-      e.tail_sums[n] = variance < least;
-      variance = greater(variance, least);
-    }
-    const double trend = at.ahead ? exponential(at.ahead * logarithm(now / e.last_estimate[n])) : 1;
-    leverage[n] = at.scale * root(variance / (now * trend));
-    e.last_estimate[n] = now;
+  double *trend = e.ratios;
+  const double ahead = at.ahead, scale = at.scale;
+  LSV_EACH_INDEX(n, nodes) trend[n] = e.estimate[n] / e.last_estimate[n];
+  transform_all(trend, nodes, [=](auto growth) { return exponential(ahead * logarithm(growth)); });
+  LSV_EACH_INDEX(n, nodes) leverage[n] = local_vol[n] * local_vol[n];
+  if (e.rates_term) LSV_EACH_INDEX(n, nodes) {
+    const double term = e.rates_term[n], least = e.least_share * leverage[n];
+    const double left = leverage[n] - term - ahead * (term - e.rates_term[nodes + n]);
+    e.rates_term[nodes + n] = term;
+    e.tail_sums[n] = left < least;
+    leverage[n] = greater(left, least);
   }
+  LSV_EACH_INDEX(n, nodes) leverage[n] /= e.estimate[n] * trend[n];
+  transform_all(leverage, nodes, [=](auto square) { return scale * root(square); });
+  LSV_EACH_INDEX(n, nodes) e.last_estimate[n] = e.estimate[n];
   LSV_EACH_INDEX(k, e.cells * e.sums_per_cell) e.bins[k] = 0;
   LSV_SYNC;
   if (e.rates_term && at.iterations > 0) LSV_EACH_INDEX(one, 1) {

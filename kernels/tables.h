@@ -16,8 +16,8 @@ LSV_INLINE double leverage_at(const double *leverage, const double *nodes, int c
 
 // A cell's row: its line, then L' and L (L'' - L') / 4 for a log-price.
 template <class T>
-LSV_INLINE void tabulate(const Tabulation &t, const double *leverage, const double *local_vol,
-                         const double *nodes, int cells, T *table) {
+LSV_INLINE void tabulate(const Tabulation t, const double *leverage, const double *local_vol,
+                         const double *nodes, int cells, T *__restrict__ table) {
   // Three points sqrt(1.5 h) sigma apart average L over the step as the Gaussian does. Differences
   // across that stride, which is at least a cell, stay sound when L is rough.
   const double stride_per_vol = root(1.5 * t.step_length) / t.width;
