@@ -136,7 +136,7 @@ class Model(Dynamics, Pricer):
         `communicator` and `progress` are as in `calibrate`.
         """
         if paths is None:
-            paths = QUALITIES[self.settings.quality].check_paths
+            paths = self.settings.check_paths or QUALITIES[self.settings.quality].check_paths
         chosen = select_backend(
             backend, precision=precision, threads=threads, communicator=communicator
         )
@@ -148,6 +148,7 @@ class Model(Dynamics, Pricer):
             paths=require_paths(paths),
             seed=self.settings.seed if seed is None else seed,
             progress=progress,
+            settings=self.settings,
         )
 
     def forward_smile(

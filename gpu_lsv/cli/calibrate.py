@@ -66,6 +66,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="likewise for the foreign rate of an FX pair",
     )
     add("--quality", choices=tuple(QUALITIES), default="standard", help="sets the next three")
+    add(
+        "--target-bp",
+        type=float,
+        metavar="E",
+        help="choose the next three so that model - surface is at most E bp",
+    )
     add("--particles", type=whole_number, metavar="N", help="in the calibration")
     add("--steps-per-year", type=whole_number, metavar="M", help="steps are finer near t = 0")
     add("--check-paths", type=whole_number, metavar="N", help="fresh paths in the check")
@@ -97,7 +103,16 @@ def run(args: argparse.Namespace) -> int:
     running = run_options(args)
     params = parse_params(args.model, args.params)
     factor, notes = default_factor(args.model, params), list[str]()
-    names = ("touches", "horizon", "quality", "particles", "steps_per_year", "sums", "tolerance")
+    names = (
+        "touches",
+        "target_bp",
+        "horizon",
+        "quality",
+        "particles",
+        "steps_per_year",
+        "sums",
+        "tolerance",
+    )
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
     options |= running | {"estimator": estimator_from(args.estimator, args)}
     options["hull_white"] = parse_hull_white("--hull-white", args.hull_white)

@@ -14,15 +14,17 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.engine.noise import Stream
 from gpu_lsv.engine.timegrid import subdivide
 from gpu_lsv.leverage.frozen import Dynamics
+from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.black import implied_total_vol, vega
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.pricing.vanillas import BATCHES, Repriced, reprice
 
 BP = 1e-4
-POOR_FIT_BP = 10.0
+POOR_FIT_BP = 10.0  # about half of a liquid index option's bid-ask spread
+POOR_DRAFT_BP = 40.0  # a draft has a third of the steps and an eighth of the particles
 POOR_SURFACE_BP = 25.0
-_FEWEST_HITS = 20
-_MOST_ROWS = 14
+_FEWEST_HITS = 20  # with fewer paying paths, a price's standard error means little
+_MOST_ROWS = 14  # so that the table fits a screen
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +46,8 @@ class Check:
     seconds: float
     counts: dict[str, int]
     warnings: tuple[str, ...] = ()
+    tolerance_bp: float = POOR_FIT_BP
+    """The misfit that is warned of. It is wider for a draft, or for a wider `target_bp`."""
 
     @property
     def resolved(self) -> np.ndarray:
@@ -139,6 +143,7 @@ def run_check(
     paths: int,
     seed: int,
     progress: bool,
+    settings: Settings,
 ) -> Check:
     """Reprice `quotes` on `paths` paths, and on half as many with halved steps."""
 
@@ -167,6 +172,9 @@ def run_check(
         halved_vol=halved_vol,
         halved_std_error=halved_error,
         paths=plain.paths,
+        tolerance_bp=max(
+            POOR_DRAFT_BP if settings.quality == "draft" else POOR_FIT_BP, settings.target_bp or 0
+        ),
         seconds=time.perf_counter() - began,
         counts={name: n + halved.counts[name] for name, n in plain.counts.items()} | unresolved,
     )
@@ -192,7 +200,7 @@ def _vols(quotes: Quotes, repriced: Repriced) -> tuple[MaskedArray, MaskedArray]
 def _warnings(check: Check) -> list[str]:
     quotes, warnings = check.quotes, []
     rms = {name: value or 0.0 for name, value in check.rms_bp().items()}
-    if rms["model"] > max(POOR_FIT_BP, 2 * rms["noise"]):
+    if rms["model"] > max(check.tolerance_bp, 2 * rms["noise"]):
         misses = np.abs(check.model_vol - check.surface_vol).filled(0) * quotes.core
         worst = int(misses.argmax())
         remedy = "Raise the steps per year and the particles, or use quality best"
@@ -204,12 +212,12 @@ def _warnings(check: Check) -> list[str]:
             f"{quotes.strike[worst]:.6g}. {remedy}. If the misfit stays, the factor is too "
             "volatile for this smile: lower the mixing, its volatility of volatility or |rho|."
         )
-    elif rms["halved"] > POOR_FIT_BP and rms["shift"] > 2 * rms["shift_noise"]:
+    elif rms["halved"] > check.tolerance_bp and rms["shift"] > 2 * rms["shift_noise"]:
         warnings.append(
             f"Poor fit: with halved steps the model is {rms['halved']:.0f} bp RMS from the "
             "surface, so another pricer would not reproduce the fit; raise the steps per year."
         )
-    elif rms["noise"] > POOR_FIT_BP / 2:
+    elif rms["noise"] > check.tolerance_bp / 2:
         warnings.append(
             f"The check's own noise is {rms['noise']:.0f} bp and could hide a misfit; raise the "
             "number of checking paths."

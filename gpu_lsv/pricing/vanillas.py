@@ -27,6 +27,7 @@ from gpu_lsv.progress import counted
 
 BATCHES = 32
 """Independent batches, whose spread gives the standard error."""
+_REHEDGE = 0.05  # a share of the width; changing the hedge more often takes no more noise away
 _MOST_BINS = 1 << 22  # in one launch: 32 MB
 
 
@@ -108,25 +109,36 @@ def _hedges(
     """
     from scipy.linalg.lapack import dgtsv
 
-    options = {int(j): np.flatnonzero(due == j) for j in np.unique(due)}
-    local_vol = leverage.local_vol[leverage.slice_at((times[1:] + times[:-1]) / 2)]
-    nodes = frames[: due.max() + 1].positions(Cells(leverage.cells).host_nodes)
+    steps, cell_nodes = due.max() + 1, Cells(leverage.cells).host_nodes
+    starts = _rehedging_steps(frames.width[:steps], due)
+    ends = np.append(starts[1:], steps)
+    middles = (starts + ends) // 2
+    local_vol = leverage.local_vol[leverage.slice_at((times[middles] + times[middles + 1]) / 2)]
+    nodes = frames[middles].positions(cell_nodes)
     calls, hedges = np.zeros((nodes.shape[1], BATCHES)), np.empty((BATCHES, k.size))
-    for j, x in enumerate(nodes):
+    for j, (x, start, end) in enumerate(zip(nodes, starts, ends, strict=True)):
         calls = _interpolate(x, nodes[max(j - 1, 0)], calls)
-        held = np.exp((x[1:] + x[:-1]) / 2)[:, None] * gains[:, j].T
+        held = np.exp((x[1:] + x[:-1]) / 2)[:, None] * gains[:, start:end].sum(axis=1).T
         calls[:-1] += np.cumsum(held[::-1], axis=0)[::-1]
         gap = np.diff(x)
-        rate = local_vol[j, 1:-1] ** 2 * (times[j + 1] - times[j]) / (gap[1:] + gap[:-1])
+        rate = local_vol[j, 1:-1] ** 2 * (times[end] - times[start]) / (gap[1:] + gap[:-1])
         lower = np.append(rate / -np.expm1(-gap[:-1]), 0)
         upper = np.append(0, rate / np.expm1(gap[1:]))
         diagonal = 1 + np.append(0, lower) + np.append(upper, 0)
         calls = dgtsv(-lower, diagonal, -upper, calls)[3]
-        if j in options:
-            rows = options[j]
+        if (rows := np.flatnonzero(due == end - 1)).size:
             # The call struck at zero is the stock, so parity gives the puts.
             hedges[:, rows] = (_interpolate(k[rows], x, calls) - np.outer(k[rows] < 0, calls[0])).T
     return hedges
+
+
+def _rehedging_steps(width: Floats, due: Array) -> Array:
+    """The steps at which the amount held in each cell changes.
+
+    That is after each expiry, and whenever the distribution has widened by `_REHEDGE`.
+    """
+    widenings = np.floor(np.log(width) / _REHEDGE)
+    return np.union1d(np.flatnonzero(np.diff(widenings, prepend=-np.inf)), due[due < due.max()] + 1)
 
 
 def _interpolate(x: Floats, nodes: Floats, rows: Floats) -> Floats:

@@ -75,3 +75,17 @@ def test_it_shows_as_text_and_in_a_notebook(model):
     assert str(check).splitlines()[5].split()[::4] == ["all", total]
     assert f"<td>{total}</td>" in check._repr_html_()
     assert lsv.plot_errors(check)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_draft_is_no_poor_fit_for_being_one():
+    wild = lsv.Heston(v0=0.09, kappa=1, theta=0.06, vol_of_vol=1, rho=-0.75)
+    model = lsv.calibrate(flat_surface(), wild, quality="draft", steps_per_year=32)
+    check = model.check()
+    assert not check.warnings
+    assert "Poor fit" in _warnings(replace(check, tolerance_bp=10))[0]
+
+
+def test_paths_may_be_written_as_a_whole_float(model):
+    assert model.check(paths=1e4).paths == model.check(paths=10_000).paths
+    with pytest.raises(lsv.InputError, match=r"paths is 10000\.5"):
+        model.check(paths=10000.5)
