@@ -79,6 +79,7 @@ def model_summary(model: Model, check: Check | None) -> dict[str, Any]:
         "factor": describe(model.factor),
         "mixing": describe(model.mixing),
         "mixing_by_expiry": _mixing_by_expiry(model),
+        "touches": [asdict(touch) for touch in model.touches],
         "hull_white": describe(model.hull_white),
         "foreign_hull_white": describe(model.foreign_hull_white),
         "horizon": model.horizon,

@@ -13,6 +13,7 @@ import gpu_lsv as lsv
 from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.dynamics.hull_white import HullWhite
 from gpu_lsv.market.dividends import Dividends
+from gpu_lsv.pricing.risk.touches import FittedTouch
 from gpu_lsv.progress import counted
 from gpu_lsv.report import figure, picture, plots
 from gpu_lsv.report.chart import WIDTH, Chart, Panel, Row, Series
@@ -58,6 +59,15 @@ def test_the_report_holds_swaps_rates_and_values_by_expiry_in_four_digits(tmp_pa
     assert [swap["vol"] for swap in report["variance_swaps"]] == pytest.approx([0.3] * 4, abs=1e-5)
     for text in ("0.25 to 0.5, 0.75 to 1", ">0.04123<", ">30.00%<", "densities"):
         assert text in page
+
+
+def test_the_touches_are_listed_with_their_labels_as_text(tmp_path):
+    prices = {"market_price": 0.12, "model_price": 0.11, "std_error": 0.001, "residual": -0.01}
+    touch = FittedTouch(label="<b>", expiry=1, mixing=1, lowest=0.08, highest=0.11, **prices)
+    model = replace(lsv.calibrate(flat(), HESTON, **QUICK), touches=(touch,))
+    report, page = written(tmp_path, model)
+    assert report["touches"][0].items() >= prices.items()
+    assert "<td>&lt;b&gt;</td><td>1</td><td>1</td><td>0.12</td><td>0.11</td>" in page
 
 
 def test_a_saved_model_has_no_surface_but_still_gets_a_page(tmp_path):
