@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gpu_lsv.arrays import Floats
+from gpu_lsv.backends.layout import TILE
 from gpu_lsv.errors import require_number
 from gpu_lsv.leverage.frozen import JointDynamics, as_joint
 from gpu_lsv.leverage.simulation import Estimate
@@ -15,15 +18,20 @@ from gpu_lsv.pricing.prices import record_of, warnings_of
 from gpu_lsv.pricing.risk import shifts
 from gpu_lsv.pricing.risk.correlation import correlation_sensitivities, pairs_of
 from gpu_lsv.pricing.risk.recalibration import CalibratedModel, expiries_of
-from gpu_lsv.pricing.risk.replication import Effort, Pricing, derivatives, pooled
+from gpu_lsv.pricing.risk.replication import REPLICATIONS, Effort, Pricing, derivatives, pooled
 from gpu_lsv.pricing.risk.results import AssetGreeks, BasketGreeks, Greeks
 from gpu_lsv.pricing.risk.smile import Smile
 from gpu_lsv.pricing.risk.spot_bumps import Bumped, bump_spot
-from gpu_lsv.pricing.sampling import Sample, add_counts
+from gpu_lsv.pricing.sampling import Sample, Scenario, add_counts, sample
 from gpu_lsv.pricing.trades.book import Book
 
 _VOL_SHIFT = 0.01
-_EFFORT = Effort(paths=2, particles=4)
+_QUICK, _FULL = (
+    Effort(paths=16, particles=16, central=True),
+    Effort(paths=1, particles=4, central=True),
+)
+_FOR_CORRELATION = Effort(paths=2, particles=1)
+_PLAIN_PATHS = 32 * TILE  # too few for Sobol points, so `sample` takes plain noise
 
 
 def greeks_of(
@@ -46,15 +54,16 @@ def greeks_of(
         bump_spot(joint, number, pricing, run, sticky_delta=False, spot_bump=spot_bump)
         for number in numbers
     ]
-    prices = pricing.under(joint, run)
     moves = [_parallel(joint, number, pricing, vol_shift) for number in numbers if vega]
     counts: dict[str, int] = {}
     if vega:
-        vegas, counts = derivatives(joint, pricing, moves, _EFFORT, run)
+        vegas, counts = _vegas(joint, pricing, moves, run)
     correlation: Sequence[Estimate | None] = [None] * len(pricing.contracts)
     warnings: tuple[str, ...] = ()
     if pairs := pairs_of(joint):
-        correlation, warnings = correlation_sensitivities(joint, pairs, pricing, _EFFORT, run)
+        correlation, warnings = correlation_sensitivities(
+            joint, pairs, pricing, _FOR_CORRELATION, run
+        )
 
     results: list[Any] = []
     for i, own in enumerate(zip(*bumped, strict=True)):
@@ -68,7 +77,8 @@ def greeks_of(
             }
             for number, one in enumerate(own)
         ]
-        shared = shared_fields(pricing, i, prices, own, counts, warnings, run)
+        assert own[0].priced is not None
+        shared = shared_fields(pricing, i, own[0].priced, own, counts, warnings, run)
         if not joint.names:
             results.append(Greeks(**by_asset[0], **shared))
             continue
@@ -88,14 +98,14 @@ def shared_fields(
     warnings: Sequence[str],
     run: RunOptions,
 ) -> dict[str, Any]:
-    """The price and the `Record` of contract `index`, with further `counts` and `warnings`."""
+    """The price and `Record` of contract `index`, given its `prices` and what else to report."""
     record, contract = record_of(prices, pricing.grid, run), pricing.contracts[index]
-    own = warnings_of(contract, pricing.grid.clearance[index], prices.hits[0, index], prices.counts)
+    own = warnings_of(contract, pricing.grid.clearance[index], prices.hits[0, 0], prices.counts)
     of_bumps = [warning for one in bumped for warning in one.warnings]
-    value, std_error = float(prices.mean[0, index]), float(prices.std_error[0, index])
+    value, std_error = float(prices.mean[0, 0]), float(prices.std_error[0, 0])
     return record | {
         "price": Estimate(value=value, std_error=std_error),
-        "counts": add_counts([record["counts"], counts, *(one.counts for one in bumped)]),
+        "counts": add_counts([record["counts"], counts]),
         "warnings": tuple(dict.fromkeys([*own, *of_bumps, *warnings])),
     }
 
@@ -105,8 +115,36 @@ def default_vol_shift(smile: Smile) -> float:
     return min(_VOL_SHIFT, float((smile.deviation / np.sqrt(smile.t)).min()) / 10)
 
 
+def _vegas(
+    joint: JointDynamics, pricing: Pricing, moves: Sequence[shifts.Shift], run: RunOptions
+) -> tuple[Floats, dict[str, int]]:
+    """As `derivatives`, with errors within what `run.paths` plain paths would leave.
+
+    On Sobol points a smooth payoff gets there with few paths. The others then take all of them.
+    """
+    if run.paths < _QUICK.paths * REPLICATIONS * TILE:
+        return derivatives(joint, pricing, moves, _FULL, run)
+    values, counts = derivatives(joint, pricing, moves, _QUICK, run)
+    errors = values.std(axis=0, ddof=1) / np.sqrt(REPLICATIONS)
+    plain = np.array([_plain_error(pricing, move, run) for move in moves])
+    noisy = np.flatnonzero((errors > plain).any(axis=0)).tolist()
+    if noisy:
+        again = replace(pricing, contracts=[pricing.contracts[i] for i in noisy])
+        values[:, :, noisy], more = derivatives(joint, again, moves, _FULL, run)
+        counts = add_counts([counts, more | {"limited_vol_shifts": 0}])
+    return values, counts
+
+
+def _plain_error(pricing: Pricing, move: shifts.Shift, run: RunOptions) -> Floats:
+    """Roughly each contract's error of vega on `run.paths` paths with no Sobol points."""
+    scenarios = [Scenario(dynamics=move.market(sign * move.size)) for sign in shifts.BOTH_WAYS]
+    few, weights = replace(run, paths=_PLAIN_PATHS, label=""), np.array([[0.5, -0.5]]) / move.size
+    found = sample(pricing.contracts, scenarios, weights, pricing.grid, few)
+    return found.std_error[0] * np.sqrt(few.paths / run.paths)
+
+
 def _parallel(joint: JointDynamics, number: int, pricing: Pricing, size: Any) -> shifts.Shift:
     model = joint.assets[number]
-    smile = Smile(model, expiries_of(model), pricing.last)
+    smile = Smile(model, expiries_of(model), pricing.first, pricing.last)
     size = size or default_vol_shift(smile)
     return shifts.vol_shift(joint, number, smile, smile.level_move(), size, fixed=True)

@@ -23,7 +23,7 @@ from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.risk.correlation import correlation_sensitivities, pairs_of
 from gpu_lsv.pricing.risk.greeks import default_vol_shift, shared_fields
 from gpu_lsv.pricing.risk.recalibration import CalibratedModel, expiries_of
-from gpu_lsv.pricing.risk.replication import Effort, Pricing, derivatives, pooled
+from gpu_lsv.pricing.risk.replication import Effort, Pricing, column_of, derivatives, pooled
 from gpu_lsv.pricing.risk.results import AssetRisk, BasketRisk, Risk
 from gpu_lsv.pricing.risk.shifts import Shift, from_expiry, rate_shift, vol_shift
 from gpu_lsv.pricing.risk.smile import Smile
@@ -44,10 +44,10 @@ class _Ladder:
     """One asset's shifts: its smile's slide, then its vols and its skew from each expiry on."""
 
     def __init__(
-        self, joint: JointDynamics, number: int, last: float, expiries: Floats | None
+        self, joint: JointDynamics, number: int, pricing: Pricing, expiries: Floats | None
     ) -> None:
-        model = joint.assets[number]
-        smile = self.smile = Smile(model, expiries_of(model), last)
+        model, last = joint.assets[number], pricing.last
+        smile = self.smile = Smile(model, expiries_of(model), pricing.first, last)
         self.expiries = smile.expiries if expiries is None else expiries
         self._reached = 1 + int(np.count_nonzero(self.expiries[:-1] < last - SAME_TIME))
         self._pure_spot = model.curves.spot - float(model.curves.floor(0))
@@ -92,7 +92,7 @@ def risk_of(
     joint, buckets = as_joint(model), _require_expiries(expiries)
     pricing, numbers = Pricing.of(joint, book.payoffs, run), range(len(joint.assets))
     prices = pricing.under(joint, run)
-    ladders = [_Ladder(joint, number, pricing.last, buckets) for number in numbers]
+    ladders = [_Ladder(joint, number, pricing, buckets) for number in numbers]
     smiles = [ladder.smile for ladder in ladders]
     shifts: list[Shift] = [shift for ladder in ladders for shift in ladder.shifts]
     effort = _EFFORT._replace(paths=_EFFORT.paths * max(len(shifts) / _MOST_SHIFTS, 1))
@@ -107,7 +107,7 @@ def risk_of(
     for i, own in enumerate(zip(*bumped, strict=True)):
         assets = [ladders[n].risk(by_asset[n][:, :, i], own[n].delta) for n in numbers]
         shared = shared_fields(
-            pricing, i, prices, own, add_counts([counts, repairs]), warnings, run
+            pricing, i, column_of(prices, i), own, add_counts([counts, repairs]), warnings, run
         )
         shared |= {"theta": theta[i], "rho": pooled(rho[:, 0, i])}
         if not joint.names:

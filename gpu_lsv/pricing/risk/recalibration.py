@@ -95,7 +95,7 @@ class TabulatedSurface(Surface):
 
 
 def scaled(
-    dynamics: Dynamics, scale: Floats, times: Floats | None = None, **other: Any
+    dynamics: Dynamics, scale: Floats | float, times: Floats | None = None, **other: Any
 ) -> Dynamics:
     """The model with its local vol and its leverage times `scale`, at the same nodes in x.
 
@@ -139,6 +139,7 @@ def calibration_of(
     backend: Backend,
     times: Floats | None = None,
     knot_times: Floats | None = None,
+    stands_for: int = 0,
 ) -> Calibration:
     """A new pass of particles for the model's own local vol, by default on its own `times`."""
     surface = TabulatedSurface(dynamics, times)
@@ -151,14 +152,17 @@ def calibration_of(
         mixing=dynamics.mixing,
         rates=rates_of(dynamics),
         knot_times=knot_times,
+        stands_for=stands_for,
     )
 
 
 def calibrated_afresh(
-    dynamics: Dynamics, settings: Settings, backend: Backend, last: float, times: Any = None
+    dynamics: CalibratedModel, settings: Settings, backend: Backend, last: float, times: Any = None
 ) -> Dynamics:
     """The model with a leverage of its own up to `last` years, by default on its own `times`."""
-    calibration = calibration_of(dynamics, settings, backend, times)
+    calibration = calibration_of(
+        dynamics, settings, backend, times, stands_for=dynamics.settings.particles
+    )
     calibration.advance(int(np.searchsorted(calibration.system.times[:-1], last - SAME_TIME)))
     return changed(dynamics, leverage=calibration.result().leverage)
 

@@ -21,7 +21,7 @@ from gpu_lsv.pricing.grid import PricingGrid, plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
 from gpu_lsv.pricing.risk.recalibration import fewer_particles, recalibrated
-from gpu_lsv.pricing.risk.shifts import Shift
+from gpu_lsv.pricing.risk.shifts import BOTH_WAYS, Shift
 from gpu_lsv.pricing.sampling import Sample, Scenario, add_counts, sample
 from gpu_lsv.progress import counted
 
@@ -43,6 +43,11 @@ class Pricing:
         return cls(contracts=contracts, grid=plan_grid(joint, contracts, run))
 
     @property
+    def first(self) -> float:
+        """The first expiry."""
+        return min(one.expiry for one in self.contracts)
+
+    @property
     def last(self) -> float:
         """The last expiry."""
         return max(one.expiry for one in self.contracts)
@@ -57,6 +62,14 @@ class Effort(NamedTuple):
 
     paths: float
     particles: float
+    central: bool = False
+    """Whether each replication shifts both ways. For one shift that costs no more."""
+
+
+def column_of(found: Sample, index: int) -> Sample:
+    """Contract `index` alone."""
+    own = {name: getattr(found, name)[:, [index]] for name in ("mean", "std_error", "hits")}
+    return replace(found, **own)
 
 
 def seeds_of(seed: int, purpose: int, count: int) -> list[int]:
@@ -104,7 +117,7 @@ def derivatives(
     Each shift may have its own of `shifted_pricings`, with as many steps.
     """
     paths = power_of_two(run.paths / effort.paths / REPLICATIONS)
-    values = np.empty((REPLICATIONS, len(shifts), len(pricing.contracts)))
+    values = np.zeros((REPLICATIONS, len(shifts), len(pricing.contracts)))
     counts = [{"limited_vol_shifts": sum(shift.limited for shift in shifts)}]
     seeds, divisor = seeds_of(run.seed, 1, REPLICATIONS), effort.particles * REPLICATIONS
     for r in counted(REPLICATIONS, "recalibrating", bool(run.label)):
@@ -116,16 +129,19 @@ def derivatives(
             is_replicate=True,
             knot_times=pricing.grid.times,
         )
-        base = pricing.under(joint, part).mean[0]
+        base = None if effort.central else pricing.under(joint, part).mean[0]
         for first in range(0, len(shifts), _MOST_HELD):
-            held = shifts[first : first + _MOST_HELD]
-            sizes = [shift.size * shift.signs[r % 2] for shift in held]
-            markets = [shift.market(size) for shift, size in zip(held, sizes, strict=True)]
+            moves = [
+                (i, shift.size * sign)
+                for i, shift in enumerate(shifts[first : first + _MOST_HELD], first)
+                for sign in (BOTH_WAYS if effort.central else [shift.signs[r % 2]])
+            ]
+            markets = [shifts[i].market(size) for i, size in moves]
             markets, repairs = recalibrate_all(joint, markets, divisor, part, pricing.last)
             counts.append(repairs)
-            for i, (market, size) in enumerate(zip(markets, sizes, strict=True), first):
+            for (i, size), market in zip(moves, markets, strict=True):
                 found = (shifted_pricings[i] if shifted_pricings else pricing).under(market, part)
-                values[r, i] = (found.mean[0] - base) / size
+                values[r, i] += (found.mean[0] / 2 if base is None else found.mean[0] - base) / size
                 counts.append(found.counts)
     return values, add_counts(counts)
 

@@ -43,7 +43,8 @@ class AssetGreeks:
     """A price's derivatives in one asset, each with its standard error.
 
     Attributes:
-        delta, gamma: per unit of spot, with the leverage L(t, S) held fixed.
+        delta: per unit of spot, with the leverage L(t, S) held fixed.
+        gamma: the same, per unit of spot squared.
         vega: per unit of implied vol, so a hundredth of it is the change for one vol point. It is
             None if it was not asked for.
         spot_bump: the share of the spot by which it was moved.

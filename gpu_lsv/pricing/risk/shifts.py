@@ -20,7 +20,6 @@ MOST_CHANGE = 0.75
 no local vol can follow the shift."""
 _TYPICAL_CHANGE = 0.08
 """A shift is small enough to move no step's local vols by more than this share, as an RMS."""
-_NEGLIGIBLE_VARIANCE = 1e-3  # as a share of the whole; a smile's slope is singular at t = 0
 _RATE_SHIFT, _RATE_PROBE = 0.005, 1e-6
 _FORWARD_DEVIATIONS = 0.05  # by which the rate's shift may move a forward
 _CORRELATION_SHIFT, _LEAST_CORRELATION_SHIFT = 0.02, 0.001
@@ -60,6 +59,21 @@ def vol_shift(
     return Shift(market=market, size=size, limited=count_limited(size * response))
 
 
+def joint_vol_shift(
+    joint: JointDynamics, smiles: Sequence[Smile], moves: Sequence[Floats], size: float
+) -> Shift:
+    """Every asset's implied vols move by at most `size` times its own of `moves`."""
+    responses = [smile.response(move) for smile, move in zip(smiles, moves, strict=True)]
+    size = min(size, *map(_largest_size, smiles, responses))
+
+    def market(signed: float) -> JointDynamics:
+        pairs = zip(joint.assets, responses, strict=True)
+        return replace(joint, assets=tuple(scaled(one, _scale(signed * own)) for one, own in pairs))
+
+    limited = sum(count_limited(size * response) for response in responses)
+    return Shift(market=market, size=size, limited=limited)
+
+
 def from_expiry(smile: Smile, expiries: Floats, index: int) -> Floats:
     """The share of a move that each time takes, if the quotes from `expiries[index]` on take all.
 
@@ -74,7 +88,7 @@ def from_expiry(smile: Smile, expiries: Floats, index: int) -> Floats:
 
 def rate_shift(joint: JointDynamics, smiles: Sequence[Smile]) -> Shift:
     """Every zero rate moves. Yields, dividends and the Black vol of each strike stay."""
-    responses, size = [], _RATE_SHIFT
+    moves, size = [], _RATE_SHIFT
     for smile in smiles:
         curves = smile.dynamics.curves
         down, up = (_with_rate(curves, sign * _RATE_PROBE) for sign in (-1, 1))
@@ -84,19 +98,18 @@ def rate_shift(joint: JointDynamics, smiles: Sequence[Smile]) -> Shift:
             np.log(pure[1] / pure[0]) / (2 * _RATE_PROBE),
             smile.between_expiries(floor / curves.forward(smile.expiries)),
         )
-        responses.append(smile.response(move))
-        by_forward = _FORWARD_DEVIATIONS * float((smile.deviation / smile.t).min())
-        size = min(size, by_forward, _largest_size(smile, responses[-1]))
+        moves.append(move)
+        size = min(size, _FORWARD_DEVIATIONS * float((smile.deviation / smile.t).min()))
+    vols = joint_vol_shift(joint, smiles, moves, size)
 
     def market(signed: float) -> JointDynamics:
         assets = [
-            scaled(asset, _scale(signed * response), curves=_with_rate(asset.curves, signed))
-            for asset, response in zip(joint.assets, responses, strict=True)
+            scaled(asset, 1.0, curves=_with_rate(asset.curves, signed))
+            for asset in vols.market(signed).assets
         ]
         return replace(joint, assets=tuple(assets), paid_in=_with_rate(joint.paid_in, signed))
 
-    limited = sum(count_limited(size * response) for response in responses)
-    return Shift(market=market, size=size, limited=limited)
+    return replace(vols, market=market)
 
 
 def correlation_shift(joint: JointDynamics, pairs: Sequence[tuple[int, int]]) -> Shift | None:
@@ -136,8 +149,7 @@ def _scale(change: Floats) -> Floats:
 def _largest_size(smile: Smile, response: Floats) -> float:
     z = DEVIATIONS_PER_WIDTH * Cells(response.shape[1] - 1).host_nodes
     density = np.exp(-(z**2) / 2) * np.gradient(z)
-    counts = smile.deviation[:, 0] ** 2 > _NEGLIGIBLE_VARIANCE * smile.deviation[-1, 0] ** 2
-    mean_square = response[: smile.steps][counts] ** 2 @ density / density.sum()
+    mean_square = response[: smile.steps] ** 2 @ density / density.sum()
     return _TYPICAL_CHANGE / max(float(np.sqrt(mean_square.max())), 1e-12)
 
 

@@ -30,21 +30,25 @@ from gpu_lsv.pricing.risk.recalibration import TabulatedSurface, nodes_of, steps
 _PROBES = np.sinh(np.linspace(-3, 3, 161)) * 1.6
 """Where Σ is differentiated, in at-the-money deviations: densest at the forward."""
 _KNOWN_DEVIATIONS = dupire.RESOLVED_DEVIATIONS - 0.5
-_AVERAGED_STEPS = 4  # ∂Σ/∂t jumps at each expiry, which one short step could not follow
+_EASING = 0.005
+"""A smile's slope is singular at t = 0, so its slide sets in over this share of `first`."""
+_SLOPE_SPAN = 1.25  # ∂Σ/∂t jumps at each expiry, so it is a chord from t over this to t times this
 
 
 class Smile:
     """Tables with a row for the end of each step up to `last` years, and a column for each probe.
 
-    `expiries` are those of the quotes. A move of the Black vols is exact there.
+    `expiries` are those of the quotes. A move of the Black vols is exact there. `first` is the
+    earliest expiry that will be priced.
     """
 
-    def __init__(self, dynamics: Dynamics, expiries: Floats, last: float) -> None:
+    def __init__(self, dynamics: Dynamics, expiries: Floats, first: float, last: float) -> None:
         leverage, self.dynamics, self.expiries = dynamics.leverage, dynamics, expiries
         self.steps = steps_to(leverage, last)
         times = leverage.times[: self.steps + 1]
         self.t, self._h = times[1:, None], np.diff(times)[:, None]
         self.deviation = np.sqrt(np.cumsum(central_variance(leverage, times)))[:, None]
+        self._eased = np.minimum(self.t / (first * _EASING), 1)
         self.x, surface = self.deviation * _PROBES, TabulatedSurface(dynamics)
         self.vol = dupire.implied_vols(
             surface.local_vol_at, times, np.repeat(self.t, _PROBES.size), self.x.ravel()
@@ -100,24 +104,28 @@ class Smile:
         floor = floor / (1 - self._cash_share)
         slide = self._slope * (log_pure_forward + np.exp(-self.x) * floor)
         if not self.dynamics.curves.has_cash_dividends:
-            return slide
+            return self._eased * slide
         # The out-of-the-money option's delta under Black's formula, less that under the model.
         side, d1 = np.where(self.x < 0, -1, 1), self._pure_d1
         black = ndtr(side * self._black_d1)
         excess = (black - ndtr(side * d1)) * log_pure_forward
         excess += (black - ndtr(side * (d1 - self.vol * np.sqrt(self.t)))) * floor
         with np.errstate(all="ignore"):
-            return slide + side * excess * np.exp(d1**2 / 2) * np.sqrt(2 * np.pi / self.t)
+            return self._eased * (
+                slide + side * excess * np.exp(d1**2 / 2) * np.sqrt(2 * np.pi / self.t)
+            )
 
     def decay_move(self) -> Floats:
         """f when each option keeps its Black vol, and has a year less to run."""
         return -self.level_move() * self._black_total_vol / (2 * self.t**1.5)
 
     def term_slope(self) -> Floats:
-        """∂Σ/∂t, averaged over a few steps."""
-        from scipy.ndimage import uniform_filter1d
-
-        return uniform_filter1d(self._rate(self.vol), _AVERAGED_STEPS, axis=0, mode="nearest")
+        """∂Σ/∂t, as the mean over the times around each."""
+        times = np.append(0, self.t)
+        swept = np.cumsum(np.vstack([0 * self.vol[:1], self._rate(self.vol) * self._h]), axis=0)
+        ends = np.minimum(self.t * [1 / _SLOPE_SPAN, _SLOPE_SPAN], times[-1])
+        at_ends = np.stack([np.interp(ends, times, column) for column in swept.T], axis=-1)
+        return (at_ends[:, 1] - at_ends[:, 0]) / np.diff(ends)
 
     def between_expiries(self, values: ArrayLike) -> Floats:
         """A column, from a value at each of `expiries`.

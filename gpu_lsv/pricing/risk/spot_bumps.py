@@ -15,8 +15,8 @@ from gpu_lsv.leverage.frozen import JointDynamics, changed
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.pricing.grid import central_variance
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.risk.replication import Pricing
-from gpu_lsv.pricing.sampling import Scenario, sample
+from gpu_lsv.pricing.risk.replication import Pricing, column_of
+from gpu_lsv.pricing.sampling import Sample, Scenario, sample
 
 _WIDEST_BUMP, _NARROWEST_BUMP = 0.02, 1e-4
 _WIDEST_WITHOUT_GAMMA = (
@@ -28,13 +28,14 @@ _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
 
 @dataclass(frozen=True, kw_only=True)
 class Bumped:
-    """One contract's response to one asset's spot. There is no gamma under a sticky delta."""
+    """One contract's response to one asset's spot. A sticky delta has no gamma, and no `priced`."""
 
+    priced: Sample | None
+    """Its price alone, from the same pass."""
     delta: Estimate
     gamma: Estimate | None
     bump: float
     warnings: tuple[str, ...]
-    counts: dict[str, int]
 
 
 def bump_spot(
@@ -57,21 +58,21 @@ def bump_spot(
     for bump in dict.fromkeys(bumps):
         group = [i for i, own in enumerate(bumps) if own == bump]
         scenarios = [_scenario(joint, number, s * bump, sticky_delta) for s in (-1, 0, 1)]
-        weights = (_DIFFERENCES / (bump * asset.curves.spot) ** np.c_[0:3])[1:]
+        weights = _DIFFERENCES / (bump * asset.curves.spot) ** np.c_[0:3]
         if sticky_delta:
-            scenarios, weights = scenarios[::2], weights[:1, ::2]
+            scenarios, weights = scenarios[::2], weights[:2, ::2]
         found = sample([contracts[i] for i in group], scenarios, weights, grid, run)
         for column, i in enumerate(group):
             pairs = zip(
                 found.mean[:, column].tolist(), found.std_error[:, column].tolist(), strict=True
             )
-            delta, *gamma = (Estimate(value=value, std_error=error) for value, error in pairs)
+            _, delta, *gamma = (Estimate(value=value, std_error=error) for value, error in pairs)
             results[i] = Bumped(
+                priced=None if sticky_delta else column_of(found, column),
                 delta=delta,
                 gamma=gamma[0] if gamma else None,
                 bump=bump,
                 warnings=_warnings(contracts[i].label, grid.clearance[i], bump),
-                counts=found.counts,
             )
     return [results[i] for i in range(len(contracts))]
 

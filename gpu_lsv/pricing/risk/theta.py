@@ -30,7 +30,7 @@ from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
 from gpu_lsv.pricing.risk.recalibration import jumps_of, scaled
 from gpu_lsv.pricing.risk.replication import Effort, Pricing, derivatives, pooled
-from gpu_lsv.pricing.risk.shifts import MOST_CHANGE, Shift, count_limited
+from gpu_lsv.pricing.risk.shifts import MOST_CHANGE, Shift, count_limited, joint_vol_shift
 from gpu_lsv.pricing.risk.smile import Smile
 from gpu_lsv.pricing.sampling import add_counts
 from gpu_lsv.pricing.trades.book import Book
@@ -38,6 +38,7 @@ from gpu_lsv.pricing.trades.book import Book
 _LONGEST_STEP = 4 / 365
 _SHARE_OF_WAIT = 1 / 8  # of the time to the first date
 _SHARE_OF_LIFE = 1 / 90  # so that the extrapolation errs by under 0.01% on a vanilla
+_EARLIEST_DATE_KEPT = 1 / 32  # of the first date; the vols before it hardly matter, and cost noise
 _RUNG = 8.0  # trades whose τ are within this factor share their recalibrations
 
 
@@ -83,18 +84,36 @@ def thetas(
         both = replace(clock, elapsed=clock.elapsed / 2), clock
         later = [_later_pricing(today, own.later(c.elapsed), c, joint.horizon) for c in both]
         shifts = [time_shift(joint, smiles, one) for one in both]
-        values, repairs = derivatives(joint, today, shifts, effort, run, later)
-        theta = 2 * values[:, 0] - values[:, 1]
+        shifts.append(drift_shift(joint, smiles, clock))
+        values, repairs = derivatives(joint, today, shifts, effort, run, [*later, today])
+        theta = 2 * values[:, 0] - values[:, 1] + values[:, 2]
         results |= {i: pooled(theta[:, column]) for column, i in enumerate(group)}
         counts.append(repairs)
     return [results[i] for i in range(len(contracts))], add_counts(counts)
 
 
 def time_shift(joint: JointDynamics, smiles: Sequence[Smile], clock: Clock) -> Shift:
-    """The market when the clock's time has passed."""
+    """The market when the clock's time has passed, with each step's vols kept by moneyness."""
     assets, limited = zip(*(_later_asset(smile, clock) for smile in smiles), strict=True)
     later = replace(joint, assets=assets, paid_in=_later_curves(joint.paid_in, clock.elapsed))
     return Shift(market=lambda _: later, size=clock.elapsed, signs=(1, 1), limited=sum(limited))
+
+
+def drift_shift(joint: JointDynamics, smiles: Sequence[Smile], clock: Clock) -> Shift:
+    """The move of the vols, for a year, that takes them from `time_shift`'s to their own dates'."""
+    moves, elapsed, now = [], clock.elapsed, np.zeros(1)
+    for smile in smiles:
+        # The spot has not grown into its forward, so every F − D is off by one factor.
+        curves = smile.dynamics.curves
+        shortfall = log_pure_forward(_later_curves(curves, elapsed), now)
+        shortfall -= log_pure_forward(curves, now + elapsed)
+        # A shortened step ends on a later date than it did, and takes that date's vols. No date
+        # before the first expiry has a quote, and there the vols keep their place in the steps.
+        first_quote = max(smile.expiries[0], clock.first_date * _EARLIEST_DATE_KEPT)
+        kept = replace(clock, first_date=min(first_quote, clock.first_date))
+        delay = kept.share(smile.t) - clock.share(smile.t)
+        moves.append(delay * smile.term_slope() + smile.forward_move(shortfall / elapsed))
+    return joint_vol_shift(joint, smiles, moves, clock.first_date * _SHARE_OF_WAIT)
 
 
 def _clock(contract: Contract, first_jump: float) -> Clock:
@@ -118,16 +137,8 @@ def _later_pricing(today: Pricing, book: Book, clock: Clock, horizon: float) -> 
 
 def _later_asset(smile: Smile, clock: Clock) -> tuple[Dynamics, int]:
     model, elapsed = smile.dynamics, clock.elapsed
-    curves, now = _later_curves(model.curves, elapsed), np.zeros(1)
-    # The spot has not grown into its forward, so every F − D is off by one factor.
-    shortfall = log_pure_forward(curves, now) - log_pure_forward(model.curves, now + elapsed)
-    # A shortened step ends on a later date than it did, and takes that date's vols. No date before
-    # the first expiry has a quote, and there the vols keep their place in the steps.
-    first_quote = min(max(smile.expiries[0], elapsed / _SHARE_OF_WAIT), clock.first_date)
-    delay = Clock(elapsed, first_quote).share(smile.t) - clock.share(smile.t)
-    move = clock.share(smile.t) * smile.decay_move() + delay * smile.term_slope()
-    change = 2 * smile.response(elapsed * move + smile.forward_move(shortfall))
-
+    curves = _later_curves(model.curves, elapsed)
+    change = 2 * elapsed * smile.response(clock.share(smile.t) * smile.decay_move())
     times = clock.later(model.leverage.times)
     shortening = (np.diff(times) / np.diff(model.leverage.times))[:, None]
     scale = np.sqrt((1 + np.clip(change, -MOST_CHANGE, MOST_CHANGE)) / shortening)

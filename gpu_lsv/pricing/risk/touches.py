@@ -48,7 +48,8 @@ class FittedTouch:
         expiry: in years.
         mixing: the value that was fitted up to its expiry.
         market_price: as it was given.
-        model_price, std_error: on fresh paths of the finished model.
+        model_price: on fresh paths of the finished model.
+        std_error: the noise of those paths.
         residual: `model_price` less `market_price`.
         lowest, highest: the prices that mixings from 0 to 1 reach, with the earlier ones as fitted.
     """

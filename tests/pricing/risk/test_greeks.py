@@ -18,9 +18,10 @@ from pricing_cases import (
 
 import gpu_lsv as lsv
 from gpu_lsv.dynamics.heston_formula import heston_price
-from gpu_lsv.pricing.vol_shift import shifted_surfaces
+from gpu_lsv.leverage.calibration import Calibration
 
-CALL = lsv.European(option="call", strike=105, expiry=0.75)
+TERMS = {"option": "call", "strike": 105, "expiry": 0.75}
+CALL = lsv.European(**TERMS)
 
 
 def derivatives(value):
@@ -28,6 +29,7 @@ def derivatives(value):
     return (up - down) / 0.02, (up - 2 * middle + down) / 1e-4
 
 
+@pytest.mark.slow
 def test_black_scholes(black_model):
     corridor = {"lower": 75, "upper": 112, "expiry": 0.25}
     formulas = [
@@ -45,6 +47,7 @@ def test_black_scholes(black_model):
         agrees(greeks.vega, vega, bias=1e-3 * abs(vega))
 
 
+@pytest.mark.slow
 def test_with_leverage_one_delta_and_gamma_are_hestons(heston_model):
     def formula(spot):
         forward = CURVES.forward(0.75) * spot / 100
@@ -59,6 +62,7 @@ def test_with_leverage_one_delta_and_gamma_are_hestons(heston_model):
     assert greeks.vega is None
 
 
+@pytest.mark.slow
 def test_a_vanilla_has_blacks_vega_on_a_smile_after_loading(tmp_path):
     surface = lsv.builtin_surface()
     settings = {"horizon": 0.5, "particles": 1 << 15, "steps_per_year": 40, "threads": 1}
@@ -72,15 +76,7 @@ def test_a_vanilla_has_blacks_vega_on_a_smile_after_loading(tmp_path):
         agrees(greeks.vega, vega)
 
 
-def test_the_shifted_local_vol_shifts_every_implied_vol():
-    settings = {"horizon": 1, "particles": 256, "steps_per_year": 30, "threads": 1}
-    model = lsv.calibrate(lsv.builtin_surface(), CASE_A, **settings)
-    (up, down), limited = shifted_surfaces(model, 0.01)
-    points = model.quotes.expiry, model.quotes.strike
-    assert up.implied_vol(*points) - down.implied_vol(*points) == pytest.approx(0.02, rel=0.003)
-    assert limited == 0
-
-
+@pytest.mark.slow
 def test_the_standard_errors_match_the_spread_over_seeds():
     """With so few particles, most of vega's noise is the calibration's."""
     model = lsv.calibrate(flat_surface(0.25), CASE_A, particles=256, steps_per_year=4, threads=1)
@@ -109,3 +105,44 @@ def test_todays_fixing_does_not_move_with_the_spot(black_model):
     struck = lsv.ForwardStart(option="call", reset=0, moneyness=1.05, expiry=0.75)
     first, second = black_model.greeks([CALL, struck], vega=False, paths=4096, threads=1)
     assert second.delta.value == pytest.approx(first.delta.value, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("product", "like"),
+    [
+        (lsv.Barrier(kind="down-and-out", barrier=100, **TERMS), None),
+        (lsv.Barrier(kind="up-and-out", barrier=99.999, window=[0, 0.5], **TERMS), None),
+        (lsv.Barrier(kind="down-and-out", barrier=100.001, monitoring=[0, 0.5], **TERMS), None),
+        (lsv.DoubleNoTouch(lower=100, upper=130, expiry=0.75), None),
+        (lsv.NoTouch(barrier=100, expiry=0.75), None),
+        (lsv.OneTouch(barrier=100, expiry=0.75), None),
+        (lsv.OneTouch(barrier=100, pay_at="hit", expiry=0.75), None),
+        (lsv.Barrier(kind="down-and-in", barrier=100, **TERMS), CALL),
+        (lsv.DoubleBarrier(kind="knock-in", lower=80, upper=100, **TERMS), CALL),
+    ],
+)
+def test_a_barrier_that_is_touched_today_stays_touched(black_model, product, like):
+    run = {"vega": False, "spot_bump": 0.01, "paths": 1024, "threads": 1}
+    found, call = black_model.greeks([product, CALL], **run)
+    assert found.delta.value == pytest.approx(call.delta.value if like else 0, abs=1e-9)
+    assert found.gamma.value == pytest.approx(call.gamma.value if like else 0, abs=1e-9)
+
+
+def test_vega_recalibrates_with_the_models_own_sums(monkeypatch):
+    settings = {"particles": 256, "steps_per_year": 4, "sums": "dense", "threads": 1}
+    model = lsv.calibrate(flat_surface(0.25), CASE_A, estimator=lsv.NadarayaWatson(), **settings)
+    used, build = [], Calibration.__init__
+
+    def spy(self, surface, factor, times, backend, settings, **rest):
+        used.append((settings.sums, settings.estimator))
+        build(self, surface, factor, times, backend, settings, **rest)
+
+    monkeypatch.setattr(Calibration, "__init__", spy)
+    model.greeks(replace(CALL, expiry=0.25), paths=256, threads=1)
+    assert set(used) == {("dense", model.settings.estimator)}
+
+
+@pytest.mark.parametrize("bump", ["spot_bump", "vol_shift"])
+def test_a_bump_in_percent_is_refused(black_model, bump):
+    with pytest.raises(lsv.InputError, match=bump):
+        black_model.greeks(CALL, **{bump: 1})
