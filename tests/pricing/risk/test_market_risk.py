@@ -188,7 +188,7 @@ def test_a_worst_of_has_the_risk_of_stulzs_formula():
     assert worst_of_put() == pytest.approx(12.751067)
     risk, greeks = (
         two_assets(0.5).risk(PUT, expiries=[1], **SMALL),
-        two_assets(0.5).greeks(PUT, **SMALL),
+        two_assets(0.5).greeks(PUT, spot_bump=0.005, **SMALL),
     )
     delta = slope(lambda spot: worst_of_put(first=spot), 100, 0.1)
     agrees(risk.by_asset["A"].delta_sticky_strike, delta)

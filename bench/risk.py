@@ -1,0 +1,88 @@
+"""The cost of risk, and whether the error budget tells the truth: python bench/risk.py [SECTION ...]
+
+Times are CPU times on one thread, as ratios to a plain calibration or price in the same run.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from output import publish
+from reference_cases import FLAT_HESTON, flat_surface
+from risk_cases import FACTOR, TRADES, misses_and_errors, noisy_surface, true_prices
+
+import gpu_lsv as lsv
+
+TABLES = 24
+CALL = lsv.European(option="call", strike=100, expiry=1, name="call")
+KNOCK_OUT = lsv.Barrier(
+    kind="up-and-out", option="call", strike=100, barrier=130, expiry=1, name="up-and-out call"
+)
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return work(*arguments, threads=1, **options), time.process_time() - began
+
+
+def coverage() -> None:
+    """How often two total errors cover the true price, over noisy tables at draft quality."""
+    truth = true_prices(1 << 20, particles=1 << 19)
+    misses, errors = misses_and_errors(TABLES, truth, 1 << 16, quality="draft")
+    rms_miss, rms_error = (np.sqrt(np.mean(one**2, axis=0)) for one in (misses, errors))
+    covered = np.count_nonzero(np.abs(misses) <= 2 * errors, axis=0)
+    rows = [
+        [trade.name, f"{true.price:.4g}", f"{miss:.2g}", f"{error / miss:.2f}", f"{n} of {TABLES}"]
+        for trade, true, miss, error, n in zip(
+            TRADES, truth, rms_miss, rms_error, covered, strict=True
+        )
+    ]
+    publish(
+        "risk_coverage", ["trade", "true price", "RMS miss", "total error / miss", "covered"], rows
+    )
+
+
+def budget() -> None:
+    """The error budget of those three trades on one noisy table, at default settings."""
+    model, calibrating = timed(lsv.calibrate, noisy_surface(0), FACTOR)
+    budgets, seconds = timed(model.error_budget, TRADES)
+    names = ["std_error", "step_error", "calibration_error", "quote_error", "total_error"]
+    rows = [
+        [trade.name, f"{one.price:.4g}", *(f"{getattr(one, name):.2g}" for name in names)]
+        for trade, one in zip(TRADES, budgets, strict=True)
+    ]
+    publish("risk_budget", ["trade", "price", *names], rows)
+    print(f"With its prices, that took as long as {seconds / calibrating:.1f} calibrations.\n")
+
+
+def greeks() -> None:
+    """Greeks with vega beside a plain price, on the flat market at default settings."""
+    model, rows = lsv.calibrate(flat_surface(), FLAT_HESTON), []
+    for product in (CALL, KNOCK_OUT):
+        found, seconds = timed(model.greeks, product)
+        ratio = seconds / timed(model.price, product)[1]
+        rows.append([product.name, found.delta, found.gamma, found.vega, f"{ratio:.1f}"])
+    publish("risk_greeks", ["one year", "delta", "gamma", "vega", "time / a price's"], rows)
+
+
+def buckets() -> None:
+    """All the risk of a knock-out on the built-in surface, with a bucket for each month."""
+    model = lsv.calibrate(lsv.builtin_surface(), FACTOR, horizon=1)
+    risk, seconds = timed(model.risk, KNOCK_OUT, expiries=np.arange(1, 13) / 12)
+    ratio = seconds / timed(model.price, KNOCK_OUT)[1]
+    print(f"{risk}\n\nThat took as long as {ratio:.1f} prices ({seconds:.0f} s).\n")
+
+
+SECTIONS = {section.__name__: section for section in (coverage, budget, greeks, buckets)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"{', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
+    for name in names:
+        print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
+        SECTIONS[name]()
