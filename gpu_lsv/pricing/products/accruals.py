@@ -42,10 +42,12 @@ class _Strip(Product):
 class TargetForward(_Strip):
     """A target redemption forward. `strike` and `target` are in units of the spot.
 
-    On each of `fixings` a "call" gains S − strike and a "put" gains strike − S. A gain is paid,
-    and a loss is paid `loss_multiple` times. The trade ends on the fixing at which the gains,
-    without the losses, reach `target`. `last_coupon` says what that fixing pays: "none", the
-    "cut" that meets the target exactly, or the "full" gain.
+    On each of `fixings` it gains S − strike if `option` is "call", and strike − S if it is "put".
+    A gain is paid, and a loss is paid `loss_multiple` times.
+
+    The trade ends on the fixing at which the gains, without the losses, reach `target`.
+    `last_coupon` says what that fixing pays: "none", the "cut" that meets the target exactly, or
+    the "full" gain.
     """
 
     TYPE = "target-forward"

@@ -33,6 +33,9 @@ class Autocallable(Product):
     S ≥ `autocall_barrier`, which is one level or one for each date. A note that reaches expiry
     repays 1, or min(1, S / strike) if S was at or below `protection_barrier`: at "expiry", or at
     any time if `protection_monitoring` is "continuous". `strike` is the initial level by default.
+
+    Attributes:
+        coupon: a share of the face for each date, as a decimal.
     """
 
     TYPE = "autocallable"

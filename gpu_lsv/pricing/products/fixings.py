@@ -72,6 +72,10 @@ class ForwardStart(Product):
     """An `option`, "call" or "put", struck at the time `reset` at `moneyness` times the spot.
 
     With `on_return` the payoff is divided by that spot.
+
+    Attributes:
+        reset: in years from today, or a date.
+        moneyness: the strike over the spot at the reset, so 1 is at the money.
     """
 
     TYPE = "forward-start"
@@ -138,6 +142,9 @@ class Cliquet(_OnReturns):
 
     Each return is held within `local_floor` and `local_cap`, and the sum within `global_floor`
     and `global_cap`. They are decimals, and None is no limit.
+
+    Attributes:
+        resets: dates or times in years, a count of even periods, or a frequency.
     """
 
     TYPE = "cliquet"
