@@ -35,6 +35,15 @@ _USUAL_ORDER = 1.0
 _CLEAR = 3.0  # in standard errors: a smaller difference says nothing of the order
 _LEAST_STRETCH = 1.3  # a grid whose steps grow by less shows too little
 
+_PROBES = 8
+_PROBE_DIVISOR = 8  # of the paths: with a quarter of the steps, the probe adds a twentieth
+_MANY_STEPS = 96  # a quarter of fewer would be too coarse to extrapolate from, so half are kept
+# A shorter run would be slowed noticeably, and its own error is wide, unless the steps are long.
+_FEWEST_PATHS, _FEWEST_ON_LONG_STEPS, _LONG_STEP = 1 << 19, 1 << 16, 0.05
+_MUCH = 3.0  # in standard errors of the price
+_SURE = 5.0  # in the probe's own errors: chance alone gives that once in 600
+_MATERIAL = 5e-4  # of the price: about a basis point of vol on a vanilla
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Trial:
@@ -114,26 +123,21 @@ def _typical_step(times: Floats, last: float) -> float:
     return float(np.diff(times) @ np.diff(np.minimum(times, last)) / last)
 
 
-_PROBE_STRIDE, _PROBES = 4, 8
-_PROBE_DIVISOR = 8  # of the paths: with a quarter of the steps, the probe adds a twentieth
-_LEAST_WORK = 1 << 25  # path-steps; a smaller run would be slowed noticeably, and has a wide error
-_MUCH = 3.0  # in standard errors of the price
-_SURE = 5.0  # in the probe's own errors: chance alone gives that once in 600
-
-
 def with_step_warnings(
     model: CalibratedModel | JointDynamics, payoffs: Any, prices: Sequence[Price], run: RunOptions
 ) -> list[Price]:
     """The prices, with a warning on each whose step bias is likely to be well above its noise."""
-    if prices[0].paths * prices[0].steps < _LEAST_WORK:
-        return list(prices)
     joint = as_joint(model)
+    step = max(_typical_step(one.leverage.times, joint.horizon) for one in joint.assets)
+    if run.paths < (_FEWEST_ON_LONG_STEPS if step > _LONG_STEP else _FEWEST_PATHS):
+        return list(prices)
     contracts = contracts_of(payoffs, joint.horizon)
     trial = _probe(joint, contracts, prices, run)
     biases, is_sure = step_bias(trial).tolist(), np.abs(trial.change) > _SURE * trial.noise
     warned = []
     for contract, price, bias, sure in zip(contracts, prices, biases, is_sure, strict=True):
-        if sure and abs(bias) > _MUCH * price.std_error > 0:
+        least = max(_MUCH * price.std_error, _MATERIAL * abs(price.price))
+        if sure and price.std_error and abs(bias) > least:
             warning = (
                 f"{contract.label}: the time steps may bias it by as much as {bias:+.2g}, which is "
                 f"{abs(bias) / price.std_error:.0f} standard errors; the error budget measures "
@@ -154,10 +158,10 @@ def _probe(
     )
     models: Sequence[CalibratedModel] = joint.assets
     divisor = max(min(one.settings.particles for one in models) / paths * 2, 1)
-    values, pricing = [], None
+    values, pricing, stride = [], None, 4 if prices[0].steps >= _MANY_STEPS else 2
     for seed in seeds_of(run.seed, 2, _PROBES):
         part = replace(run, paths=paths, seed=seed, label="", is_replicate=True)
-        other = on_other_steps(joint, _PROBE_STRIDE, divisor, part, last)
+        other = on_other_steps(joint, stride, divisor, part, last)
         pricing = pricing or Pricing(contracts=contracts, grid=plan_grid(other, contracts, part))
         values.append(pricing.under(other, part).mean[0])
     # The model's own calibration has noise too, at most that of a probe's over the divisor.
