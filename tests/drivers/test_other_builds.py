@@ -28,8 +28,7 @@ pytestmark = [
 
 PROGRAM = ["-O1", "-g1", "-w", "-pthread", "-rdynamic", "-fno-math-errno"]
 THREADS = ["-fsanitize=thread"]
-# Watching the scope of every inlined vector would take the compiler minutes.
-ADDRESSES = ["-fsanitize=address", "-fno-sanitize-address-use-after-scope"]
+ADDRESSES = ["-fsanitize=address"]
 # The sanitizers of older compilers cannot start where a new kernel scatters the addresses widely.
 FIXED_ADDRESSES = ["setarch", platform.machine(), "-R"]
 CPU_SOURCE = '#include "drivers/cpu_driver.h"\n' + kernel_text("cpu.cpp")
