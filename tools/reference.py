@@ -104,7 +104,11 @@ def _call(name: str, value: Any) -> str:
 
 
 def _bullets(meanings: dict[str, str]) -> str:
-    return "\n".join(f"- `{each}`: {_escaped(text)}" for each, text in meanings.items() if text)
+    """Names that were described together stay together."""
+    names: dict[str, list[str]] = {}
+    for each, text in meanings.items():
+        names.setdefault(text, []).append(f"`{each}`")
+    return "\n".join(f"- {', '.join(own)}: {_escaped(text)}" for text, own in names.items() if text)
 
 
 def _entry(name: str, value: Any, members: dict[str, Any], told: dict[Any, str]) -> Iterator[str]:

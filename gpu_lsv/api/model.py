@@ -54,6 +54,7 @@ class Model(Dynamics, Pricer):
         curves: the spot, its forwards and dividends, and the discount factors.
         factor: the stochastic volatility ξ.
         mixing: the share of the factor's volatility of volatility that is used, from 0 to 1.
+        hull_white, foreign_hull_white: the short rates, each None unless it is stochastic.
         settings: how the calibration was run.
         warnings: what a reader of its prices should know.
     """

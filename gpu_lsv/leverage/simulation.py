@@ -39,7 +39,7 @@ _CELLS = 2048  # σ is linear across each, so that tabulating it adds no error t
 
 @dataclass(frozen=True)
 class Estimate:
-    """A Monte Carlo value with its standard error."""
+    """A Monte Carlo `value` with its standard error `std_error`, in the same unit."""
 
     value: float
     std_error: float
@@ -53,6 +53,14 @@ class Simulation:
     """The particles at the horizon. Arrays have shape (replications, particles).
 
     Under MPI the arrays hold this rank's particles, and every rank must call the methods.
+
+    Attributes:
+        x: The positions.
+        particles: In each replication, on all ranks.
+        steps: To the horizon.
+        backend, backend_reason: The backend that ran, and why it was chosen.
+        precision, sums: Those that were used.
+        seconds: The time that the particles took.
     """
 
     x: Floats = field(repr=False)
@@ -72,7 +80,7 @@ class Simulation:
     _ranks: Ranks = field(repr=False)
 
     def expect(self, payoff: Callable[[Floats], Any]) -> Estimate:
-        """E payoff(X) at the horizon.
+        """E payoff(X) at the horizon, for a `payoff` that takes an array of positions.
 
         The standard error comes from the spread of the replications. With only one it treats the
         particles as independent, which they are not.
@@ -129,10 +137,18 @@ def simulate(
 ) -> Simulation:
     """Run `replications` independent systems of `particles` over equal steps, as in the paper.
 
-    The defaults are its fake Brownian motion: `PaperFactor()` and `HalfStep(c_min=0.05)`.
-    `NadarayaWatson()` gives the Euler system of its Section 7. The cpu backend takes float64
-    here unless told otherwise. An `observer` sees this rank's particles after every step, for
-    functionals of the path. The other options are those of `calibrate`.
+    The defaults are its fake Brownian motion.
+
+    Args:
+        sigma: The local volatility of X, in X's unit per √year: a number, or a function of (t, x).
+        factor: The stochastic volatility ξ, by default `PaperFactor()`.
+        estimator: Of E[ξ²|X], by default `HalfStep(c_min=0.05)`. `NadarayaWatson()` gives the
+            Euler system of the paper's Section 7.
+        steps, horizon: That many steps end at that time, in years.
+        x0: The position at time 0.
+        precision: "float32" or "float64". Here the cpu backend takes float64 by default.
+        observer: Sees this rank's particles after every step, for functionals of the path.
+        seed, backend, sums, tolerance, threads, communicator, progress: As in `calibrate`.
     """
     particles = require_integer("particles", particles, at_least=2)
     steps = require_integer("steps", steps, at_least=1, at_most=MOST_STEPS)

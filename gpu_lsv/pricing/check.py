@@ -34,6 +34,17 @@ class Check:
     A quote that too few paths reach is unresolved, and is masked in the model's arrays.
     `halved_vol` is the model's vol on other paths with every step cut in two, so its distance
     from `model_vol` shows the error of the time step.
+
+    Attributes:
+        quotes: Those that were repriced, with the market's vols.
+        surface_vol: The fitted surface's.
+        model_vol: The model's, on fresh paths with the leverage frozen.
+        std_error: Of `model_vol`.
+        halved_std_error: Of `halved_vol`.
+        paths: How many gave `model_vol`.
+        seconds: The time that the check took.
+        counts: The repairs by kind, in particle-steps.
+        warnings: What a reader of the check should know.
     """
 
     quotes: Quotes

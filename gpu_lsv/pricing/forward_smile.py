@@ -26,6 +26,12 @@ class ForwardSmile(Record):
     """Black vols, in decimals, of options on S(expiry) − moneyness · S(reset).
 
     A strike that too few paths reach is unresolved, and is masked.
+
+    Attributes:
+        reset, expiry: In years from today.
+        moneyness: Each strike, as a multiple of S(reset).
+        implied_vol: For each `moneyness`.
+        std_error: Of each vol.
     """
 
     reset: float

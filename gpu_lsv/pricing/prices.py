@@ -19,7 +19,16 @@ FEWEST_HITS = 30
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Record:
-    """How a result was made. `counts` tallies the repairs of the whole pass, in particle-steps."""
+    """How a result was made.
+
+    Attributes:
+        paths: How many were simulated.
+        steps: The time steps of each path.
+        backend: The one that ran.
+        precision: Of the paths' state, "float32" or "float64".
+        counts: The repairs of the whole pass by kind, in particle-steps.
+        warnings: What a reader of the result should know.
+    """
 
     paths: int
     steps: int
@@ -31,7 +40,12 @@ class Record:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Price(Record):
-    """Today's value of a product. `std_error` is the noise of the paths, with the model given."""
+    """Today's value of a product.
+
+    Attributes:
+        price: In the currency of its payments, with its notional.
+        std_error: The noise of the paths, in the same unit, with the model taken as given.
+    """
 
     price: float
     std_error: float

@@ -27,7 +27,10 @@ _BYTES_PER_POINT = 16
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Paths(Record):
-    """Independent paths. `spot` and the factor's `variance` ξ² have shape (paths, times)."""
+    """Independent paths. `spot` and the factor's `variance` ξ² have shape (paths, times).
+
+    `times` are in years from today, and ξ² is a variance per year, without the leverage.
+    """
 
     times: Floats
     spot: Floats

@@ -3,6 +3,7 @@
 That program can be built for another architecture, or with a sanitizer, which Python is not.
 """
 
+import os
 import struct
 import subprocess
 import tempfile
@@ -11,6 +12,9 @@ import numpy as np
 
 from gpu_lsv.backends.compiled import CompiledBackend
 
+# One race is reported at every address that it touches, which would take minutes.
+_FIRST_REPORT_ONLY = {"TSAN_OPTIONS": "halt_on_error=1"}
+
 
 class Driver:
     """A running program. As a context, it requires the program to end well and to say nothing."""
@@ -18,7 +22,7 @@ class Driver:
     def __init__(self, *command):
         self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._log}
-        self._process = subprocess.Popen(command, **pipes)
+        self._process = subprocess.Popen(command, env=os.environ | _FIRST_REPORT_ONLY, **pipes)
         self._arrays, self.kernels = {}, set()
 
     def __enter__(self):
