@@ -49,6 +49,7 @@ class Pricer(ABC):
         *,
         date: Day | None = ...,
         fixings: Any = ...,
+        error_budget: bool = ...,
         **running: Unpack[Running],
     ) -> Price: ...
     @overload
@@ -58,6 +59,7 @@ class Pricer(ABC):
         *,
         date: Day | None = ...,
         fixings: Any = ...,
+        error_budget: bool = ...,
         **running: Unpack[Running],
     ) -> list[Price]: ...
     def price(
@@ -66,6 +68,7 @@ class Pricer(ABC):
         *,
         date: Day | None = None,
         fixings: Any = None,
+        error_budget: bool = False,
         **running: Unpack[Running],
     ) -> Price | list[Price]:
         """Today's value of a product, or of each in a list, on fresh paths in one pass.
@@ -75,11 +78,14 @@ class Pricer(ABC):
             date: today, by default the day of the quotes. Another day than that draws a warning.
             fixings: past prices of the spot: a file, a mapping from dates to prices, or anything
                 else that `read_fixings` takes.
+            error_budget: whether to add the errors that the method `error_budget` gives.
             paths: how many to simulate, by default 4,194,304.
             seed: of the noise, by default 0. It is independent of the calibration's for any seed.
             substeps: cuts every step into that many, by default 1.
             backend, precision, threads, communicator, progress: as in `calibrate`.
         """
+        if error_budget:
+            return self.error_budget(products, date=date, fixings=fixings, **running)
         run = resolve_options("pricing", **running)
         book = self._book(products, date, fixings)
         payoffs = book.payoffs

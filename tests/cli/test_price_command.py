@@ -107,7 +107,7 @@ def test_risk_and_the_error_budget_are_the_librarys(run, black_model, tmp_path):
     ]
     (row,) = json.loads(run(text, "--json", *flags)[1])
     risk = black_model.risk(put, expiries=[0.25, 182 / 365], **few)
-    assert row == black_model.error_budget(put, **few).figures() | risk.figures()
+    assert row == black_model.price(put, error_budget=True, **few).figures() | risk.figures()
     assert {"total_error", "theta_std_error", "vega_by_expiry"} <= set(row)
     assert f"{risk.vega_by_expiry[0.25].value:.6g}" in run(text, *flags)[1]
 
