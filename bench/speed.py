@@ -17,22 +17,26 @@ from reference_cases import FLAT_HESTON, flat_surface
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.cpu.backend import CpuBackend
-from gpu_lsv.backends.layout import SIGNATURES, Flag
-from gpu_lsv.cli.calibrate import MODELS
+from gpu_lsv.backends.layout import structure
 from gpu_lsv.cli.factors import default_factor
 
 COMMAND = [sys.executable, "-m", "gpu_lsv"]
 PARTICLES = 1 << 21
+MODELS = ("heston", "bergomi", "two-factor-bergomi", "rough-bergomi")
 
 
 def _floor_ns(precision: str, threads: int) -> float:
     """Draw a step's two antithetic normals and add them to two rows of state."""
-    backend = CpuBackend(precision=precision)
-    kernel, state = backend.bind("floor", SIGNATURES["normals"]), backend.rows((2, PARTICLES))
-    seconds = []
+    backend = CpuBackend(precision=precision, threads=threads)
+    state, seconds = backend.rows((2, PARTICLES)), []
+    arguments = structure("Step", backend.real)(
+        state=state.ctypes.data, count=PARTICLES, stride=PARTICLES, antithetic=True
+    )
+    kernel = backend.launcher("floor", arguments)
     for step in range(40):
+        arguments.first_step = step
         began = time.perf_counter()
-        kernel(threads, state.ctypes.data, PARTICLES, PARTICLES, 0, 0, 0, step, Flag.ANTITHETIC)
+        kernel()
         seconds.append(time.perf_counter() - began)
     return 1e9 * median(seconds) / PARTICLES
 

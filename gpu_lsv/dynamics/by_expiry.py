@@ -58,6 +58,11 @@ def require_parameter(name: str, parameter: object, **bounds: float) -> Paramete
     return parameter
 
 
+def largest(parameter: Parameter) -> float:
+    """Its largest value at any time."""
+    return float(parameter.value.max() if isinstance(parameter, ByExpiry) else parameter)
+
+
 def in_steps(parameter: Parameter, times: Floats) -> Floats:
     """The value in each step of a grid that holds the parameter's `jump_times`."""
     if not isinstance(parameter, ByExpiry):

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import rows_of
-from gpu_lsv.dynamics.by_expiry import ByExpiry, in_steps, jump_times, require_parameter
+from gpu_lsv.dynamics.by_expiry import ByExpiry, in_steps, jump_times, largest, require_parameter
 from gpu_lsv.dynamics.component import Component
 from gpu_lsv.dynamics.factor import require_correlation
 from gpu_lsv.dynamics.lognormal import mean_decay
@@ -94,8 +94,7 @@ class Rates:
     def moving(self) -> tuple[HullWhite, ...]:
         """Those to simulate: none, the domestic one, or both. One that stands still may fill in."""
         domestic, foreign = (
-            rate if rate and np.any(getattr(rate.vol, "value", rate.vol)) else None
-            for rate in (self.domestic, self.foreign)
+            rate if rate and largest(rate.vol) else None for rate in (self.domestic, self.foreign)
         )
         if foreign is None:
             return () if domestic is None else (domestic,)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.surfaces.surface import Surface, table_axes
 
@@ -21,7 +21,7 @@ class SavedUncertainty:
 
     breakpoints: Floats
     nodes: Floats
-    directions: Floats
+    directions: Array
 
     def __post_init__(self) -> None:
         shape = (self.breakpoints.size, self.nodes.shape[-1])
