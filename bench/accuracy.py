@@ -6,21 +6,54 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import adi_peer
 import numpy as np
 import quantlib_peer
 from output import OUT, publish
-from reference_cases import FLAT_HESTON, TABLE_HESTON, TABLES, by_zone, flat_surface
+from reference_cases import (
+    FLAT_HESTON,
+    FLAT_VOL,
+    TABLE_HESTON,
+    TABLES,
+    by_zone,
+    flat_quotes,
+    flat_surface,
+)
 
 import gpu_lsv as lsv
-from gpu_lsv.cli.factors import default_factor
+from gpu_lsv.cli.factors import default_factor, factor_for
 from gpu_lsv.dynamics.heston_formula import heston_surface
 from gpu_lsv.report.figure import Figure
 
 SEEDS = (0, 1, 2)
 _MEDIUM_GRID = (150, 301, 61)
+_EFFORTS = ((14, 16), (15, 24), (16, 32), (17, 40), (19, 64))  # log2 particles, steps a year
+_FRONTIER_HEADER = ["calibrator", "setting", "seconds", "mean bp", "worst bp"]
+_CHAINS = {
+    "cboe_spx_2011-01-24_old.csv": {},
+    "cboe_spx_2022-06-11_new.csv": {},
+    "yfinance_spx_2026-01-30.csv": {"date": "2026-01-30"},
+    "matrix_spx_2026-04-20.xlsx": {"date": "2026-04-20"},
+}
+_WEEK = 7 / 365
+
+
+class _Point(NamedTuple):
+    """One calibrator at one setting. `errors` are in bp, with a row for each seed."""
+
+    name: str
+    setting: str
+    seconds: float
+    errors: np.ndarray
+
+    def row(self) -> list[str]:
+        mean, worst = self.errors.mean(), self.errors.max(axis=-1).mean()
+        return [self.name, self.setting, f"{self.seconds:.3g}", f"{mean:.2f}", f"{worst:.1f}"]
 
 
 def _timed(surface: lsv.Surface, factor: Any, **options: Any) -> tuple[lsv.Model, float]:
@@ -36,44 +69,94 @@ def _judged(model: lsv.Model, grid: tuple[int, int, int]) -> np.ndarray:
     return np.abs(quantlib_peer.errors_bp(leverage, grid))
 
 
+def _our_points(efforts: tuple[tuple[int, int], ...]) -> Iterator[_Point]:
+    surface = flat_surface()
+    lsv.calibrate(surface, FLAT_HESTON, particles=16)  # so that no import is timed
+    for power, steps in efforts:
+        options = {"particles": 1 << power, "steps_per_year": steps}
+        runs = [_timed(surface, FLAT_HESTON, seed=seed, **options) for seed in SEEDS]
+        errors = np.array([_judged(model, _MEDIUM_GRID) for model, _ in runs])
+        setting = f"{1 << power:,} particles, {steps} steps a year"
+        yield _Point("gpu-lsv", setting, float(np.median([s for _, s in runs])), errors)
+
+
+def _adi_points(names: tuple[str, ...]) -> Iterator[_Point]:
+    for name in names:
+        grid, seconds = adi_peer.GRIDS[name], []
+        for _ in SEEDS:
+            began = time.perf_counter()
+            times, x, values = adi_peer.calibrate(*grid)
+            seconds.append(time.perf_counter() - began)
+        spots = flat_quotes().curves.forward((times[1:] + times[:-1]) / 2)[:, None] * np.exp(x)
+        rows = np.dstack(np.broadcast_arrays(times[:-1, None], spots, values)).reshape(-1, 3)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "leverage.csv")
+            np.savetxt(path, rows, delimiter=",", header="time,spot,leverage")
+            errors = np.abs(
+                quantlib_peer.errors_bp(quantlib_peer.read_leverage(path), _MEDIUM_GRID)
+            )
+        setting = "{} × {} nodes, {} steps".format(*grid)
+        yield _Point("ADI in NumPy", setting, float(np.median(seconds)), errors)
+
+
+def _quantlib_points() -> Iterator[_Point]:
+    for paths, steps, bins in ((10_000, 50, 100), (40_000, 91, 400), (160_000, 182, 400)):
+        leverage, seconds = quantlib_peer.particle_calibration(paths, steps, bins)
+        errors = np.abs(quantlib_peer.errors_bp(leverage, _MEDIUM_GRID))
+        setting = f"{paths:,} paths, {steps} steps, {bins} bins"
+        yield _Point("QuantLib particles", setting, seconds, errors)
+    for spots, variances, steps in ((101, 101, 50), (201, 201, 100), (301, 401, 150)):
+        leverage, seconds = quantlib_peer.pde_calibration(spots, variances, steps)
+        errors = np.abs(quantlib_peer.errors_bp(leverage, _MEDIUM_GRID))
+        setting = f"{spots} × {variances} nodes, {steps} steps a year"
+        yield _Point("QuantLib PDE", setting, seconds, errors)
+
+
+def adi() -> None:
+    """The rows of `frontier` that set us beside the ADI's medium grid."""
+    points = chain(_our_points(_EFFORTS[2:4]), _adi_points(("medium",)))
+    publish("adi", _FRONTIER_HEADER, (point.row() for point in points))
+
+
 def frontier() -> None:
     """Error against wall time on the flat case, all repriced by QuantLib's PDE engine."""
-    surface, points = flat_surface(), {}
-    lsv.calibrate(surface, FLAT_HESTON, particles=16)  # so that no import is timed
-
-    def point(name: str, setting: str, seconds: float, errors: np.ndarray) -> list[str]:
-        mean, worst = errors.mean(), errors.max(axis=-1).mean()
-        points.setdefault(name, []).append((seconds, mean))
-        return [name, setting, f"{seconds:.3g}", f"{mean:.2f}", f"{worst:.1f}"]
-
-    def rows() -> Iterator[list[str]]:
-        for power, steps in ((15, 16), (17, 24), (19, 50), (22, 100)):
-            options = {"particles": 1 << power, "steps_per_year": steps}
-            runs = [_timed(surface, FLAT_HESTON, seed=seed, **options) for seed in SEEDS]
-            errors = np.array([_judged(model, _MEDIUM_GRID) for model, _ in runs])
-            setting = f"{1 << power:,} particles, {steps} steps a year"
-            yield point("gpu-lsv", setting, float(np.mean([s for _, s in runs])), errors)
-        for paths, steps, bins in ((10_000, 50, 100), (40_000, 91, 400), (160_000, 182, 400)):
-            leverage, seconds = quantlib_peer.particle_calibration(paths, steps, bins)
-            errors = np.abs(quantlib_peer.errors_bp(leverage, _MEDIUM_GRID))
-            setting = f"{paths:,} paths, {steps} steps, {bins} bins"
-            yield point("QuantLib particles", setting, seconds, errors)
-        for spots, variances, steps in ((101, 101, 50), (201, 201, 100), (301, 401, 150)):
-            leverage, seconds = quantlib_peer.pde_calibration(spots, variances, steps)
-            errors = np.abs(quantlib_peer.errors_bp(leverage, _MEDIUM_GRID))
-            setting = f"{spots} × {variances} nodes, {steps} steps a year"
-            yield point("QuantLib PDE", setting, seconds, errors)
-
-    publish("frontier", ["calibrator", "setting", "seconds", "mean bp", "worst bp"], rows())
+    points = [*_our_points(_EFFORTS), *_adi_points(tuple(adi_peer.GRIDS)), *_quantlib_points()]
+    publish("frontier", _FRONTIER_HEADER, (point.row() for point in points))
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.subplots()
-    for name, line in points.items():
-        axes.loglog(*zip(*line, strict=True), "o-", label=name)
+    for name, line in groupby(points, lambda point: point.name):
+        seconds, errors = zip(*((one.seconds, one.errors.mean()) for one in line), strict=True)
+        axes.loglog(seconds, errors, "o-", label=name)
     axes.set(xlabel="calibration time (s)", ylabel="mean error in implied vol (bp)")
-    axes.set_yticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
+    axes.set_yticks([0.2, 0.5, 1, 2, 5, 10, 20], ["0.2", "0.5", "1", "2", "5", "10", "20"])
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
     (OUT / "frontier.png").write_bytes(figure.png())
+
+
+def _default_row(name: str, surface: lsv.Surface, factor: Any) -> list[object]:
+    model, seconds = _timed(surface, factor)
+    check = model.check(paths=1 << 20)
+    short = check.rms_bp(check.quotes.core & (check.quotes.expiry < _WEEK))["model"]
+    errors = check.rms_bp()["model"], short, check.rms_bp()["noise"]
+    return [name, model.steps, f"{seconds:.1f}", *("" if e is None else f"{e:.1f}" for e in errors)]
+
+
+def defaults() -> None:
+    """Model − surface at default settings where the steps matter most, on a million paths."""
+    folder = os.environ.get("GPU_LSV_MARKET_DATA")
+
+    def rows() -> Iterator[list[object]]:
+        curves = lsv.Curves.from_rates(spot=100)
+        level = lsv.LocalVolSurface(sigma=lambda t, spot: FLAT_VOL, curves=curves, horizon=1.0)
+        yield _default_row("flat, vol of vol 1", level, replace(FLAT_HESTON, vol_of_vol=1.0))
+        rough = default_factor("rough-bergomi", {})
+        yield _default_row("built-in, rough Bergomi", lsv.builtin_surface(), rough)
+        for name, options in _CHAINS.items() if folder else ():
+            surface = lsv.fit_surface(lsv.read_quotes(Path(str(folder), name), **options))
+            yield _default_row(name, surface, factor_for("heston", {}, surface)[0])
+
+    publish("defaults", ["case", "steps", "seconds", "all", "under a week", "noise"], rows())
 
 
 def estimators() -> None:

@@ -68,7 +68,11 @@ class ForwardVarianceFactor(BuiltinFactor):
 class Bergomi(ForwardVarianceFactor):
     """ξ² = forward_variance(t) · exp(eta Y − eta² Var Y / 2), with dY = −kappa Y dt + dB.
 
-    `rho` is the correlation of B with the spot.
+    Args:
+        eta: The volatility of ξ², per root-year.
+        kappa: The speed of mean reversion, per year.
+        rho: The correlation of B with the spot.
+        forward_variance: E[ξ²] as a variance per year: a number, or a `ForwardVariance`.
     """
 
     kappa: float
@@ -86,8 +90,15 @@ class Bergomi(ForwardVarianceFactor):
 class TwoFactorBergomi(ForwardVarianceFactor):
     """Bergomi with Y = α ((1 − weight2) Y₁ + weight2 Y₂), where α gives dY unit variance.
 
-    Y₁ reverts at `kappa` and Y₂ at `kappa2`. Their drivers have correlations `rho` and `rho2` with
-    the spot, and `rho12` with each other.
+    Args:
+        eta: The volatility of ξ², per root-year.
+        kappa: The speed at which Y₁ reverts, per year.
+        kappa2: The same for Y₂.
+        weight2: The weight of Y₂, from 0 to 1.
+        rho: The correlation of Y₁'s driver with the spot.
+        rho2: The same for Y₂.
+        rho12: The correlation of the two drivers, strictly between −1 and 1.
+        forward_variance: E[ξ²] as a variance per year: a number, or a `ForwardVariance`.
     """
 
     kappa: float

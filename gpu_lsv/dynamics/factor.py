@@ -29,13 +29,22 @@ class UserFactor(Protocol):
         """From −1 to 1."""
 
     def start(self, xp: Any, count: int) -> Any:
-        """The state of `count` particles at t = 0."""
+        """The state of `count` particles at t = 0, made with the array module `xp`."""
 
     def advance(self, xp: Any, state: Any, t: float, h: float, db: Array, extra: Array) -> Any:
-        """The state at t + h. `db` is B's increment, `extra` an independent one; both N(0, h)."""
+        """The state at the end of a step.
+
+        Args:
+            xp: The array module.
+            state: That at the start of the step.
+            t: The start, in years.
+            h: The step's length, in years.
+            db: B's increment for each particle, with the variance h.
+            extra: An independent increment with the same variance.
+        """
 
     def variance(self, xp: Any, state: Any, t: float) -> Array:
-        """ξ² of each particle."""
+        """ξ² of each particle, from its `state` at `t` years, as an array of the module `xp`."""
 
 
 class Swing(NamedTuple):

@@ -26,7 +26,7 @@ class Heston(BuiltinFactor):
         v0: V today, a variance per year: 0.04 is a vol of 20%.
         kappa: The speed of mean reversion, per year. It and the next three may be a `ByExpiry`.
         theta: The variance that V reverts to.
-        vol_of_vol: The volatility of V, per year.
+        vol_of_vol: The volatility of V, per year: dV has the deviation vol_of_vol √(V dt).
         rho: The correlation of B with the spot.
     """
 

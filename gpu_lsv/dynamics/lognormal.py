@@ -20,7 +20,13 @@ _WIDEST = 8.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ForwardVariance:
-    """E[ξ²] as a step function: `variance[i]` holds up to `expiry[i]`, and the last one beyond."""
+    """E[ξ²] as a step function of time.
+
+    Args:
+        expiry: Increasing times in years.
+        variance: One for each expiry, per year: 0.04 is a vol of 20%. It holds up to that expiry,
+            and the last one holds beyond.
+    """
 
     expiry: Floats
     variance: Floats

@@ -26,8 +26,13 @@ _MOST_EXACT_STEPS = 5000
 class RoughBergomi(ForwardVarianceFactor):
     """ξ² = forward_variance(t) · exp(eta Wᴴ − eta² t^(2H) / 2), with H = `hurst`.
 
-    `sampler` is "lift", a Markovian approximation whose memory does not grow with the steps, or
-    "exact", which keeps every step's noise and moves the spot to first order only.
+    Args:
+        hurst: Above 0 and at most ½. The lower, the rougher.
+        eta: The deviation of ln ξ² after one year.
+        rho: The correlation of the driver of Wᴴ with the spot.
+        forward_variance: E[ξ²] as a variance per year: a number, or a `ForwardVariance`.
+        sampler: "lift", a Markovian approximation whose memory does not grow with the steps, or
+            "exact", which keeps every step's noise and moves the spot to first order only.
     """
 
     hurst: float
@@ -46,7 +51,10 @@ class RoughBergomi(ForwardVarianceFactor):
 class PaperFactor(BuiltinFactor):
     """ξ = 0.01 + 0.5 exp(Wᴴ − t^(2H) / 2), from the paper's Section 6.
 
-    `sampler` is as in `RoughBergomi`.
+    Args:
+        hurst: H, above 0 and at most ½.
+        rho: The correlation of the driver of Wᴴ with the spot.
+        sampler: As in `RoughBergomi`.
     """
 
     hurst: float = 0.1

@@ -28,7 +28,7 @@ class HalfStep:
 
 @dataclass(frozen=True, kw_only=True)
 class NadarayaWatson:
-    """Kernel regression on the positions, with the "quartic" or the "gaussian" kernel.
+    """Kernel regression on the positions, with the "quartic" or the "gaussian" `kernel`.
 
     `simulate` takes `bandwidth` in units of X, and N^(−1/5) by default. `calibrate` takes it in
     standard deviations of the log-price at each time, and Silverman's multiple of N^(−1/5) by
