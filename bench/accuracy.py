@@ -32,7 +32,7 @@ from gpu_lsv.report.figure import Figure
 
 SEEDS = (0, 1, 2)
 _MEDIUM_GRID = (150, 301, 61)
-_EFFORTS = ((14, 16), (15, 24), (16, 32), (17, 40), (19, 64))  # log2 particles, steps a year
+_EFFORTS = ((14, 16), (16, 32), (18, 32), (18, 48), (20, 64))  # log2 particles, steps a year
 _FRONTIER_HEADER = ["calibrator", "setting", "seconds", "mean bp", "worst bp"]
 _CHAINS = {
     "cboe_spx_2011-01-24_old.csv": {},

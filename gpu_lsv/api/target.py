@@ -131,7 +131,7 @@ def _checked(model: Model, paths: int, running: dict[str, Any]) -> _Try:
 def _next_aim(aim: float, latest: _Try, target_bp: float) -> float:
     """Aim lower by as much as the last try missed its own aim, and slowly if that was by much."""
     miss = max(latest.error / (_ACCEPTED * aim), 1)
-    return min(max(target_bp / miss, aim / (4 if miss < 2 else 2)), aim / 1.4)
+    return min(max(target_bp / miss, aim / (8 if miss < 2 else 2)), aim / 1.4)
 
 
 def _refuse_too_tight(model: Model, target_bp: float) -> None:

@@ -12,6 +12,7 @@ from scipy.integrate import quad
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.base import Part
+from gpu_lsv.dynamics import fractional
 from gpu_lsv.dynamics.factor import plan_factor
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
@@ -196,3 +197,11 @@ def test_the_spot_in_the_steps_of_a_calibration(factor):
 def test_the_exact_sampler_refuses_a_matrix_that_would_take_minutes():
     with pytest.raises(lsv.InputError, match=r"20,000 steps.*lift"):
         lsv.simulate(factor=lsv.PaperFactor(sampler="exact"), steps=20_000, particles=2)
+
+
+@pytest.mark.parametrize("hurst", [0.05, 0.1, 0.3, 0.5])
+def test_a_rough_steps_average_has_its_covariance_with_the_end(hurst):
+    h = 0.02
+    modes = fractional.lift(hurst, h * np.arange(11))
+    exact = quad(lambda u: fractional.covariance(hurst, np.array([u * h, h]))[0, 1], 0, 1)[0]
+    assert modes.within[0] @ modes.end[0] == pytest.approx(exact, rel=1e-3)
