@@ -24,7 +24,7 @@ _MOST_PATHS_A_PARTICLE = 32  # beyond which the check would cost far more than i
 # A tighter target is first tried at this, which costs little and shows whether it is hopeless.
 _FIRST_TRY_BP = 6.0
 # As shares of the target. The margin lets a check on other paths find the target met as well.
-_ACCEPTED, _CHECK_NOISE = 0.8, 0.4
+_ACCEPTED, _CHECK_NOISE = 0.7, 0.4
 _MOST_TRIES = 7
 
 
@@ -44,6 +44,10 @@ class _Try(NamedTuple):
     def work(self) -> int:
         """The particle-steps of its calibration."""
         return self.model.settings.particles * self.model.steps
+
+    def meets(self, target_bp: float) -> bool:
+        """Whether the target is met even with the noise, and by a margin without it."""
+        return self.measured <= target_bp and self.error <= _ACCEPTED * target_bp
 
     def paths_for(self, target_bp: float) -> int:
         """How many paths a check needs to tell whether a target is met."""
@@ -77,12 +81,12 @@ def reach_target(
     while True:
         model = calibrate(_effort(settings, aim))
         latest = _checked(model, paths, running)
-        if latest.error < target_bp >= aim and latest.measured > _ACCEPTED * target_bp:
+        if aim <= target_bp and latest.error < target_bp and not latest.meets(target_bp):
             # The check's own noise may be all that stands in the way.
             more = latest.paths_for(target_bp)
             latest = _checked(model, more, running) if more > latest.paths else latest
         tries.append(latest)
-        if latest.measured <= _ACCEPTED * target_bp:
+        if latest.meets(target_bp):
             return _finished(latest, target_bp, began, ())
 
         if len(tries) == 1:

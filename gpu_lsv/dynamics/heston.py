@@ -49,7 +49,8 @@ class Heston(BuiltinFactor):
 
     def plan(self, times: Floats, mixing: Floats, *, first_order: bool) -> Plan:
         h, kappa = np.diff(times), in_steps(self.kappa, times)
-        unit = max(self.v0, float(np.max(getattr(self.theta, "value", self.theta))))
+        theta_values = self.theta.value if isinstance(self.theta, ByExpiry) else self.theta
+        unit = max(self.v0, float(np.max(theta_values)))
         theta = in_steps(self.theta, times) / unit
         diffusion = (mixing * in_steps(self.vol_of_vol, times)) ** 2 / unit
         pull = -np.expm1(-kappa * h)

@@ -15,6 +15,8 @@ from reference_cases import (
 import gpu_lsv as lsv
 from gpu_lsv.cli.factors import default_factor
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def flat():
@@ -57,7 +59,9 @@ def test_quantlib_reprices_the_flat_case_from_leverage_csv(flat_model, tmp_path)
     ids=str,
 )
 def test_every_estimator_finds_the_same_leverage(flat, estimator):
-    model = lsv.calibrate(flat, FLAT_HESTON, estimator=estimator, steps_per_year=24)
+    model = lsv.calibrate(
+        flat, FLAT_HESTON, estimator=estimator, particles=1 << 20, steps_per_year=24
+    )
     assert leverage_error(model) < 0.03
     assert model.check(paths=1 << 18).rms_bp()["model"] < 10
     assert (model.counts["c_min_violations"] > 0) == isinstance(estimator, lsv.HalfStep)

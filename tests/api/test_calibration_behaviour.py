@@ -130,12 +130,14 @@ def test_a_saved_model_carries_its_mixing_and_reprices(surface, tmp_path):
     assert replace(model, mixing=1.0).check().rms_bp()["total"] > 50
 
 
+@pytest.mark.slow
 def test_a_calendar_arbitrage_calibrates_and_stays_named():
     model = lsv.calibrate(smile(later=0.505**0.5, rate=0.05), HESTON, particles=1 << 18)
     assert any("Calendar" in warning and "T=2" in warning for warning in model.warnings)
     assert model.check(paths=1 << 17).rms_bp()["model"] < 15
 
 
+@pytest.mark.slow
 def test_a_quote_that_no_path_reaches_is_unresolved(tmp_path):
     quotes = lsv.Quotes(
         expiry=[1 / 365] * 2,
@@ -162,6 +164,7 @@ def test_a_horizon_off_the_quotes_is_warned_of(surface):
         early.leverage(0.6, 100)
 
 
+@pytest.mark.slow
 def test_perfect_correlation_needs_the_kernel_estimator(surface):
     factor = replace(HESTON, vol_of_vol=0.2, rho=-1.0)
     for estimator in (lsv.HalfStep(), lsv.Spline()):

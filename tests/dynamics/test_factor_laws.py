@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from backend_marks import slow_on_cuda
 from scipy.integrate import quad
 
 import gpu_lsv as lsv
@@ -56,10 +57,15 @@ def paths(factor, times, backend, count, *, first_order=True, mixing=1.0):
     rule = Part()
     frames = np.tile([0, 1], (times.size - 1, 1, 1))
     rule.arguments = chosen.constants("step", table=table, cells_per_step=8, frames=frames)
-    rows = [(particles.x().copy(), particles.variance() * scaled.unit[0])]
+
+    def row(j):
+        x, variance = (np.array(chosen.to_host(a)) for a in (particles.x(), particles.variance()))
+        return x, variance * scaled.unit[j]
+
+    rows = [row(0)]
     for j in range(times.size - 1):
         chosen.run(particles, rule, [], range(j, j + 1))
-        rows.append((particles.x().copy(), particles.variance() * scaled.unit[j + 1]))
+        rows.append(row(j + 1))
     return *np.array(rows).transpose(1, 0, 2), plan
 
 
@@ -116,6 +122,7 @@ def bergomi_kernels(factor):
 @pytest.mark.parametrize("times", [EVEN, GRADED], ids=["even", "graded"])
 @pytest.mark.parametrize("hurst", [0.02, 0.1, 0.45, 0.5])
 @pytest.mark.parametrize("sampler", ["exact", "lift"])
+@slow_on_cuda
 def test_rough_bergomi(backend, normals, sampler, hurst, times):
     factor = rough(hurst, sampler)
     found = law(factor, times, backend, normals)
@@ -134,6 +141,7 @@ def test_rough_bergomi(backend, normals, sampler, hurst, times):
 
 
 @pytest.mark.parametrize("sampler, tolerance", [("exact", 1e-7), ("lift", 1e-3)])
+@slow_on_cuda
 def test_the_papers_factor(backend, normals, sampler, tolerance):
     def exponent(variance):
         return np.log((np.sqrt(variance) - 0.01) / 0.5)
@@ -147,6 +155,7 @@ def test_the_papers_factor(backend, normals, sampler, tolerance):
 
 @pytest.mark.parametrize("mixing", [1.0, 0.4])
 @pytest.mark.parametrize("factor", [ONE, TWO], ids=["one factor", "two factors"])
+@slow_on_cuda
 def test_bergomi(backend, normals, factor, mixing):
     found, eta = law(factor, EVEN, backend, normals, mixing=mixing), mixing * factor.eta
     among, with_spot = bergomi_kernels(factor)

@@ -5,7 +5,7 @@ import pytest
 
 import gpu_lsv as lsv
 
-SMALL = {"particles": 300, "steps": 4, "threads": 1}
+SMALL = {"particles": 300, "steps": 4, "threads": 1, "precision": "float64"}
 
 
 def factor(**changes):
@@ -22,7 +22,7 @@ def test_it_is_handed_the_times_the_increments_and_its_own_state(backend, normal
     seen, asked = [], []
 
     def advance(xp, state, t, h, db, extra):
-        seen.append((t, h, db.copy(), extra.copy()))
+        seen.append((t, h, *(a.copy() if xp is np else a.get() for a in (db, extra))))
         return {"b": state["b"] + db, "t": t + h}
 
     def variance(xp, state, t):

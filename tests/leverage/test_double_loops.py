@@ -5,6 +5,7 @@ from math import exp, floor, log2, pi, sqrt, tanh
 
 import numpy as np
 import pytest
+from backend_marks import slow_on_cuda
 
 import gpu_lsv as lsv
 from gpu_lsv.leverage.estimators.conditioning import _LADDER_RUNGS, _LOWEST_RUNG
@@ -52,6 +53,7 @@ def run(request, backend):
             x0=X0,
             seed=SEED,
             backend=backend,
+            precision="float64",
             sums=sums,
             tolerance=1e-7,
             threads=1,
@@ -113,6 +115,7 @@ def euler_system(noise, rho, estimate):
 
 @pytest.mark.parametrize("sums, tolerance", [("dense", 1e-9), ("grid", 1e-5)])
 @pytest.mark.parametrize("c_min, delta", [(0.05, 1e-3), (0.6, 0.05), (0.6, 0.0)])
+@slow_on_cuda
 def test_half_step(run, noise, c_min, delta, sums, tolerance):
     x, variation, violations = half_step_system(noise, -0.7, delta, lambda t, _: c_min)
     result = run(lsv.HalfStep(c_min=c_min, delta=delta), -0.7, sums=sums)
@@ -129,6 +132,7 @@ def test_the_table_of_a_curved_sigma(run, noise):
 
 
 @pytest.mark.parametrize("sums, tolerance", [("dense", 1e-9), ("grid", 1e-5)])
+@slow_on_cuda
 def test_ladder(run, noise, sums, tolerance):
     used = set()
 
@@ -148,6 +152,7 @@ def test_ladder(run, noise, sums, tolerance):
 @pytest.mark.parametrize("rho", [-1.0, -0.7, 1.0])
 @pytest.mark.parametrize("bandwidth", [None, 0.25])
 @pytest.mark.parametrize("kernel", ["quartic", "gaussian"])
+@slow_on_cuda
 def test_nadaraya_watson(run, noise, kernel, bandwidth, rho):
     width, delta = bandwidth or N ** (-1 / 5), 0.02
 
@@ -169,6 +174,7 @@ def test_nadaraya_watson(run, noise, kernel, bandwidth, rho):
 
 @pytest.mark.parametrize("sums", ["dense", "grid"])
 @pytest.mark.parametrize("length, penalty", [(1.0, None), (1.5, 0.1)])
+@slow_on_cuda
 def test_ridge(run, noise, length, penalty, sums):
     """The exact minimiser has a center at every particle. Binning X costs about 1e-3."""
 
