@@ -22,7 +22,7 @@ def test_it_is_handed_the_times_the_increments_and_its_own_state(backend, normal
     seen, asked = [], []
 
     def advance(xp, state, t, h, db, extra):
-        seen.append((t, h, *(a.copy() if xp is np else a.get() for a in (db, extra))))
+        seen.append((t, h, *(a.copy() if xp is np else xp.asnumpy(a) for a in (db, extra))))
         return {"b": state["b"] + db, "t": t + h}
 
     def variance(xp, state, t):
