@@ -1,4 +1,4 @@
-"""The cost of risk, and whether the error budget tells the truth: python bench/risk.py [SECTION ...]
+"""The cost of risk, and the coverage of the error budget: python bench/risk.py [SECTION ...]
 
 Times are CPU times on one thread, as ratios to a plain calibration or price in the same run.
 """
@@ -54,7 +54,8 @@ def budget() -> None:
         for trade, one in zip(TRADES, budgets, strict=True)
     ]
     publish("risk_budget", ["trade", "price", *names], rows)
-    print(f"With its prices, that took as long as {seconds / calibrating:.1f} calibrations.\n")
+    whole, pricing = seconds / calibrating, timed(model.price, TRADES)[1] / calibrating
+    print(f"That took as long as {whole:.1f} calibrations, and a plain price as {pricing:.1f}.\n")
 
 
 def greeks() -> None:

@@ -35,6 +35,7 @@ _SMALL_RUN = 16
 _FEWEST_PATHS = 1 << 14
 _QUOTE_STEP = 0.25  # of each direction; the whole of one has a second-order effect
 _STRIDES = (2, 4)
+_UNSEEN = 0.2  # of the noise that a step bias is sought in: so little can never be ruled out
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -171,7 +172,7 @@ def _step_error(
                 stretch=stretch_of(joint, other, contracts),
             )
         )
-    return np.abs(step_bias(*trials))
+    return np.maximum(np.abs(step_bias(*trials)), _UNSEEN * trials[0].noise)
 
 
 def _quote_error(joint: JointDynamics, pricing: Pricing, run: RunOptions) -> Floats:

@@ -104,9 +104,9 @@ def step_bias(near: Trial, far: Trial | None = None) -> Floats:
         near_growth, far_growth = (_growth(one.stretch, _ORDERS[:, None]) for one in (near, far))
         misfit = (near.change * far_growth - far.change * near_growth) ** 2
         misfit /= near_growth**2 + far_growth**2
-        order = np.where(
-            np.abs(near.change) > _CLEAR * near.noise, _ORDERS[misfit.argmin(0)], order
-        )
+        grows = near.change * (far.change - near.change) > 0  # or else no order describes it
+        is_clear = grows & (np.abs(near.change) > _CLEAR * near.noise)
+        order = np.where(is_clear, _ORDERS[misfit.argmin(axis=0)], order)
     # A change that may well be noise is shrunk, or that noise would enter the total a second time.
     signal = near.change**2 / np.maximum(near.change**2 + near.noise**2, np.finfo(float).tiny)
     return signal * near.change / _growth(near.stretch, order)

@@ -18,7 +18,7 @@ QUICK = {"paths": 1 << 14, "threads": 1}
 
 
 class Frozen:
-    """A lognormal ξ. The scheme holds a user's factor through each step, so it is of first order."""
+    """A lognormal ξ. A user's factor is held through each step, so its bias is of first order."""
 
     rho = -0.8
 

@@ -28,7 +28,7 @@ def is_nil(estimate, scale, bias=0.0):
 
 
 def black_risk(model, strike, expiry, **growth):
-    """A call's risk if it keeps its Black vol, from the curves that `from_rates(**growth)` makes."""
+    """A call's risk if it keeps its Black vol, on the curves of `from_rates(**growth)`."""
     vol = float(model.surface.implied_vol(expiry, strike))
 
     def price(spot=100.0, rate=growth["rate"], vol=vol, elapsed=0.0):
