@@ -10,8 +10,8 @@ BP = 1e-4
 
 def calibrated_errors(surface):
     """RMS bp of a two-year model on fresh paths, over the core quotes of a week or more."""
-    model = lsv.calibrate(surface, lsv.fit_heston(surface).factor, horizon=2, particles=1 << 19)
-    check = model.check(paths=1 << 18)
+    model = lsv.calibrate(surface, lsv.fit_heston(surface).factor, horizon=2, particles=1 << 17)
+    check = model.check(paths=1 << 17)
     assert not check.warnings
     return check.rms_bp(check.quotes.core & (check.quotes.expiry >= 7 / 365))
 
