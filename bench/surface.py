@@ -1,6 +1,8 @@
-"""The surface fit's accuracy: python bench/surface.py markets|noise
+"""The surface fit's accuracy: python bench/surface.py markets|noise|coverage [TRUTH ...]
 
-`markets` fits the real files in GPU_LSV_MARKET_DATA. `noise` fits tables with a known truth.
+`markets` fits the real files in GPU_LSV_MARKET_DATA. `noise` fits tables with a known truth, and
+`coverage` asks how often two quote errors reach that truth's variance swaps. It takes
+about 20 seconds for each of the larger truths, so it can be given some of them.
 """
 
 import argparse
@@ -13,22 +15,26 @@ from output import publish
 
 import gpu_lsv as lsv
 from gpu_lsv.market.readers import read_curve
-from gpu_lsv.market.surfaces.variance_swaps import replicate
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from noisy_tables import (
     BP,
-    STEP,
     local_vol_error,
-    moved_markets,
     noisy_table,
     rms,
+    swap_misses_and_errors,
     truth,
     two_year_swap,
 )
 
 CASES = [("built-in", 0, 1), ("built-in", 5, 10), ("built-in", 10, 10), ("built-in", 20, 20)]
 CASES += [("built-in", 50, 10), ("heston", 20, 10), ("bounded", 20, 10)]
+TABLES_BY_NOISE = {0: 1, 5: 8, 20: 8, 50: 8}
+COVERAGE_CASES = {
+    "built-in": TABLES_BY_NOISE | {20: 20},
+    **dict.fromkeys(("heston", "symmetric", "cev"), TABLES_BY_NOISE),
+    **{name: {0: 1, 20: 4} for name in ("bounded", "wild heston", "parabola")},
+}
 
 
 def markets() -> None:
@@ -69,11 +75,9 @@ def noise() -> None:
         results = []
         for seed in range(1000, 1000 + tables):
             surface = lsv.fit_surface(noisy_table(name, bp, seed))
-            last, swap = surface.quotes.select(surface.quotes.expiry == 2), two_year_swap(surface)
-            error = rms([replicate(last, vol)[0].vol - swap for vol in moved_markets(surface)])
-            miss = abs(swap - two_year_swap(truth(name)[0]))
-            results.append((surface.noise, local_vol_error(surface, name), miss, error / STEP))
-        found, local, miss, error = np.transpose(results)
+            miss = abs(two_year_swap(surface) - two_year_swap(truth(name)[0]))
+            results.append((surface.noise, local_vol_error(surface, name), miss))
+        found, local, miss = np.transpose(results)
         return [
             name,
             bp,
@@ -81,15 +85,34 @@ def noise() -> None:
             f"{found.mean() / BP:.1f}",
             f"{100 * rms(local):.1f} / {100 * local.max():.1f}",
             f"{100 * rms(miss):.2f} / {100 * miss.max():.2f}",
-            f"{100 * rms(error):.2f}",
-            f"{np.mean(miss < 2 * error):.0%}",
         ]
 
-    header = ["truth", "noise bp", "tables", "found bp", "local vol %", "swap miss", "its error"]
-    publish("surface-noise", [*header, "covered"], (row(*case) for case in CASES))
+    header = ["truth", "noise bp", "tables", "found bp", "local vol %", "swap miss"]
+    publish("surface-noise", header, (row(*case) for case in CASES))
+
+
+def coverage(names: list[str]) -> None:
+    def row(name: str, bp: int, tables: int) -> list[object]:
+        first = 10_000 * (1 + list(COVERAGE_CASES).index(name)) + 100 * bp  # no noise is used twice
+        misses, errors = swap_misses_and_errors(name, bp, range(first, first + tables))
+        cells: list[object] = [name, bp, tables]
+        for miss, error in zip(100 * misses.T, 100 * errors.T, strict=True):
+            cells += [f"{rms(miss):.2f}", f"{rms(error):.2f}", np.sum(miss < 2 * error)]
+        return cells
+
+    columns = [f"{years}y {what}" for years in (1, 2) for what in ("miss", "error", "covered")]
+    rows = (row(name, *case) for name in names for case in COVERAGE_CASES[name].items())
+    publish("surface-coverage", ["truth", "noise bp", "tables", *columns], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("section", choices=("markets", "noise"))
-    {"markets": markets, "noise": noise}[parser.parse_args().section]()
+    parser.add_argument("section", choices=("markets", "noise", "coverage"))
+    parser.add_argument("truths", nargs="*", help=f"for coverage: {', '.join(COVERAGE_CASES)}")
+    options = parser.parse_args()
+    if unknown := set(options.truths) - set(COVERAGE_CASES):
+        parser.error(f"no such truth: {', '.join(sorted(unknown))}")
+    if options.section == "coverage":
+        coverage(options.truths or list(COVERAGE_CASES))
+    else:
+        {"markets": markets, "noise": noise}[options.section]()

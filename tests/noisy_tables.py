@@ -7,6 +7,7 @@ import numpy as np
 import gpu_lsv as lsv
 from gpu_lsv.dynamics.heston_formula import heston_surface
 from gpu_lsv.market.surfaces import dupire
+from gpu_lsv.market.surfaces.variance_swaps import replicate
 
 BP = 1e-4
 STEP = 0.25  # of a direction of uncertainty, for the derivative along it
@@ -24,16 +25,27 @@ def bounded_skew(t, spot):
     return (0.25 - 0.1 * np.tanh(3 * np.log(spot / 100))) * (1 + 0.2 * np.exp(-2 * t))
 
 
+LOCAL_VOLS = {
+    "bounded": bounded_skew,
+    "cev": lambda t, spot: np.clip(0.25 * (spot / 100) ** -0.6, 0.05, 2),
+    "parabola": lambda t, spot: np.minimum(0.2 * np.sqrt(1 + 6 * np.log(spot / 100) ** 2), 2),
+}
+HESTONS = {
+    "heston": lsv.Heston(v0=0.04, kappa=1.5, theta=0.06, vol_of_vol=0.6, rho=-0.7),
+    "symmetric": lsv.Heston(v0=0.05, kappa=1, theta=0.04, vol_of_vol=0.4, rho=0),
+    "wild heston": lsv.Heston(v0=0.09, kappa=1, theta=0.06, vol_of_vol=1, rho=-0.75),
+}
+
+
 @cache
 def truth(name):
     """A true surface, and its exact table."""
     if name == "built-in":
         surface = lsv.builtin_surface()
-    elif name == "heston":
-        heston = lsv.Heston(v0=0.04, kappa=1.5, theta=0.06, vol_of_vol=0.6, rho=-0.7)
-        surface = heston_surface(heston, FLAT, 2)
+    elif name in HESTONS:
+        surface = heston_surface(HESTONS[name], FLAT, 2)
     else:
-        surface = lsv.LocalVolSurface(sigma=bounded_skew, curves=FLAT, horizon=2)
+        surface = lsv.LocalVolSurface(sigma=LOCAL_VOLS[name], curves=FLAT, horizon=2)
     return surface, surface.implied_vol(EXPIRY, STRIKE)
 
 
@@ -56,6 +68,30 @@ def moved_markets(surface):
             return surface.local_vol_at(t, x) * np.exp(STEP * change([t], x)[j, 0])
 
         yield lambda expiry, x, f=local_vol: dupire.implied_vols(f, change.breakpoints, expiry, x)
+
+
+def _swaps(implied_vol_at):
+    """The vols of the 1-year and the 2-year variance swap."""
+    quotes = lsv.Quotes(
+        expiry=[1, 1, 2, 2], strike=[76, 125] * 2, implied_vol=[0.25] * 4, curves=FLAT
+    )
+    return np.array([swap.vol for swap in replicate(quotes, implied_vol_at)])
+
+
+@cache
+def _true_swaps(name):
+    return _swaps(truth(name)[0]._implied_vol_at)
+
+
+def swap_misses_and_errors(name, bp, seeds):
+    """How far the 1-year and 2-year swaps are from the truth, and their quote errors, by table."""
+    misses, errors = [], []
+    for seed in seeds:
+        surface = lsv.fit_surface(noisy_table(name, bp, seed))
+        swaps = _swaps(surface._implied_vol_at)
+        misses.append(np.abs(swaps - _true_swaps(name)))
+        errors.append(rms([_swaps(vol) - swaps for vol in moved_markets(surface)], axis=0) / STEP)
+    return np.array(misses), np.array(errors)
 
 
 def local_vol_error(surface, name):

@@ -14,7 +14,7 @@ from gpu_lsv.market.surfaces.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Sl
 from gpu_lsv.market.surfaces.targets import Smile
 
 _LEE_SLOPE = 0.5
-_WING_SLOPE_DEVIATION = 0.18  # over a unit of ξ and of ln t: slopes spread between 0 and Lee's
+_WING_SLOPE_DEVIATION = 0.05  # over a unit of ξ and of ln t: a tenth of Lee's slope
 _MARGIN = 0.3  # in ξ: the last quote's price depends on the local vol this far beyond it
 _LEAST, _MOST = 0.1, 20.0  # local vol over the at-the-money vol
 _LEVEL_STIFFNESS = 1e3  # of a squared excess of ln σ, against one quote missed by one tolerance
@@ -53,13 +53,23 @@ class Limits:
         )
 
     def wing_precision(self) -> Floats:
-        """A Gaussian stand-in for the limit on growth, as a form in each slice's coefficients.
+        """How little a wing's slope wanders at random, as a form in each slice's coefficients.
 
-        A wing's slope lies between flat and Lee's, so it is never very uncertain.
+        Most of what is open in a wing is its growth as a whole, and `room_to_grow` has that.
         """
         slope = np.diff(np.eye(self._in_wing.shape[1] + 1), axis=0) / KNOT_SPACING
         weight = self._in_wing * KNOT_SPACING * self._share[:, None] / _WING_SLOPE_DEVIATION**2
         return (slope.T * weight[:, None]) @ slope
+
+    def room_to_grow(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """What the coefficients would gain if the left wing, or the right, rose at Lee's slope."""
+        steps, (least, most) = np.diff(coefficients), self._step_bounds
+        left = np.where(np.isfinite(least), np.maximum(steps - least, 0), 0)
+        right = np.where(np.isfinite(most), np.maximum(most - steps, 0), 0)
+        return (
+            np.pad(np.cumsum(left[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1))),
+            np.pad(np.cumsum(right, axis=1), ((0, 0), (1, 0))),
+        )
 
     def derivatives(self, coefficients: Floats, weight: float) -> tuple[Floats, Floats]:
         """The gradient of half the `cost`, and for each slice the curvature to search with."""

@@ -5,6 +5,10 @@ Since the prior expects a rough local vol, the posterior covers what smoothing t
 as the noise that it lets through. Where the fit is not the most likely one (a user's own
 smoothness, or a table followed closely), the difference is one more source of error. So is the
 time between expiries, where the fit holds the local vol constant and no quote says that it is.
+
+The prior also levels the wings, and the more firmly the smoother the quoted smile is. A true wing
+mostly goes on rising, so this is a bias, which the posterior does not hold. Each wing therefore
+errs by one more amount: its distance from a wing that rises as fast as Lee's bound allows.
 """
 
 from __future__ import annotations
@@ -19,7 +23,7 @@ from gpu_lsv.market.surfaces.inverse import Inverse
 from gpu_lsv.market.surfaces.misfit import Trial
 from gpu_lsv.market.surfaces.noise import Estimate
 from gpu_lsv.market.surfaces.slices import SCALE_IN_DEVIATIONS, Slices
-from gpu_lsv.market.surfaces.sweep import Sweep
+from gpu_lsv.market.surfaces.sweep import LinearSlice, Sweep
 
 _SAMPLES = 256  # behind the directions: they give a standard deviation to 4%
 _TREND_REACH = 2.5  # in deviations: the core, where barriers and coupons sit
@@ -121,7 +125,23 @@ class Posterior:
             rough, across=rough.across + noise**2 * self.problem.limits.wing_precision()
         )
         normals = noise * random.standard_normal((*coefficients.shape, _SAMPLES))
-        return Sweep(linear, rough).draws(normals, random.choice([-1.0, 1.0], _SAMPLES))
+        moves, prices = Sweep(linear, rough).draws(normals, random.choice([-1.0, 1.0], _SAMPLES))
+        for room in self.problem.limits.room_to_grow(coefficients):
+            growth, price_growth = self._keeping_quotes(room, linear)
+            signs = random.choice([-1.0, 1.0], _SAMPLES)
+            moves += growth[..., None] * signs
+            prices = [dw + np.outer(g, signs) for dw, g in zip(prices, price_growth, strict=True)]
+        return moves, prices
+
+    def _keeping_quotes(
+        self, move: Floats, linear: list[LinearSlice]
+    ) -> tuple[Floats, list[Floats]]:
+        """How the coefficients and prices of the fit would change if its prior moved by `move`.
+
+        That is `move` itself where no quote sees it, and elsewhere whatever keeps them repriced.
+        """
+        fitted = [replace(part, gradient=np.zeros_like(part.gradient)) for part in linear]
+        return Sweep(fitted, self.problem.penalty(-move, self.estimate.smoothing.weights)).best()
 
     def _strips(self, price_changes: list[Floats]) -> Floats:
         """The samples' changes of each expiry's log contract, whole and in bands of strikes."""

@@ -2,11 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from noisy_tables import BP, FLAT, STEP, moved_markets, noisy_table, rms, truth, two_year_swap
+from noisy_tables import (
+    BP,
+    FLAT,
+    STEP,
+    moved_markets,
+    noisy_table,
+    rms,
+    swap_misses_and_errors,
+    truth,
+)
 
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.fit import fit_surface
-from gpu_lsv.market.surfaces.variance_swaps import replicate
 
 
 def vol_error(surface, expiry, x):
@@ -29,8 +37,8 @@ def test_the_directions_are_seeded_and_can_be_tabulated(surface):
     assert np.array_equal(change(times, x), surface.uncertainty()(times, x))
     assert not np.allclose(change(times, x), surface.uncertainty(seed=1)(times, x))
     table = change(change.breakpoints - 1e-9, change.nodes)
-    stored = np.interp(x, change.nodes[-1], table[0, -1])
-    assert rms(stored - change([5], x)[0, 0]) < 0.03 * rms(stored)
+    stored = np.array([np.interp(x, change.nodes[-1], last) for last in table[:, -1]])
+    assert rms(stored - change([5], x)[:, 0]) < 0.03 * rms(stored)
 
 
 def test_a_vol_is_known_better_than_one_quote_inside_the_table_and_worse_outside(surface):
@@ -61,13 +69,28 @@ def test_the_bias_of_too_much_smoothing_is_part_of_the_error():
 
 @pytest.mark.slow
 def test_two_errors_cover_the_true_variance_swap_without_being_far_too_wide():
-    misses, errors = [], []
-    for seed in range(20):
-        surface = fit_surface(noisy_table("built-in", 20, seed))
-        last, swap = surface.quotes.select(surface.quotes.expiry == 2), two_year_swap(surface)
-        errors.append(
-            rms([replicate(last, vol)[0].vol - swap for vol in moved_markets(surface)]) / STEP
-        )
-        misses.append(swap - two_year_swap(truth("built-in")[0]))
-    assert np.mean(np.abs(misses) < 2 * np.array(errors)) >= 0.9
-    assert rms(errors) < 2 * rms(misses)
+    misses, errors = swap_misses_and_errors("built-in", 20, range(20))
+    assert np.all(np.mean(misses < 2 * errors, axis=0) >= 0.9)
+    assert np.all(rms(errors, axis=0) < 2 * rms(misses, axis=0))
+
+
+def test_a_wing_that_goes_on_rising_is_covered_though_the_quoted_smile_is_smooth():
+    # With no noise the whole miss is the fit's levelled wing.
+    misses, errors = swap_misses_and_errors("cev", 0, [0])
+    assert misses[0, 1] > 10 * BP
+    assert np.all(misses < 2 * errors)
+    assert np.all(errors < 3 * misses)
+
+
+def test_the_room_in_the_wings_leaves_the_quoted_vols_where_they_are():
+    quotes = noisy_table("cev", 0, 0)
+    rows = quotes.core & (quotes.expiry >= 1)
+    error = vol_error(fit_surface(quotes), quotes.expiry[rows], quotes.log_moneyness[rows])
+    assert rms(error) < 1 * BP
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["heston", "symmetric"])
+def test_two_errors_cover_the_swaps_of_a_nearly_clean_table(name):
+    misses, errors = swap_misses_and_errors(name, 5, range(5))
+    assert np.mean(misses < 2 * errors) >= 0.9
