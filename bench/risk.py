@@ -3,7 +3,7 @@
 Times are CPU times on one thread, as ratios to a plain calibration or price in the same run.
 """
 
-import argparse
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -79,11 +79,8 @@ def buckets() -> None:
 SECTIONS = {section.__name__: section for section in (coverage, budget, greeks, buckets)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"{', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
-    for name in names:
-        print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
-        SECTIONS[name]()
+    if set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"Give any of {', '.join(SECTIONS)}, or none for all.")
+    for section in map(SECTIONS.__getitem__, sys.argv[1:] or SECTIONS):
+        print(f"## {section.__name__}\n\n{section.__doc__}\n")
+        section()

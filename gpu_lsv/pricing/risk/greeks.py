@@ -120,9 +120,11 @@ def _vegas(
 ) -> tuple[Floats, dict[str, int]]:
     """As `derivatives`, with errors within what `run.paths` plain paths would leave.
 
-    On Sobol points a smooth payoff gets there with few paths. The others then take all of them.
+    On Sobol points a smooth payoff gets there with few paths. The others then take all of them,
+    as one with a continuous barrier always does.
     """
-    if run.paths < _QUICK.paths * REPLICATIONS * TILE:
+    all_watch = all(pricing.grid.windows[one] for one in pricing.contracts)
+    if all_watch or run.paths < _QUICK.paths * REPLICATIONS * TILE:
         return derivatives(joint, pricing, moves, _FULL, run)
     values, counts = derivatives(joint, pricing, moves, _QUICK, run)
     errors = values.std(axis=0, ddof=1) / np.sqrt(REPLICATIONS)
