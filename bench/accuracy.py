@@ -114,7 +114,7 @@ def _quantlib_points() -> Iterator[_Point]:
 
 def adi() -> None:
     """The rows of `frontier` that set us beside the ADI's medium grid."""
-    points = chain(_our_points(_EFFORTS[2:4]), _adi_points(("medium",)))
+    points = chain(_our_points(_EFFORTS[3:4]), _adi_points(("medium",)))
     publish("adi", _FRONTIER_HEADER, (point.row() for point in points))
 
 
