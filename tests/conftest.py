@@ -23,16 +23,38 @@ def market_data():
 
 
 @pytest.fixture(params=["numpy", "cpu", "cuda"])
-def backend(request):
-    """The name of each backend. With no driver, cuda runs on the emulator."""
-    from gpu_lsv.backends.cpu.backend import instruction_sets
-    from gpu_lsv.backends.cuda.backend import driver_version
+def backend(request, monkeypatch):
+    """Runs a test on each backend. With no driver, cuda runs on the emulator.
 
-    if request.param == "cpu" and not instruction_sets():
+    A test that takes it as an argument gets the backend's name. For one that is only marked
+    `on_every_backend`, it is what "auto" chooses, and the two slower backends are slow tests.
+    """
+    from gpu_lsv.backends.cpu import backend as cpu
+    from gpu_lsv.backends.cuda import backend as cuda
+    from gpu_lsv.engine.select import select_backend
+
+    if request.param == "cpu" and not cpu.instruction_sets():
         pytest.skip("the kernels are not built")
-    if request.param == "cuda" and driver_version() is None:
+    if request.param == "cuda" and cuda.driver_version() is None:
         request.getfixturevalue("emulated")
+    if _runs_by_auto(request.node):
+        if request.param != "cuda":
+            monkeypatch.setattr(cuda, "driver_version", lambda: None)
+        if request.param == "numpy":
+            monkeypatch.setattr(cpu, "instruction_sets", list)
+        assert select_backend().name == request.param
     return request.param
+
+
+def _runs_by_auto(item):
+    return any("backend" in mark.args for mark in item.iter_markers("usefixtures"))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _runs_by_auto(item) and item.callspec.params["backend"] != "cpu":
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

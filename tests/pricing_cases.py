@@ -10,6 +10,7 @@ RATE, YIELD, VOL = 0.05, 0.02, 0.3
 CURVES = lsv.Curves.from_rates(spot=100, rate=RATE, dividend_yield=YIELD)
 CASE_A = lsv.Heston(v0=0.09, kappa=1, theta=0.06, vol_of_vol=0.4, rho=-0.75)
 OWN_HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.06, vol_of_vol=0.5, rho=-0.7)
+on_every_backend = pytest.mark.usefixtures("backend")
 RUN = {"paths": 1 << 18, "threads": 1}
 
 FIVE_BARRIERS = [

@@ -91,7 +91,9 @@ def sample(
         hits += found[-1].astype(np.int64)
     counts = add_counts(one.system.counts() for one in simulators.values())
     counts["unforeseen_corridors"] = int(backend.ranks.total(reruns)[0])
-    groups = np.add.reduceat(backend.ranks.total(sums), np.arange(0, len(sums), group // piece))
+    # With the pieces last, a contract's sums are added in the same order in any list.
+    pieces = np.ascontiguousarray(np.moveaxis(backend.ranks.total(sums), 0, -1))
+    groups = np.add.reduceat(pieces, np.arange(0, len(sums), group // piece), axis=-1)
     mean, std_error = _pool(contracts, groups, np.diff([*range(0, paths, group), paths]))
     return Sample(
         mean=mean, std_error=std_error, hits=backend.ranks.total(hits), paths=paths, counts=counts
@@ -179,8 +181,8 @@ def _piece_sums(xp: Any, values: list[Array], weights: Floats, pairs: int) -> Ar
 def _pool(contracts: Sequence[Contract], sums: Floats, sizes: Any) -> tuple[Floats, Floats]:
     """The mean and its standard error, from the sums of independent groups of these sizes."""
     with np.errstate(over="ignore", invalid="ignore"):
-        mean = sums.sum(axis=0) / sizes.sum()
-        squares = ((sums - sizes[:, None, None] * mean) ** 2).sum(axis=0)
+        mean = sums.sum(axis=-1) / sizes.sum()
+        squares = ((sums - sizes * mean[..., None]) ** 2).sum(axis=-1)
     for i in np.flatnonzero(~np.isfinite(squares).all(axis=0)).tolist():
         raise InputError(
             f"{contracts[i].label}: its payoff is NaN, infinite or huge on some paths; make it "

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pricing_cases import on_every_backend
 from reference_cases import TABLE_HESTON as HESTON
 
 import gpu_lsv as lsv
@@ -64,6 +65,7 @@ def test_dense_and_grid_sums_calibrate_alike(surface, estimator):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
+@on_every_backend
 def test_scaling_xi_by_100_divides_the_leverage_by_100(surface, estimator):
     scaled = replace(HESTON, v0=400.0, theta=400.0, vol_of_vol=50.0)
     plain, big = (lsv.calibrate(surface, f, estimator=estimator, **SMALL) for f in (HESTON, scaled))
@@ -78,6 +80,7 @@ def test_scaling_the_spot_by_100_leaves_the_fit_unchanged(surface):
     assert vols[0] == pytest.approx(vols[1], abs=1e-5)
 
 
+@on_every_backend
 def test_seeds_matter(surface):
     first, second = (lsv.calibrate(surface, HESTON, seed=seed, **SMALL) for seed in (1, 2))
     assert first.leverage(1, 100) != second.leverage(1, 100)
@@ -86,6 +89,7 @@ def test_seeds_matter(surface):
 @pytest.mark.parametrize(
     "factor", [replace(HESTON, v0=0.16), lsv.Bergomi(kappa=1, eta=3, rho=-0.9)], ids=str
 )
+@on_every_backend
 def test_mixing_0_is_exactly_local_volatility(flat, factor):
     model = lsv.calibrate(flat, factor, mixing=0, **SMALL)
     times, total = model.leverage.times, np.diff(0.04 * model.leverage.times)
@@ -98,6 +102,7 @@ def test_mixing_0_is_exactly_local_volatility(flat, factor):
 @pytest.mark.parametrize(
     ("v0", "kappa", "theta"), [(0.04, 20, 1e-6), (0.01, 1e-4, 300), (1e-5, 1.5, 0.04)]
 )
+@on_every_backend
 def test_a_mean_variance_far_from_v0_or_theta_keeps_its_precision(flat, v0, kappa, theta):
     factor = replace(HESTON, v0=v0, kappa=kappa, theta=theta)
     leverage = lsv.calibrate(flat, factor, mixing=0, **SMALL).leverage
@@ -106,6 +111,7 @@ def test_a_mean_variance_far_from_v0_or_theta_keeps_its_precision(flat, v0, kapp
     assert variance == pytest.approx(0.09, rel=1e-4)
 
 
+@on_every_backend
 def test_a_calibration_that_breaks_down_says_so(flat):
     model = lsv.calibrate(flat, replace(HESTON, vol_of_vol=1e3), **SMALL)
     warnings = " ".join([*model.warnings, *model.check(paths=1).warnings])

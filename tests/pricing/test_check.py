@@ -38,6 +38,7 @@ def test_it_sees_a_leverage_that_is_one_percent_off(model):
     assert check.warnings[0].startswith("Poor fit")
 
 
+@pytest.mark.slow
 def test_its_standard_errors_match_the_spread_over_seeds(model):
     checks = [model.check(paths=1 << 13, seed=seed, threads=1) for seed in range(200)]
     central = np.abs(model.quotes.log_moneyness) < 1.5 * model.quotes.total_vol

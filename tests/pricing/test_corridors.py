@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from pricing_cases import RATE, agrees, double_no_touch
+from pricing_cases import RATE, agrees, double_no_touch, on_every_backend
 from scipy.stats import norm
 
 import gpu_lsv as lsv
@@ -43,6 +43,7 @@ def test_a_corridor_that_the_trial_paths_miss_is_watched_and_counted(black_model
     assert found.counts["unforeseen_corridors"] == 2 and "not refined" in found.warnings[0]
 
 
+@on_every_backend
 def test_a_corridor_that_is_never_the_same_is_refused(black_model):
     levels = iter(np.linspace(70, 80, 100))
     with pytest.raises(lsv.InputError, match="other corridors each time"):

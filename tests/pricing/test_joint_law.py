@@ -10,6 +10,7 @@ from pricing_cases import (
     RUN,
     agrees,
     flat_surface,
+    on_every_backend,
 )
 
 import gpu_lsv as lsv
@@ -103,6 +104,7 @@ def test_a_bridge_allows_for_a_steep_local_vol():
         agrees(found, 2 * norm.cdf(-1))
 
 
+@on_every_backend
 def test_the_forward_smile_of_black_scholes_is_flat(black_model):
     smile = black_model.forward_smile(reset=0.31, expiry=0.9, **RUN)
     assert smile.implied_vol.count() == 9

@@ -19,6 +19,7 @@ from pricing_cases import (
     agrees,
     double_no_touch,
     flat_surface,
+    on_every_backend,
 )
 
 import gpu_lsv as lsv
@@ -50,12 +51,14 @@ def test_a_users_payoff_matches_the_same_on_stored_paths(rough_and_ready):
     assert found.price == pytest.approx(values.mean(), abs=4 * error)
 
 
+@on_every_backend
 def test_a_payoff_that_writes_to_its_arrays_harms_no_other(rough_and_ready):
     asian = lsv.Asian(option="call", strike=100, fixings=12, expiry=1)
     together = rough_and_ready.price([Lookback(), asian], **FEW)[1]
     assert together.price == rough_and_ready.price(asian, **FEW).price
 
 
+@on_every_backend
 def test_a_user_can_open_a_corridor_later_and_pay_early(black_model):
     class Window:
         expiry, dates = 0.6, (0.3,)
@@ -208,6 +211,7 @@ def test_a_bad_keyword_is_named(black_model, keywords):
         black_model.greeks(CALL, **keywords)
 
 
+@on_every_backend
 def test_the_scale_of_the_spot_changes_nothing():
     def price(spot):
         surface = flat_surface(curves=lsv.Curves.from_rates(spot=spot, rate=RATE))

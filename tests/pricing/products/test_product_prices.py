@@ -15,6 +15,7 @@ from pricing_cases import (
     black_scholes,
     chance_above,
     double_no_touch,
+    on_every_backend,
 )
 from scipy.stats import multivariate_normal
 
@@ -39,6 +40,7 @@ def chance_below(levels, times):
     return law.cdf(np.log(np.array(levels) / 100))
 
 
+@on_every_backend
 def test_europeans_and_digitals(black_model):
     assert np.abs(black_model.leverage.times - T).min() > 0.01
     cases = []
@@ -54,6 +56,7 @@ def test_europeans_and_digitals(black_model):
     compare(black_model, cases)
 
 
+@on_every_backend
 def test_single_barriers(black_model, peer):
     ql, cases = peer.ql, []
     for side, knock, option in every(("up", "down"), ("in", "out"), SIGNS):
@@ -71,6 +74,7 @@ def test_single_barriers(black_model, peer):
     compare(black_model, cases)
 
 
+@on_every_backend
 def test_double_barriers(black_model, peer):
     ql, cases = peer.ql, []
     for knock, option in every(("in", "out"), SIGNS):
@@ -83,6 +87,7 @@ def test_double_barriers(black_model, peer):
     compare(black_model, [*cases, (replace(product, rebate=5), cases[-1][1] + rebate)])
 
 
+@on_every_backend
 def test_touches(black_model, peer):
     ql, cases = peer.ql, []
     for barrier, pay_at in every((85, 120), ("hit", "expiry")):
@@ -114,6 +119,7 @@ def test_a_hopeless_corridor_is_worth_nothing_and_ends(black_model):
     assert "only 0 pairs of paths" in found.warnings[0]
 
 
+@on_every_backend
 def test_monitoring_on_dates(black_model):
     dates = [0.2, 0.45, 0.7]
     alive = [1.0] + [chance_below([112] * n, dates[:n]) for n in (1, 2, 3)]
@@ -131,6 +137,7 @@ def test_monitoring_on_dates(black_model):
 
 
 @pytest.mark.parametrize("barrier", [100, 95])
+@on_every_backend
 def test_a_barrier_that_is_breached_today(rough_and_ready, barrier):
     option = {"option": "put", "strike": 105, "expiry": T}
     touch = lsv.OneTouch(barrier=barrier, direction="up", expiry=T)
@@ -178,6 +185,7 @@ def test_asians(black_model, peer):
     compare(black_model, cases, substeps=3)
 
 
+@on_every_backend
 def test_forward_starts(black_model):
     product = lsv.ForwardStart(option="put", reset=0.3, moneyness=1.1, expiry=T)
     value = black_scholes(-1, 1.1, T - 0.3, spot=1)
@@ -189,6 +197,7 @@ def test_forward_starts(black_model):
     compare(black_model, cases)
 
 
+@on_every_backend
 def test_cliquets(black_model):
     def collar(h, floor, cap):
         growth, variance = np.exp((RATE - YIELD) * h), VOL**2 * h
@@ -222,6 +231,7 @@ def test_variance_swaps(black_model):
     assert exact.price == pytest.approx(DISCOUNT * (VOL**2 - 0.04), rel=1e-5)
 
 
+@on_every_backend
 def test_an_autocallable_with_a_falling_barrier_and_memory(black_model):
     dates, levels = [0.2, 0.45, 0.7], [110, 105, 100]
     alive = [1.0] + [chance_below(levels[:n], dates[:n]) for n in (1, 2, 3)]

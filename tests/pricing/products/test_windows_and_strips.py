@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dated_cases import FEW, flat_model
-from pricing_cases import RATE, RUN, agrees, chance_above
+from pricing_cases import RATE, RUN, agrees, chance_above, on_every_backend
 
 import gpu_lsv as lsv
 from gpu_lsv.pricing.products import Accumulator, TargetForward
@@ -19,6 +19,7 @@ def test_window_barriers():
         agrees(found, expected)
 
 
+@on_every_backend
 def test_a_window_over_the_whole_life_changes_nothing(rough_and_ready):
     products = [
         lsv.DoubleBarrier(option="put", strike=100, lower=70, upper=130, rebate=1, expiry=0.5),
@@ -30,6 +31,7 @@ def test_a_window_over_the_whole_life_changes_nothing(rough_and_ready):
     assert prices[3:] == pytest.approx(prices[:3], rel=1e-12)
 
 
+@on_every_backend
 def test_touches_count_only_in_their_window(black_model):
     touch = lsv.OneTouch(barrier=90, direction="up", window=(0.3, 0.300002), expiry=0.8)
     dated = replace(touch, window=(0.25, 0.35), monitoring=[0.1, 0.3, 0.5])
