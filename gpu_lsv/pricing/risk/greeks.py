@@ -27,7 +27,7 @@ from gpu_lsv.pricing.trades.book import Book
 
 _VOL_SHIFT = 0.01
 _QUICK, _FULL = (
-    Effort(paths=16, particles=16, central=True),
+    Effort(paths=8, particles=8, central=True),
     Effort(paths=1, particles=4, central=True),
 )
 _FOR_CORRELATION = Effort(paths=2, particles=1)
