@@ -15,8 +15,8 @@ from gpu_lsv.leverage.settings import Settings
 MOST_WORK = 4e10
 """Particle-steps in one calibration: minutes on a few cores."""
 _LOOSEST_BP = 1000.0
-# What leaves an index surface under Heston about 1.3 bp from the model, and so is safe for 2.
-_REFERENCE_BP, _REFERENCE_PARTICLES, _REFERENCE_STEPS_PER_YEAR = 2.0, 1 << 19, 90
+# What leaves an index surface under Heston within 2 bp of the model, with a margin.
+_REFERENCE_BP, _REFERENCE_PARTICLES, _REFERENCE_STEPS_PER_YEAR = 2.0, 1 << 19, 110
 _STEP_ORDER = 1.7  # as measured where the leverage is steep; it is 2 elsewhere
 _FEWEST_PARTICLES, _FEWEST_STEPS_PER_YEAR = 1 << 14, 12
 _FEWEST_PATHS = 1 << 16  # fewer would not reach every core quote
