@@ -38,7 +38,9 @@ from gpu_lsv.pricing.trades.book import Book
 _LONGEST_STEP = 4 / 365
 _SHARE_OF_WAIT = 1 / 8  # of the time to the first date
 _SHARE_OF_LIFE = 1 / 90  # so that the extrapolation errs by under 0.01% on a vanilla
-_EARLIEST_DATE_KEPT = 1 / 32  # of the first date; the vols before it hardly matter, and cost noise
+_EARLIEST_DATE_KEPT = {True: 1 / 32, False: 1 / 2}
+"""As a share of the first date, by whether a trade watches the spot until then. Keeping earlier
+vols by date would change little, and add much noise."""
 _RUNG = 8.0  # trades whose τ are within this factor share their recalibrations
 
 
@@ -84,7 +86,8 @@ def thetas(
         both = replace(clock, elapsed=clock.elapsed / 2), clock
         later = [_later_pricing(today, own.later(c.elapsed), c, joint.horizon) for c in both]
         shifts = [time_shift(joint, smiles, one) for one in both]
-        shifts.append(drift_shift(joint, smiles, clock))
+        watches = any(one.every_step or today.grid.windows[one] for one in today.contracts)
+        shifts.append(drift_shift(joint, smiles, clock, watches=watches))
         values, repairs = derivatives(joint, today, shifts, effort, run, [*later, today])
         theta = 2 * values[:, 0] - values[:, 1] + values[:, 2]
         results |= {i: pooled(theta[:, column]) for column, i in enumerate(group)}
@@ -99,8 +102,13 @@ def time_shift(joint: JointDynamics, smiles: Sequence[Smile], clock: Clock) -> S
     return Shift(market=lambda _: later, size=clock.elapsed, signs=(1, 1), limited=sum(limited))
 
 
-def drift_shift(joint: JointDynamics, smiles: Sequence[Smile], clock: Clock) -> Shift:
-    """The move of the vols, for a year, that takes them from `time_shift`'s to their own dates'."""
+def drift_shift(
+    joint: JointDynamics, smiles: Sequence[Smile], clock: Clock, *, watches: bool = True
+) -> Shift:
+    """The move of the vols, for a year, that takes them from `time_shift`'s to their own dates'.
+
+    `watches` says whether any trade sees the spot before the first date.
+    """
     moves, elapsed, now = [], clock.elapsed, np.zeros(1)
     for smile in smiles:
         # The spot has not grown into its forward, so every F − D is off by one factor.
@@ -109,7 +117,7 @@ def drift_shift(joint: JointDynamics, smiles: Sequence[Smile], clock: Clock) -> 
         shortfall -= log_pure_forward(curves, now + elapsed)
         # A shortened step ends on a later date than it did, and takes that date's vols. No date
         # before the first expiry has a quote, and there the vols keep their place in the steps.
-        first_quote = max(smile.expiries[0], clock.first_date * _EARLIEST_DATE_KEPT)
+        first_quote = max(smile.expiries[0], clock.first_date * _EARLIEST_DATE_KEPT[watches])
         kept = replace(clock, first_date=min(first_quote, clock.first_date))
         delay = kept.share(smile.t) - clock.share(smile.t)
         moves.append(delay * smile.term_slope() + smile.forward_move(shortfall / elapsed))
