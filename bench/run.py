@@ -17,6 +17,8 @@ SECTIONS = {
     "startup": speed.startup,
     "estimators": accuracy.estimators,
     "flat": accuracy.flat,
+    "adi": accuracy.adi,
+    "defaults": accuracy.defaults,
     "builtin": accuracy.builtin,
     "tables": accuracy.tables,
 }

@@ -18,7 +18,7 @@ struct Asset {
   int factor_kind;          // the number given to LSV_FACTOR
   int modes;                // the factor's rows of state after xi^2
   int row;                  // of x; xi^2 and the modes follow
-  int last_step_row;        // of x before the last step, followed by that step's variance; or NONE
+  int last_step_row;        // where the last step's bridge begins, then its variance; or NONE
   int spot_coefficients;    // within the step's coefficients
   int factor_coefficients;
   int first_cell;           // within the step's leverage table

@@ -54,7 +54,8 @@ LSV_STAGE void correlate(const Step<T> &s, int step, R (*normal)[VECTORS<R>]) {
     const T *loading = triangle + c * (c + 1) / 2;
     LSV_EACH_VECTOR(v) {
       R sum = loading[c] * normal[c][v];
-      for (int other = 0; other < c; other++) sum += loading[other] * normal[other][v];
+      for (int other = 0; other < c; other++)
+        if (loading[other]) sum += loading[other] * normal[other][v];
       normal[c][v] = sum;
     }
   }

@@ -138,6 +138,21 @@ template <class R> LSV_INLINE R logarithm(R x) {
   return exponent * T(0.6931471805599453) + s * series;
 }
 
+#if LSV_BYTES == 64
+// With no division: m lies in [3/4, 3/2), where a polynomial gives ln(m) / (m - 1) to 3.0e-8.
+LSV_INLINE Floats logarithm(Floats x) {
+  const float coefficient[] = {
+      5.295106411e-02f, -1.195682504e-01f, 1.497289719e-01f, -1.683569598e-01f, 1.997903313e-01f,
+      -2.499291656e-01f, 3.333350284e-01f, -5.000006865e-01f, 9.999999977e-01f};
+  const Floats m = _mm512_getmant_ps(x, _MM_MANT_NORM_p75_1p5, _MM_MANT_SIGN_zero), t = m - 1.0f;
+  const Floats exponent = _mm512_getexp_ps(x) - _mm512_getexp_ps(m);
+  Floats ratio = all<Floats>(coefficient[0]);
+  LSV_UNROLL
+  for (int k = 1; k < 9; k++) ratio = ratio * t + coefficient[k];
+  return exponent * 0.6931471805599453f + t * ratio;
+}
+#endif
+
 constexpr double inverse_factorial(int n) { return n ? inverse_factorial(n - 1) / n : 1; }
 
 template <int DEGREE, int K = 0, class R> LSV_INLINE R exponential_series(R r) {
@@ -195,19 +210,15 @@ LSV_INLINE void multiply_wide(Words a, u32 b, Words &high, Words &low) {
 #endif
 }
 
-// The four columns of each lane's row of the table.
-template <class R, class T> LSV_INLINE void load_row(const T *table, R cell, R column[4]) {
-  Ints<R> row = __builtin_convertvector(cell, Ints<R>) * 4;
+// The four columns of the table from each lane's `row` on.
+template <class R, class T> LSV_INLINE void load_row(const T *table, const int *row, R column[4]) {
   for (int k = 0; k < LANES<R>; k++)
     for (int c = 0; c < 4; c++) column[c][k] = table[row[k] + c];
 }
 
 #if LSV_BYTES > 16
 // Whole rows and a transposition take half the time of four gather instructions.
-LSV_INLINE void load_row(const float *table, Floats cell, Floats column[4]) {
-  alignas(LSV_BYTES) int row[LANES<Floats>];
-  store(row, __builtin_convertvector(cell, Ints<Floats>) * 4);
-  asm("" : "+m"(row));  // read the indices back from memory, not by shuffles
+LSV_INLINE void load_row(const float *table, const int *row, Floats column[4]) {
   auto at = [&](int lane) { return _mm_loadu_ps(table + row[lane]); };
   Floats rows[4];
   LSV_UNROLL

@@ -75,12 +75,20 @@ LSV_INLINE void multiply_wide(Wide<Words> a, u32 b, Wide<Words> &high, Wide<Word
   for (int k = 0; k < LSV_WAYS; k++) multiply_wide(a.part[k], b, high.part[k], low.part[k]);
 }
 
+// Where each lane's row of the table begins. A processor cannot read one lane of a vector that it
+// has only just stored, so these are written well before they are read.
+template <class R> struct TableRows { alignas(LSV_BYTES) int first[LANES<R>]; };
+
+template <class R> LSV_INLINE void find_rows(R cell, TableRows<R> &rows) {
+  store(rows.first, truncated(cell) * 4);
+}
+
 template <class V, class T>
-LSV_INLINE void load_row(const T *table, Wide<V> cell, Wide<V> column[4]) {
+LSV_INLINE void load_row(const T *table, const TableRows<Wide<V>> &rows, Wide<V> column[4]) {
   LSV_UNROLL
   for (int k = 0; k < LSV_WAYS; k++) {
     V row[4];
-    load_row(table, cell.part[k], row);
+    load_row(table, rows.first + k * LANES<V>, row);
     LSV_UNROLL
     for (int c = 0; c < 4; c++) column[c].part[k] = row[c];
   }

@@ -56,8 +56,11 @@ LSV_INLINE void multiply_wide(u32 a, u32 b, u32 &high, u32 &low) {
 // A table starts on a whole row of its allocation, so a row comes in loads of 16 bytes.
 template <class T> struct alignas(16) Row { T column[4]; };
 
-template <class T> LSV_INLINE void load_row(const T *table, T cell, T column[4]) {
-  const Row<T> row = ((const Row<T> *)table)[(int)cell];
+template <class R> using TableRows = int;
+template <class T> LSV_INLINE void find_rows(T cell, int &row) { row = (int)cell; }
+
+template <class T> LSV_INLINE void load_row(const T *table, int cell, T column[4]) {
+  const Row<T> row = ((const Row<T> *)table)[cell];
   LSV_UNROLL
   for (int c = 0; c < 4; c++) column[c] = row.column[c];
 }

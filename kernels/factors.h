@@ -120,3 +120,10 @@ LSV_FACTOR(2, ArrayCode) {
   R xi = load<R>(state.mode(0)), integrated = xi * xi * c.h;
   return {integrated, integrated, xi * load<R>(state.mode(1))};
 }
+
+// A factor that is not random, as any is at mixing 0. It takes no normal.
+template <class T> struct Steady {
+  T integral;               // of xi^2 over the step
+};
+
+LSV_FACTOR(3, Steady) { return {all<R>(c.integral), all<R>(c.integral), R{}}; }

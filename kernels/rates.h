@@ -21,8 +21,8 @@ template <class T> LSV_INLINE ShortRate<T> short_rate(const Step<T> &s, int step
 
 // Moves the rates, and leaves the integral of (r_d - f_d) - (r_f - f_f) in the particles.
 template <class R, class T>
-LSV_STAGE void move_rates(const Step<T> &s, const T *table, int step, i64 i,
-                           R (*normal)[VECTORS<R>], Particle<R> *p) {
+LSV_STAGE void move_rates(const Step<T> &s, int step, i64 i, R (*normal)[VECTORS<R>],
+                          Particle<R> *p) {
   LSV_EACH_VECTOR(v) p[v].carry = p[v].foreseen_carry = R{};
   for (int which = 0; which < s.rate_count; which++) {
     const Rate rate = s.rates[which];
@@ -30,11 +30,8 @@ LSV_STAGE void move_rates(const Step<T> &s, const T *table, int step, i64 i,
     const T sign = which ? -1 : 1;
     LSV_EACH_VECTOR(v) {
       R z = normal[rate.channel][v], own = normal[rate.channel + 1][v];
-      if (c.quanto) {  // in the domestic measure its driver drifts by -rho L xi dt
-        R row[4];
-        load_row(table, p[v].cell, row);
-        z -= c.quanto * (row[0] + row[1] * p[v].z) * root(p[v].factor.integrated);
-      }
+      // In the domestic measure a foreign rate's driver drifts by -rho L xi dt.
+      if (c.quanto) z -= c.quanto * p[v].leverage * root(p[v].factor.integrated);
       T *level = row_of(s, rate.row, i + v * LANES<R>), *integral = level + s.stride;
       R y = load<R>(level), foreseen = c.duration * y + c.integral_convexity;
       R accrued = foreseen + c.integral_load * z + c.integral_own_load * own;

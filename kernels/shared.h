@@ -10,7 +10,6 @@
 #include "noise.h"
 #include "brownian.h"
 #include "factors.h"
-#include "steady.h"
 #include "spot.h"
 #include "rates.h"
 #include "barriers.h"

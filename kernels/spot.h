@@ -14,7 +14,9 @@ template <class T> struct Spot {
 // What the stages of a step hand on.
 template <class R> struct Particle {
   R live;                   // 1, or 0 in the padding of a vector
-  R z, cell;                // where it is in the table
+  R z, cell;                // where it is in the table,
+  TableRows<R> rows;
+  R leverage, slope, curvature;  // and what it reads there
   Increments<R> factor;
   R carry;                  // what stochastic rates add to x over the step,
   R foreseen_carry;         // and its mean given the past
@@ -33,7 +35,16 @@ LSV_INLINE void locate(R x, const Frame<T> &frame, int cells, Particle<R> &p, R 
   R z = (x - frame.center) * frame.inverse_width;
   p.z = clamp(z, T(-REACH), T(REACH));
   p.cell = cell_of<T>(p.z, cells);
+  find_rows(p.cell, p.rows);
   events[OUTSIDE] += where(p.z != z, p.live, R{});
+}
+
+template <class R, class T> LSV_INLINE void read_table(const T *table, Particle<R> &p) {
+  R row[4];
+  load_row(table, p.rows, row);
+  p.leverage = row[0] + row[1] * p.z;
+  p.slope = row[2];
+  p.curvature = row[3];
 }
 
 // Where a Brownian bridge must take the step to begin, less where it began. The vol of a path that
@@ -49,17 +60,15 @@ LSV_INLINE R bridge_shift(const Spot<T> &c, R midway, R slope, R integrated) {
 
 // dx = L dM - drift L^2 dI / 2 with dM = xi dW, expanded to weak order two, with the largest term
 // of order three. With zeros in the table's last two columns it is the Euler step of the paper.
-template <bool JOINT, class R, class T>
-LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c, const T *table,
-                          int step, i64 i, R normal, const R &held_normal, Particle<R> &p,
-                          R *events) {
+// Only a PAIRWISE estimator holds noise back, or gives each particle its own psi.
+template <bool JOINT, bool PAIRWISE, class R, class T>
+LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c, int step, i64 i,
+                          R normal, const R &held_normal, Particle<R> &p, R *events) {
   const R expected = p.factor.expected, integrated = p.factor.integrated;
-  R row[4];
-  load_row(table, p.cell, row);
-  R leverage = row[0] + row[1] * p.z, slope = row[2];
-  R bend = row[3] * c.clustering * expected;
-  if (s.psi) leverage *= inverse_root(load<R>(s.psi + i));
-  R cubic = slope * (slope + leverage) + T(4) * row[3];  // (L L')'
+  R leverage = p.leverage, slope = p.slope;
+  R bend = p.curvature * c.clustering * expected;
+  if (PAIRWISE && s.psi) leverage *= inverse_root(load<R>(s.psi + i));
+  R cubic = slope * (slope + leverage) + T(4) * p.curvature;  // (L L')'
 
   // The expansion needs L to change by less than half over one step, which fails at a rare huge
   // variance.
@@ -85,7 +94,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
   }
 
   R orthogonal = c.orthogonal_share * integrated, held = R{};
-  if (s.ladder) {
+  if (PAIRWISE && s.ladder) {
     const Ladder<T> ladder = ((const Ladder<T> *)s.ladder)[step];
     R own = orthogonal * leverage * leverage;
     R multiple = power_of_two_below(clamp(own / ladder.lowest_rung, T(1), ladder.top_multiple));
@@ -98,7 +107,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
   R clock = integrated + slope * (m * (T(2) * integrated - expected) +
                                   T(0.5) * slope * integrated * integrated);
   x -= T(0.5) * c.drift * leverage * leverage * clock;
-  if (s.ladder) {
+  if (PAIRWISE && s.ladder) {
     R spent = integrated - held;
     R on_average = m + T(0.5) * slope * (m * m - spent) + cubic * m * (m * m - T(3) * spent);
     store(s.sources + i, x + leverage * on_average);
@@ -109,7 +118,8 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
 
   if (asset.last_step_row != NONE) {
     R midway = leverage * (T(1) + T(0.5) * slope * m);
-    store(row_of(s, asset.last_step_row, i), before + bridge_shift(c, midway, slope, integrated));
+    if (s.barrier_count)
+      store(row_of(s, asset.last_step_row, i), before + bridge_shift(c, midway, slope, integrated));
     store(row_of(s, asset.last_step_row + 1, i), midway * midway * integrated);
   }
   if (s.gain_bins) p.gain = leverage * (m + (slope + leverage) * centered);

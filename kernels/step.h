@@ -33,10 +33,18 @@ LSV_STAGE void move_asset(const Step<T> &s, int number, int step, i64 i, R (*nor
   LSV_EACH_VECTOR(v)
     locate(load<R>(row_of(s, asset.row, i + v * LANES<R>)), frame, asset.cells, p[v], events);
   move_any_factor(s, asset, step, i, factor_normal, second_normal, p);
-  if (JOINT && s.rate_count) move_rates<R>(s, table, step, i, normal, p);
-  LSV_EACH_VECTOR(v)
-    move_spot<JOINT>(s, asset, spot, table, step, i + v * LANES<R>, spot_normal[v], held_normal[v],
-                     p[v], events);
+  LSV_EACH_VECTOR(v) read_table(table, p[v]);
+  if (JOINT && s.rate_count) move_rates<R>(s, step, i, normal, p);
+  // A CPU pays for the rare branches in registers, so it has a version without them.
+  if (VECTORS<R> > 1 && !s.psi && !s.ladder) {
+    LSV_EACH_VECTOR(v)
+      move_spot<JOINT, false>(s, asset, spot, step, i + v * LANES<R>, spot_normal[v], held_normal[v],
+                              p[v], events);
+  } else {
+    LSV_EACH_VECTOR(v)
+      move_spot<JOINT, true>(s, asset, spot, step, i + v * LANES<R>, spot_normal[v], held_normal[v],
+                             p[v], events);
+  }
 }
 
 // `bins` are aimed at bins_of(step), and `strike_bins` at strike_bins_of(step).

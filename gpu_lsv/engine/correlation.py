@@ -73,4 +73,5 @@ def _cholesky(matrix: Floats) -> Floats:
         column = matrix[k:, k] - factor[k:, :k] @ factor[k, :k]
         if column[0] > _ZERO_PIVOT:
             factor[k:, k] = column / np.sqrt(column[0])
-    return factor
+    # What rounding leaves in place of a 0 could be subnormal in float32, which is very slow.
+    return np.where(np.abs(factor) < _ZERO_PIVOT, 0.0, factor)
