@@ -124,17 +124,17 @@ LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
       watch_side<1, R>(s, step, i + v * LANES<R>, level);
       watch_side<-1, R>(s, step, i + v * LANES<R>, level);
     }
-    return;
-  }
-  for (int b = 0; b < s.barrier_count; b++) {
-    const Barrier barrier = s.barriers[b];
-    if (step < barrier.first_step || step >= barrier.end_step) continue;
-    LSV_EACH_VECTOR(v) {
-      const i64 at = i + v * LANES<R>;
-      const R miss = barrier.touch == SUM_OF_LEGS ? sum_misses<R>(s, barrier, level, at)
-                     : barrier.touch == ALL_LEGS  ? corner_misses<R>(s, barrier, level, at)
-                                                  : legs_miss<R>(s, barrier, level, at);
-      store(row_of(s, barrier.row, at), load<R>(row_of(s, barrier.row, at)) * miss);
+  } else {
+    for (int b = 0; b < s.barrier_count; b++) {
+      const Barrier barrier = s.barriers[b];
+      if (step < barrier.first_step || step >= barrier.end_step) continue;
+      LSV_EACH_VECTOR(v) {
+        const i64 at = i + v * LANES<R>;
+        const R miss = barrier.touch == SUM_OF_LEGS ? sum_misses<R>(s, barrier, level, at)
+                       : barrier.touch == ALL_LEGS  ? corner_misses<R>(s, barrier, level, at)
+                                                    : legs_miss<R>(s, barrier, level, at);
+        store(row_of(s, barrier.row, at), load<R>(row_of(s, barrier.row, at)) * miss);
+      }
     }
   }
 }
