@@ -65,6 +65,13 @@ def select_backend(
     raise InputError(" ".join(refusals))
 
 
+def host_backend(name: str, **options: Any) -> Backend:
+    """For a run too small to fill a device: the backend on the host that stands in for `name`."""
+    from gpu_lsv.backends.cpu.backend import instruction_sets
+
+    return select_backend("cpu" if name != "numpy" and instruction_sets() else "numpy", **options)
+
+
 def _require_agreement(chosen: Backend) -> None:
     """Backends cut the paths into different batches, so the ranks cannot mix them."""
     choices = chosen.ranks.collect((chosen.name, chosen.reason))

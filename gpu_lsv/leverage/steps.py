@@ -17,12 +17,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.cpu.backend import instruction_sets
 from gpu_lsv.dynamics.by_expiry import Parameter
 from gpu_lsv.dynamics.factor import Factor, Plan, log_vol_move, plan_factor
 from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.cells import Cells
-from gpu_lsv.engine.select import select_backend
+from gpu_lsv.engine.select import host_backend
 from gpu_lsv.engine.timegrid import graded_times, paced_times, widening_times
 from gpu_lsv.leverage.calibration import Calibration
 from gpu_lsv.leverage.estimators.options import Ridge, Spline
@@ -71,8 +70,7 @@ def choose_times(
     small = replace(settings, particles=_PILOT_PARTICLES, estimator=estimator, sums="grid", seed=0)
     # In float64 all backends and ranks agree so closely that they round to the same grid.
     # So few particles stay on the host: a device would first compile and test its float64 kernels.
-    on_host = "cpu" if settings.backend != "numpy" and instruction_sets() else "numpy"
-    backend = select_backend(on_host, precision="float64", threads=1)
+    backend = host_backend(settings.backend, precision="float64", threads=1)
     pilot = Calibration(surface, factor, pilot_times, backend, small, mixing=mixing, rates=rates)
     error = step_error(pilot.run().leverage, plan, reference)
 

@@ -89,6 +89,7 @@ def knock_out_by_finite_differences(curves, lower, upper, value):
         ),
     ],
 )
+@pytest.mark.slow
 def test_barriers_across_an_ex_date_match_finite_differences(model, product, lower, upper, value):
     expected = knock_out_by_finite_differences(model.curves, lower, upper, value)
     agrees(model.price(product, paths=1 << 19, threads=1), expected, bias=1e-3 * expected)

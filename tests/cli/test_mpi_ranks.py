@@ -45,6 +45,7 @@ def test_ranks_and_threads_do_not_change_a_bit(alone, ranks, threads, tmp_path):
     assert reports[0]["check"] == reports[1]["check"]
 
 
+@pytest.mark.slow
 def test_the_half_step_too_even_when_a_rank_has_no_particle(tmp_path):
     flags = [*QUICK, "--particles", 300, "--estimator", "half-step", "--no-check", "--out"]
     for ranks in (1, 3):
@@ -52,6 +53,7 @@ def test_the_half_step_too_even_when_a_rank_has_no_particle(tmp_path):
     assert snapshot(tmp_path / "1")["leverage.csv"] == snapshot(tmp_path / "3")["leverage.csv"]
 
 
+@pytest.mark.slow
 def test_simulate_and_price_agree_with_one_rank(alone, tmp_path):
     products = tmp_path / "products.toml"
     products.write_text('[[product]]\ntype="double-no-touch"\nexpiry=1.0\nlower=80\nupper=120\n')

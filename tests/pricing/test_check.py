@@ -21,6 +21,7 @@ def with_leverage(model, values):
     return replace(model, leverage=replace(model.leverage, values=values))
 
 
+@pytest.mark.slow
 def test_it_finds_hestons_prices_under_a_leverage_of_one(model):
     check = with_leverage(model, np.ones_like(model.leverage.values)).check(paths=1 << 21)
     quotes, rows = check.quotes, check.resolved

@@ -26,6 +26,7 @@ TOLERANCES = [0.001, 0.001, 0.001, 0.015, 0.015]
         ({"mixing": 0, "quality": "draft"}, [0.08044, 0.37163, 0.70272, 1.4568, 1.7563]),
     ],
 )
+@pytest.mark.slow
 def test_five_barriers_with_the_default_paths(settings, expected):
     model = lsv.calibrate(flat_surface(), CASE_A, threads=1, **settings)
     prices = model.price(FIVE_BARRIERS, threads=1)
@@ -35,6 +36,7 @@ def test_five_barriers_with_the_default_paths(settings, expected):
         assert not found.warnings
 
 
+@pytest.mark.slow
 def test_forward_smile():
     heston = lsv.Heston(v0=0.09, kappa=2, theta=0.06, vol_of_vol=0.6, rho=-0.75)
     model = lsv.calibrate(flat_surface(2), heston, particles=1 << 18, steps_per_year=50, threads=1)
@@ -67,7 +69,7 @@ def test_heston_under_its_own_local_vol_has_hestons_prices(heston_model):
         agrees(found, discount * forward * heston_price(OWN_HESTON, option.expiry, k))
     h = OWN_HESTON
     mean = h.theta + (h.v0 - h.theta) * -np.expm1(-h.kappa) / h.kappa
-    agrees(variance, CURVES.discount(1) * mean)
+    agrees(variance, CURVES.discount(1) * mean, bias=2e-5)  # half a bp of vol: the leverage's noise
 
 
 def test_a_barrier_under_heston_matches_quantlibs_pde(heston_model, peer):
@@ -86,6 +88,7 @@ def test_a_barrier_under_heston_matches_quantlibs_pde(heston_model, peer):
     agrees(heston_model.price(product, paths=1 << 19, threads=1), 2 * solve(120) - solve(60))
 
 
+@pytest.mark.slow
 def test_a_bridge_allows_for_a_steep_local_vol():
     """With σ = 30 / S and no carry the spot is a Brownian motion, which reflection prices.
 

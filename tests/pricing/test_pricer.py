@@ -126,6 +126,7 @@ def test_other_factors_reprice_a_vanilla(factor):
     assert knock_in.price + knock_out.price == pytest.approx(call.price, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_any_number_of_ranks_gives_the_same_bits(rough_and_ready, tmp_path, monkeypatch):
     pytest.importorskip("mpi4py")
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")

@@ -63,7 +63,9 @@ def test_the_report_holds_swaps_rates_and_values_by_expiry_in_four_digits(tmp_pa
 
 def test_the_touches_are_listed_with_their_labels_as_text(tmp_path):
     prices = {"market_price": 0.12, "model_price": 0.11, "std_error": 0.001, "residual": -0.01}
-    touch = FittedTouch(label="<b>", expiry=1, mixing=1, lowest=0.08, highest=0.11, **prices)
+    touch = FittedTouch(
+        label="<b>", expiry=1, mixing=1, mixing_error=0.01, lowest=0.08, highest=0.11, **prices
+    )
     model = replace(lsv.calibrate(flat(), HESTON, **QUICK), touches=(touch,))
     report, page = written(tmp_path, model)
     assert report["touches"][0].items() >= prices.items()

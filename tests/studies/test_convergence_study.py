@@ -111,7 +111,7 @@ def test_noise_gives_no_order_and_no_extrapolation():
         ({"steps": 50}, "steps is 50"),
         ({"steps": (4, 4)}, "two or more different"),
         ({"deltas": (0, 0.1)}, "deltas is 0"),
-        ({"particles": (100, 1e4)}, "particles is 10000.0"),
+        ({"particles": (100, 10000.5)}, "particles is 10000.5"),
         ({"replications": 1}, "replications is 1"),
         ({"seed": -1}, "seed is -1"),
     ],

@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dynamics.factor import BuiltinFactor
+from gpu_lsv.engine.select import host_backend
 from gpu_lsv.engine.timegrid import index_of, subdivide
 from gpu_lsv.leverage.frozen import JointDynamics, as_joint
 from gpu_lsv.pricing.grid import plan_grid
-from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.options import DEFAULT_PATHS, RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
 from gpu_lsv.pricing.prices import Price
 from gpu_lsv.pricing.risk.recalibration import (
@@ -132,7 +134,7 @@ def with_step_warnings(
     if run.paths < (_FEWEST_ON_LONG_STEPS if step > _LONG_STEP else _FEWEST_PATHS):
         return list(prices)
     contracts = contracts_of(payoffs, joint.horizon)
-    trial = _probe(joint, contracts, prices, run)
+    trial = _probe(joint, contracts, prices, _for_probes(joint, payoffs, run))
     biases, is_sure = step_bias(trial).tolist(), np.abs(trial.change) > _SURE * trial.noise
     warned = []
     for contract, price, bias, sure in zip(contracts, prices, biases, is_sure, strict=True):
@@ -146,6 +148,20 @@ def with_step_warnings(
             price = replace(price, warnings=(*price.warnings, warning))
         warned.append(price)
     return warned
+
+
+def _for_probes(joint: JointDynamics, payoffs: Any, run: RunOptions) -> RunOptions:
+    """The probes would cost a device a thousand launches and never fill it, so the host runs them.
+
+    A user's own code stays on the device, for which it may have been written.
+    """
+    built_in = all(isinstance(asset.factor, BuiltinFactor) for asset in joint.assets) and all(
+        payoff.terms.is_built_in for payoff in payoffs if hasattr(payoff, "terms")
+    )
+    if run.backend.name != "cuda" or not built_in:
+        return run
+    host = host_backend(run.backend.name, communicator=run.backend.ranks.communicator)
+    return replace(run, backend=host, paths=min(run.paths, DEFAULT_PATHS))
 
 
 def _probe(

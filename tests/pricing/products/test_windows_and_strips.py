@@ -63,6 +63,7 @@ def test_an_accumulator():
     agrees(model.price(product, **RUN), -8.344, bias=0.018)
 
 
+@pytest.mark.slow
 def test_target_forwards():
     model, terms = flat_model(0.2, spot=1.05, horizon=2), {"option": "call", "strike": 1}
     terms |= {"fixings": 20, "expiry": 600 / 365}
