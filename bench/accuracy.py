@@ -212,7 +212,7 @@ def builtin() -> None:
 
     def rows() -> Iterator[list[object]]:
         for name in ("heston", "bergomi"):
-            for seed in SEEDS:
+            for seed in SEEDS[:2]:
                 factor = default_factor(name, {})
                 model, seconds = _timed(lsv.builtin_surface(), factor, quality="best", seed=seed)
                 check = model.check()
@@ -234,8 +234,8 @@ def tables() -> None:
     def rows() -> Iterator[list[object]]:
         for name, market in TABLES.items():
             surface = lsv.fit_surface(lsv.read_quotes(Path(folder, name), **market))
-            for quality in ("standard", "best"):
-                runs = [_timed(surface, TABLE_HESTON, quality=quality, seed=s) for s in SEEDS]
+            for quality, seeds in (("standard", SEEDS), ("best", SEEDS[:1])):
+                runs = [_timed(surface, TABLE_HESTON, quality=quality, seed=s) for s in seeds]
                 rms = [model.check(paths=1 << 20).rms_bp() for model, _ in runs]
                 errors = [", ".join(f"{r[key]:.1f}" for r in rms) for key in ("total", "model")]
                 seconds = f"{max(seconds for _, seconds in runs):.0f}"

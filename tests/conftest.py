@@ -78,3 +78,8 @@ def normals():
         return ndtri((np.array(words) + 0.5) / 2**32)
 
     return draw
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Name no test after a file's bytes: archives hold the time, so the workers would disagree."""
+    return argname if isinstance(val, bytes) else None
