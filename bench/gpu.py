@@ -15,6 +15,7 @@ import numpy as np
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.base import Part
+from gpu_lsv.calibration.particle_pass import CELLS
 from gpu_lsv.cli.options import whole_number
 from gpu_lsv.dynamics.factor import plan_factor
 from gpu_lsv.engine.cells import Frames
@@ -23,7 +24,6 @@ from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.engine.system import System
-from gpu_lsv.leverage.calibration import CELLS
 
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
 FACTORS = {

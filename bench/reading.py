@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from gpu_lsv.market.black import otm_price
-from gpu_lsv.market.readers import read_quotes
+from gpu_lsv.readers import read_quotes
 
 TODAY = datetime.date(2026, 1, 30)
 LARGEST_RATIO = 12

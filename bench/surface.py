@@ -14,7 +14,7 @@ import numpy as np
 from output import publish
 
 import gpu_lsv as lsv
-from gpu_lsv.market.readers import read_curve
+from gpu_lsv.readers import read_curve
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from noisy_tables import (

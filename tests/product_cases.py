@@ -1,7 +1,7 @@
 """A product of every kind, on times that a caller spells."""
 
 import gpu_lsv as lsv
-from gpu_lsv.pricing.products import Accumulator, TargetForward
+from gpu_lsv.products import Accumulator, TargetForward
 
 
 def one_of_each(time):

@@ -19,7 +19,7 @@ import gpu_lsv as lsv
 from gpu_lsv.cli.main import build_parser
 from gpu_lsv.dynamics.factor import BuiltinFactor
 from gpu_lsv.pricing.options import resolve_options
-from gpu_lsv.pricing.products import Product
+from gpu_lsv.products import Product
 
 PINNED = Path(__file__).parents[1] / "tests" / "data" / "public_api.txt"
 RESULTS = {

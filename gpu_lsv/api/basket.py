@@ -15,15 +15,15 @@ from gpu_lsv.api.correlation import require_correlation
 from gpu_lsv.api.model import Model
 from gpu_lsv.api.pricer import Pricer
 from gpu_lsv.backends.layout import constant
+from gpu_lsv.dates.schedule import Day, Schedule, Time
+from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.engine.correlation import Correlation
 from gpu_lsv.errors import InputError, require_choice
-from gpu_lsv.leverage.frozen import JointDynamics
 from gpu_lsv.market.curves import Curves
+from gpu_lsv.model.dynamics import JointDynamics
+from gpu_lsv.payoffs.underlying import performance_named
 from gpu_lsv.pricing import realised
 from gpu_lsv.pricing.options import Running, resolve_options
-from gpu_lsv.pricing.performance import performance_named
-from gpu_lsv.pricing.schedule import Day, Schedule, Time
-from gpu_lsv.pricing.timeline import Timeline
 
 _SAME_RATE = 1e-5
 """Zero rates within a tenth of a basis point are one curve, typed to different digits."""

@@ -11,7 +11,7 @@ from gpu_lsv.api.basket import Basket
 from gpu_lsv.api.model import Model, load_model
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.errors import InputError
-from gpu_lsv.pricing.product_file import match_word, plain_value, read_toml
+from gpu_lsv.products.product_file import match_word, plain_value, read_toml
 
 _CORRELATIONS = ("correlation", "factor_correlation")
 _SETTINGS = (*_CORRELATIONS, "pay_in")

@@ -13,7 +13,9 @@ from gpu_lsv.api.model import Model
 from gpu_lsv.api.problem import Problem
 from gpu_lsv.api.target import reach_target, require_target
 from gpu_lsv.atomic import PathLike
+from gpu_lsv.calibration.quoted_touches import QuotedTouches, quoted_touches
 from gpu_lsv.choices import TOLERANCE
+from gpu_lsv.dates.schedule import Day, Time, require_date, years_from
 from gpu_lsv.dynamics.by_expiry import ByExpiry, Parameter, require_parameter
 from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.dynamics.hull_white import HullWhite, Rates
@@ -22,8 +24,6 @@ from gpu_lsv.leverage.estimators.options import Estimator
 from gpu_lsv.leverage.settings import resolve_settings
 from gpu_lsv.market.quotes import Quotes, Reading
 from gpu_lsv.market.surfaces.surface import LocalVolSurface, Surface
-from gpu_lsv.pricing.risk.quoted_touches import QuotedTouches, quoted_touches
-from gpu_lsv.pricing.schedule import Day, Time, require_date, years_from
 
 
 def calibrate(
@@ -185,7 +185,7 @@ def _dated(reading: Reading | None, date: Day | None) -> Reading | None:
 def mixing_from(mixing: object, today: Any, **spelling: str | None) -> Parameter:
     """The checked mixing, read from its file if it names one. `spelling` is as in `read_curve`."""
     if isinstance(mixing, os.PathLike) or (isinstance(mixing, str) and os.path.exists(mixing)):
-        from gpu_lsv.market.readers.mixing_file import read_mixing
+        from gpu_lsv.readers.mixing_file import read_mixing
 
         expiry, value = read_mixing(mixing, today, **spelling)
         mixing = ByExpiry(expiry=expiry, value=value)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.schedule import is_list
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.pricing.schedule import is_list
 
 _ROUNDING = 1e-10
 """An eigenvalue or an asymmetry this small is the arithmetic's, not the user's."""

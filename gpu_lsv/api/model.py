@@ -14,21 +14,10 @@ from gpu_lsv.api.pricer import Pricer
 from gpu_lsv.api.storage import read_model, write_model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
+from gpu_lsv.calibration.check import Check, run_check
+from gpu_lsv.calibration.touches import FittedTouch
 from gpu_lsv.choices import QUALITIES
-from gpu_lsv.dynamics.factor import Factor
-from gpu_lsv.engine.select import select_backend
-from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics
-from gpu_lsv.leverage.settings import Settings
-from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surfaces.saved_uncertainty import SavedUncertainty
-from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.pricing.check import Check, run_check
-from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
-from gpu_lsv.pricing.options import Running, require_paths, resolve_options
-from gpu_lsv.pricing.quantlib import QuantLibModel, to_quantlib
-from gpu_lsv.pricing.risk.touches import FittedTouch
-from gpu_lsv.pricing.schedule import (
+from gpu_lsv.dates.schedule import (
     CONTINUOUS,
     Day,
     Schedule,
@@ -37,6 +26,17 @@ from gpu_lsv.pricing.schedule import (
     require_schedule,
     years_from,
 )
+from gpu_lsv.dynamics.factor import Factor
+from gpu_lsv.engine.select import select_backend
+from gpu_lsv.errors import InputError
+from gpu_lsv.leverage.settings import Settings
+from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.surfaces.saved_uncertainty import SavedUncertainty
+from gpu_lsv.market.surfaces.surface import Surface
+from gpu_lsv.model.dynamics import Dynamics
+from gpu_lsv.model.quantlib import QuantLibModel, to_quantlib
+from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
+from gpu_lsv.pricing.options import Running, require_paths, resolve_options
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
 
 _LONG_DECIMAL = re.compile(r"\d+\.\d{5,}(e[+-]?\d+)?")

@@ -7,16 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, overload
 
+from gpu_lsv.dates.schedule import Day, Time, is_list, require_date, require_times, years_from
 from gpu_lsv.pricing.options import Running, resolve_options
 from gpu_lsv.pricing.payoff import Payoff
 from gpu_lsv.pricing.prices import Price, price_products
-from gpu_lsv.pricing.risk.budget import error_budget_of
-from gpu_lsv.pricing.risk.greeks import greeks_of
-from gpu_lsv.pricing.risk.market_risk import risk_of
-from gpu_lsv.pricing.risk.step_bias import with_step_warnings
-from gpu_lsv.pricing.schedule import Day, Time, is_list, require_date, require_times, years_from
 from gpu_lsv.pricing.trades.book import Book, book_of
 from gpu_lsv.pricing.trades.endings import DEFAULT_PATHS, endings_of
+from gpu_lsv.risk.budget import error_budget_of
+from gpu_lsv.risk.greeks import greeks_of
+from gpu_lsv.risk.market_risk import risk_of
+from gpu_lsv.risk.step_bias import with_step_warnings
 
 
 class Pricer(ABC):

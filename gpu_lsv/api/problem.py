@@ -11,18 +11,18 @@ import numpy as np
 from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
+from gpu_lsv.calibration.particle_pass import Calibrated, Calibration
+from gpu_lsv.calibration.quoted_touches import QuotedTouches
+from gpu_lsv.calibration.steps import choose_times
+from gpu_lsv.calibration.touches import MixingFit
 from gpu_lsv.dynamics.by_expiry import Parameter, jump_times
 from gpu_lsv.dynamics.factor import BuiltinFactor, Factor
 from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.timegrid import graded_times
-from gpu_lsv.leverage.calibration import Calibrated, Calibration
 from gpu_lsv.leverage.settings import Settings
-from gpu_lsv.leverage.steps import choose_times
 from gpu_lsv.market.quotes import Quotes, Reading
 from gpu_lsv.market.surfaces.saved_uncertainty import saved_uncertainty
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.pricing.risk.quoted_touches import QuotedTouches
-from gpu_lsv.pricing.risk.touches import MixingFit
 
 _MOST_STRAYS = 0.01  # of the particle-steps; a sound run has under one in ten thousand
 _MOST_STARVED = 0.005  # of the particles in a step; fewer are beyond any core quote

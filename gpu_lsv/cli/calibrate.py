@@ -25,8 +25,8 @@ from gpu_lsv.errors import InputError, require_integer
 
 if TYPE_CHECKING:
     from gpu_lsv.api.model import Model
+    from gpu_lsv.calibration.check import Check
     from gpu_lsv.market.surfaces.surface import Surface
-    from gpu_lsv.pricing.check import Check
 
 HELP = "Calibrate the leverage function to quotes, and check it on fresh paths."
 

@@ -131,7 +131,7 @@ def given_market_options(args: argparse.Namespace) -> list[str]:
 def builtin_curves(args: argparse.Namespace) -> Curves:
     """The curves of the built-in surface, checked as a file's are. Warnings go to stderr."""
     from gpu_lsv.cli.options import warn
-    from gpu_lsv.market.readers.given import given_curves
+    from gpu_lsv.readers.given import given_curves
 
     for flag in given_market_options(args):
         if flag not in map(_flag, _BUILTIN_OPTIONS):
@@ -144,13 +144,13 @@ def builtin_curves(args: argparse.Namespace) -> Curves:
 
 def builtin_date(args: argparse.Namespace) -> str | None:
     """--date as an ISO date, or None if it was not given."""
-    from gpu_lsv.market.readers.tables.expiries import given_date
+    from gpu_lsv.readers.tables.expiries import given_date
 
     return None if args.date is None else given_date(args.date, None).isoformat()
 
 
 def quotes_from(path: str | PathLike[str], args: argparse.Namespace) -> Quotes:
     """The quotes in the file at `path`, read as the flags say."""
-    from gpu_lsv.market.readers import read_quotes
+    from gpu_lsv.readers import read_quotes
 
     return read_quotes(path, **_given(args))

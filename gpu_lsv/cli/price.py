@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
-    from gpu_lsv.pricing.product_file import read_products
+    from gpu_lsv.products.product_file import read_products
     from gpu_lsv.report.price_rows import row_of, warnings_of
     from gpu_lsv.report.price_tables import footer, tables
 
@@ -108,7 +108,7 @@ def _results(
 
 
 def _risk_expiries(args: argparse.Namespace) -> list[Any] | None:
-    from gpu_lsv.pricing.product_file import plain_value
+    from gpu_lsv.products.product_file import plain_value
 
     if args.risk_expiries is None:
         return None
@@ -131,7 +131,7 @@ def _open(name: str) -> Any:
 
 def _realised_correlation(model: Any, products: list[Any], options: dict[str, Any]) -> Any:
     """A basket's, over the life of the book. None for one model."""
-    from gpu_lsv.pricing.schedule import SHORTEST, years_from
+    from gpu_lsv.dates.schedule import SHORTEST, years_from
 
     if not hasattr(model, "realised_correlation"):
         return None
@@ -150,8 +150,8 @@ def _fewer_paths(args: argparse.Namespace) -> dict[str, Any]:
 
 def _past(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords `date` and `fixings`."""
-    from gpu_lsv.pricing.schedule import require_date
-    from gpu_lsv.pricing.trades.fixings import read_fixings
+    from gpu_lsv.dates.schedule import require_date
+    from gpu_lsv.payoffs.fixings import read_fixings
 
     reading = {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
     if reading and args.fixings is None:

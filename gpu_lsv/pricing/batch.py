@@ -12,9 +12,9 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.engine.collectors import Fixings, Survival
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.engine.particles import Particles
-from gpu_lsv.leverage.frozen import JointDynamics, frozen_system
+from gpu_lsv.model.dynamics import JointDynamics, frozen_system
+from gpu_lsv.payoffs.underlying import ALONE, Underlying
 from gpu_lsv.pricing.bridge import watched_barrier
-from gpu_lsv.pricing.performance import ALONE, Underlying
 from gpu_lsv.pricing.timetable import BarrierKey, Timetable, Window
 
 _RATE_PROBE = 1e-6  # in years; the forward rate is constant between a curve's nodes

@@ -17,8 +17,8 @@ from gpu_lsv.backends.layout import Touch, rows_of
 from gpu_lsv.dynamics.factor import Plan, log_vol_move
 from gpu_lsv.engine.collectors import WatchedBarrier
 from gpu_lsv.engine.system import System
-from gpu_lsv.leverage.frozen import Dynamics, JointDynamics
-from gpu_lsv.pricing.performance import BASKET, BEST, WORST
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics
+from gpu_lsv.payoffs.underlying import BASKET, BEST, WORST
 from gpu_lsv.pricing.timetable import LOWER, UPPER, BarrierKey
 
 _LOWEST_X = -40.0  # stands for a level that the dividends' value alone exceeds

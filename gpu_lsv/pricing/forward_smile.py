@@ -9,16 +9,16 @@ from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.schedule import is_list, require_numbers
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics
 from gpu_lsv.market.black import implied_total_vol, vega
+from gpu_lsv.model.dynamics import Dynamics
 from gpu_lsv.pricing.grid import central_variance, plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import contracts_of
 from gpu_lsv.pricing.prices import FEWEST_HITS, Record, record_of
-from gpu_lsv.pricing.products import ForwardStart
 from gpu_lsv.pricing.sampling import Scenario, sample
-from gpu_lsv.pricing.schedule import is_list, require_numbers
+from gpu_lsv.products import ForwardStart
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -15,8 +15,8 @@ from gpu_lsv.backends.layout import TILE
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import MOST_STEPS, index_of, merge_times, subdivide
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics, JointDynamics, as_joint
 from gpu_lsv.leverage.function import Leverage
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract

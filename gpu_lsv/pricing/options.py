@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+import numpy as np
+
 from gpu_lsv.backends.base import Backend
+from gpu_lsv.backends.layout import TILE
 from gpu_lsv.choices import MOST_PATHS
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import require_integer
@@ -75,3 +78,13 @@ def resolve_options(
         substeps=require_integer("substeps", substeps, at_least=1),
         label=label if progress else "",
     )
+
+
+def seeds_of(seed: int, purpose: int, count: int) -> list[int]:
+    """Seeds that are independent of `seed` itself, and of those for another purpose."""
+    return np.random.SeedSequence([seed, purpose]).generate_state(count, np.uint64).tolist()
+
+
+def power_of_two(count: float) -> int:
+    """The largest that is within `count`, and at least a tile. Sobol points are evenest so."""
+    return 1 << max(int(count), TILE).bit_length() - 1

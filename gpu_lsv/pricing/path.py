@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array
+from gpu_lsv.dates.schedule import ROUNDING
 from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.payoffs.underlying import ALONE, BASKET, Underlying, underlying_of
 from gpu_lsv.pricing.batch import Batch
-from gpu_lsv.pricing.performance import ALONE, BASKET, Underlying, underlying_of
-from gpu_lsv.pricing.schedule import ROUNDING
 from gpu_lsv.pricing.timetable import Window
 
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from gpu_lsv.arrays import Array
-from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.pricing.path import Path
-from gpu_lsv.pricing.schedule import (
+from gpu_lsv.dates.schedule import (
     CONTINUOUS,
     ROUNDING,
     SHORTEST,
@@ -17,6 +15,8 @@ from gpu_lsv.pricing.schedule import (
     is_list,
     require_schedule,
 )
+from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.pricing.path import Path
 
 
 class Payoff(Protocol):

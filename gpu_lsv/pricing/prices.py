@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpu_lsv.leverage.frozen import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.pricing.grid import PricingGrid, plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.payoff import Contract, contracts_of
@@ -55,6 +56,34 @@ class Price(Record):
     def __repr__(self) -> str:
         line = f"{self.price:.6g} ± {self.std_error:.2g} ({self.paths:,} paths on {self.backend})"
         return "\n".join([line, *self.warnings])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pricing:
+    """Contracts, with their time grid."""
+
+    contracts: Sequence[Contract]
+    grid: PricingGrid
+
+    @classmethod
+    def of(cls, joint: JointDynamics, payoffs: Sequence[object], run: RunOptions) -> Pricing:
+        """As `price` would lay them out."""
+        contracts = contracts_of(payoffs, joint.horizon)
+        return cls(contracts=contracts, grid=plan_grid(joint, contracts, run))
+
+    @property
+    def first(self) -> float:
+        """The first expiry."""
+        return min(one.expiry for one in self.contracts)
+
+    @property
+    def last(self) -> float:
+        """The last expiry."""
+        return max(one.expiry for one in self.contracts)
+
+    def under(self, joint: JointDynamics, run: RunOptions) -> Sample:
+        """The prices in one model."""
+        return sample(self.contracts, [Scenario(dynamics=joint)], np.ones((1, 1)), self.grid, run)
 
 
 def price_products(

@@ -9,11 +9,11 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
-from gpu_lsv.leverage.frozen import JointDynamics
+from gpu_lsv.dates.schedule import Schedule
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.path import Path
 from gpu_lsv.pricing.prices import price_products
-from gpu_lsv.pricing.schedule import Schedule
 
 DEFAULT_PATHS = 1 << 14
 """Enough for a standard error near 0.001 on a year of weekly returns."""

@@ -15,7 +15,7 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import PricingGrid
 from gpu_lsv.pricing.options import RunOptions

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import MIRROR
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import JointDynamics
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.pricing.batch import Batch
 from gpu_lsv.pricing.path import Account
 from gpu_lsv.pricing.payoff import Contract

@@ -10,15 +10,15 @@ from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.host import free_bytes
 from gpu_lsv.backends.layout import TILE
+from gpu_lsv.dates.schedule import CONTINUOUS, Schedule, dates_of, require_schedule
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of, subdivide
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.frozen import Dynamics, as_joint
+from gpu_lsv.model.dynamics import Dynamics, as_joint
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import dated_times
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Record
-from gpu_lsv.pricing.schedule import CONTINUOUS, Schedule, dates_of, require_schedule
 from gpu_lsv.pricing.timetable import Looks, Timetable
 from gpu_lsv.progress import counted
 

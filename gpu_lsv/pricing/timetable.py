@@ -12,8 +12,8 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.leverage.frozen import JointDynamics
-from gpu_lsv.pricing.performance import Underlying
+from gpu_lsv.model.dynamics import JointDynamics
+from gpu_lsv.payoffs.underlying import Underlying
 
 LOWER, UPPER = 1, -1
 

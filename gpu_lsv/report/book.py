@@ -10,9 +10,9 @@ from typing import Any
 
 from gpu_lsv import __version__
 from gpu_lsv.atomic import PathLike, staged
+from gpu_lsv.dates.schedule import is_list, require_time, show_time
 from gpu_lsv.errors import InputError
 from gpu_lsv.pricing.payoff import kind_of
-from gpu_lsv.pricing.schedule import is_list, require_time, show_time
 from gpu_lsv.pricing.trades.endings import Endings
 from gpu_lsv.report.book_plots import MOST_TRADES, plot_vega
 from gpu_lsv.report.price_rows import (

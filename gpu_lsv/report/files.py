@@ -14,12 +14,12 @@ from gpu_lsv.api.model import Model
 from gpu_lsv.api.storage import describe
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike, staged
+from gpu_lsv.calibration.check import Check
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.pricing.check import Check
 from gpu_lsv.report import plots
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.page import render_page

@@ -6,7 +6,7 @@ from base64 import b64encode
 from importlib.resources import files
 from typing import Any
 
-from gpu_lsv.pricing.check import Check
+from gpu_lsv.calibration.check import Check
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.summary import repairs
 

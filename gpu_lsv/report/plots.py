@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats
+from gpu_lsv.calibration.check import BP, Check
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.density import densities
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.pricing.check import BP, Check
 from gpu_lsv.report.chart import Chart, HeatMap, Panel, Row, Series
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from product_cases import one_of_each
 import gpu_lsv as lsv
 from gpu_lsv import Basket, read_basket
 from gpu_lsv.cli.main import main
-from gpu_lsv.pricing.products import PRODUCTS
+from gpu_lsv.products import PRODUCTS
 
 DATES = [day(n) for n in (-182, -91, 91, 182)]
 SEASONED = replace(NOTE, observations=DATES, expiry=DATES[-1], initial={"B": 40, "A": 125})

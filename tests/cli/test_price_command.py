@@ -12,8 +12,8 @@ from pricing_cases import FIVE_BARRIERS
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
-from gpu_lsv.pricing.product_file import read_quoted_products
-from gpu_lsv.pricing.products import PRODUCTS
+from gpu_lsv.products import PRODUCTS
+from gpu_lsv.products.product_file import read_quoted_products
 
 TEXT = """\
 [[product]]

@@ -7,8 +7,8 @@ from pricing_cases import CASE_A, agrees, flat_surface
 import gpu_lsv as lsv
 from gpu_lsv.api.calibration import mixing_from
 from gpu_lsv.cli.factors import parse_params
-from gpu_lsv.leverage.frozen import changed
 from gpu_lsv.leverage.function import Leverage
+from gpu_lsv.model.dynamics import changed
 from gpu_lsv.pricing.options import resolve_options
 from gpu_lsv.pricing.prices import price_products
 

@@ -10,10 +10,10 @@ import pytest
 from PIL import Image, ImageColor
 
 import gpu_lsv as lsv
+from gpu_lsv.calibration.touches import FittedTouch
 from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.dynamics.hull_white import HullWhite
 from gpu_lsv.market.dividends import Dividends
-from gpu_lsv.pricing.risk.touches import FittedTouch
 from gpu_lsv.progress import counted
 from gpu_lsv.report import figure, picture, plots
 from gpu_lsv.report.chart import WIDTH, Chart, Panel, Row, Series

@@ -7,15 +7,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from gpu_lsv.dates.schedule import ROUNDING, SHORTEST
 from gpu_lsv.errors import InputError
+from gpu_lsv.payoffs.fixings import read_fixings
+from gpu_lsv.payoffs.history import History
 from gpu_lsv.pricing.payoff import kind_of, labelled, require_payoff
-from gpu_lsv.pricing.products import VarianceSwap
-from gpu_lsv.pricing.schedule import ROUNDING, SHORTEST
-from gpu_lsv.pricing.trades.fixings import read_fixings
-from gpu_lsv.pricing.trades.history import History
 from gpu_lsv.pricing.trades.replay import Past, look_back, past_times
 from gpu_lsv.pricing.trades.terms import Terms
 from gpu_lsv.pricing.trades.trade import EndedTrade, LiveTrade
+from gpu_lsv.products import VarianceSwap
 
 Result = TypeVar("Result")
 

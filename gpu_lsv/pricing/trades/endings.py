@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.dates.schedule import SHORTEST
 from gpu_lsv.pricing.path import Path
-from gpu_lsv.pricing.products.monitoring import Monitored
-from gpu_lsv.pricing.schedule import SHORTEST
 from gpu_lsv.pricing.trades.book import Book, Entry
 from gpu_lsv.pricing.trades.replay import past_times
 from gpu_lsv.pricing.trades.trade import LiveTrade
+from gpu_lsv.products.monitoring import Monitored
 
 DEFAULT_PATHS = 1 << 17
 """Enough for a standard error of at most 0.002 on a chance."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_lsv.dates.schedule import ROUNDING
 from gpu_lsv.errors import InputError
-from gpu_lsv.pricing.schedule import ROUNDING
 from gpu_lsv.pricing.trades.terms import Terms
 from gpu_lsv.pricing.trades.trade_path import Life, TradePath
 

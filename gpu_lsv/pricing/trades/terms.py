@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.schedule import CONTINUOUS, ROUNDING, dates_of
+from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.pricing.performance import (
+from gpu_lsv.payoffs.history import History
+from gpu_lsv.payoffs.underlying import (
     BASKET,
     COMBINATIONS,
     Underlying,
@@ -19,10 +22,7 @@ from gpu_lsv.pricing.performance import (
     require_underlying,
     underlying_among,
 )
-from gpu_lsv.pricing.products import Product
-from gpu_lsv.pricing.schedule import CONTINUOUS, ROUNDING, dates_of
-from gpu_lsv.pricing.timeline import Timeline
-from gpu_lsv.pricing.trades.history import History
+from gpu_lsv.products import Product
 
 _TIMING = ("start_date", "calendar", "roll", "payment_lag")
 _WEIGHT_ROUNDING = 1e-3

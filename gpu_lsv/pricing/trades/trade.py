@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpu_lsv.arrays import Array
+from gpu_lsv.dates.schedule import CONTINUOUS, ROUNDING, has_reached
 from gpu_lsv.pricing.path import Path
 from gpu_lsv.pricing.payoff import kind_of
-from gpu_lsv.pricing.schedule import CONTINUOUS, ROUNDING, has_reached
 from gpu_lsv.pricing.trades.replay import begin, observe_past
 from gpu_lsv.pricing.trades.terms import Terms
 from gpu_lsv.pricing.trades.trade_path import Life, TradePath

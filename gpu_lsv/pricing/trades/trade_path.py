@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.dates.schedule import ROUNDING, Time
 from gpu_lsv.errors import InputError
+from gpu_lsv.payoffs.history import level_of
+from gpu_lsv.payoffs.underlying import Underlying
 from gpu_lsv.pricing.path import Path, require_barriers
-from gpu_lsv.pricing.performance import Underlying
-from gpu_lsv.pricing.schedule import ROUNDING, Time
-from gpu_lsv.pricing.trades.history import level_of
 from gpu_lsv.pricing.trades.terms import Terms
 
 

@@ -131,7 +131,7 @@ def test_doctor_passes_with_no_device_and_fails_on_a_wrong_one(untested, monkeyp
 
 @pytest.mark.slow
 def test_the_timing_table_runs(emulated, tmp_path, monkeypatch):
-    monkeypatch.setattr("gpu_lsv.pricing.vanillas.BATCHES", 2)  # the check's least is 64 tiles
+    monkeypatch.setattr("gpu_lsv.calibration.vanillas.BATCHES", 2)  # the check's least is 64 tiles
     bench = runpy.run_path(str(Path(__file__).parents[3] / "bench" / "gpu.py"))
     tiny = "--particles 512 --precision float64 --steps 2 --repeats 1 --threads 1"
     bench["main"]([*tiny.split(), "--out", str(tmp_path)])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gpu_lsv as lsv
-from gpu_lsv.market.readers import read_quotes
 from gpu_lsv.market.surfaces.fit import fit_surface
+from gpu_lsv.readers import read_quotes
 
 BP = 1e-4
 

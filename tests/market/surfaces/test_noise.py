@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from noisy_tables import BP, local_vol_error, noisy_table, rms, truth, two_year_swap
 
-from gpu_lsv.market.readers import read_curve, read_quotes
 from gpu_lsv.market.surfaces.fit import fit_surface
+from gpu_lsv.readers import read_curve, read_quotes
 
 slow = pytest.mark.slow
 OTHERS = [("built-in", 20, 1), ("built-in", 20, 2), ("built-in", 20, 3), ("built-in", 10, 4)]

@@ -12,8 +12,8 @@ from product_cases import one_of_each
 from rates_cases import EQUITY_CURVES, STILL, black_scholes_surface
 
 import gpu_lsv as lsv
-from gpu_lsv.pricing.products import Accumulator
 from gpu_lsv.pricing.trades.book import book_of
+from gpu_lsv.products import Accumulator
 
 CALL = lsv.European(option="call", strike=100, expiry=day(365))
 

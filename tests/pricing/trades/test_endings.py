@@ -8,7 +8,7 @@ from dated_cases import FEW, day
 from pricing_cases import RATE, chance_above
 
 import gpu_lsv as lsv
-from gpu_lsv.pricing.products import Accumulator
+from gpu_lsv.products import Accumulator
 
 DATES = [day(n) for n in (-91, 73, 146, 219)]
 NOTE = lsv.Autocallable(observations=DATES, autocall_barrier=105, coupon=0, expiry=DATES[-1])

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_lsv as lsv
-from gpu_lsv.pricing.trades.fixings import read_fixings
+from gpu_lsv.payoffs.fixings import read_fixings
 
 PRICES = {date(2025, 12, 30): 1234.5, date(2026, 1, 2): 1250.25}
 

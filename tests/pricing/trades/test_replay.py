@@ -8,7 +8,7 @@ from dated_cases import FEW, TODAY, dated, day, flat_model, weekdays
 from pricing_cases import RATE, RUN, VOL, agrees
 
 import gpu_lsv as lsv
-from gpu_lsv.pricing.products import Accumulator, TargetForward
+from gpu_lsv.products import Accumulator, TargetForward
 
 END = {"expiry": day(182)}
 DATES = [day(n) for n in (-182, -91, 91, 182)]

@@ -1,0 +1,1 @@
+"""The particle pass, its time steps, the fit of the mixing to touches, and the check."""

@@ -1,0 +1,1 @@
+"""A calibrated model of one or more assets, as data."""

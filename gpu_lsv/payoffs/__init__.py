@@ -1,0 +1,1 @@
+"""A trade as a program: its tracer, and its past fixings."""

@@ -1,0 +1,35 @@
+"""The built-in products. They follow `Payoff`, as a user's own do."""
+
+from gpu_lsv.products.accruals import Accumulator, TargetForward
+from gpu_lsv.products.autocallable import Autocallable
+from gpu_lsv.products.barriers import (
+    Barrier,
+    DoubleBarrier,
+    DoubleNoTouch,
+    NoTouch,
+    OneTouch,
+)
+from gpu_lsv.products.base import Product
+from gpu_lsv.products.european import Digital, European
+from gpu_lsv.products.fixings import Asian, Cliquet, ForwardStart, VarianceSwap
+
+PRODUCTS: dict[str, type[Product]] = {
+    product.TYPE: product
+    for product in (
+        European,
+        Digital,
+        Barrier,
+        DoubleBarrier,
+        OneTouch,
+        NoTouch,
+        DoubleNoTouch,
+        Asian,
+        ForwardStart,
+        Cliquet,
+        VarianceSwap,
+        Autocallable,
+        TargetForward,
+        Accumulator,
+    )
+}
+"""By their `type` in a file of products."""

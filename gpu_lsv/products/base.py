@@ -1,0 +1,175 @@
+"""What the built-in products have in common."""
+
+from __future__ import annotations
+
+import copy
+import datetime
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar, Self, cast
+
+from gpu_lsv.arrays import Array
+from gpu_lsv.dates.calendars import ROLLS
+from gpu_lsv.dates.schedule import (
+    CONTINUOUS,
+    SHORTEST,
+    Time,
+    dates_of,
+    require_schedule,
+    require_time,
+)
+from gpu_lsv.dates.timeline import Timeline, require_life, require_settlement
+from gpu_lsv.errors import InputError, require_choice, require_number
+from gpu_lsv.payoffs.underlying import ByAsset, require_by_asset
+from gpu_lsv.pricing.path import Path
+
+OPTIONS = ("call", "put")
+
+_LEVELS = (
+    "strike",
+    "barrier",
+    "lower",
+    "upper",
+    "autocall_barrier",
+    "coupon_barrier",
+    "protection_barrier",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product(ABC):
+    """The terms that every product has. A time is years from today, or a date.
+
+    Attributes:
+        expiry: the time of the last fixing, in years from today or as a date.
+        notional: multiplies every payment.
+        name: shows in tables and messages.
+        start_date: when the trade starts, by default today. One in the past needs fixings.
+        initial: the spot at the start, or each asset's, in place of the fixing of that day.
+        calendar: the business days, such as "NYSE", "TARGET" or "NYSE+TARGET".
+        roll: how a date moves to a business day: "modified-following", "following", "preceding",
+            "modified-preceding" or "unadjusted".
+        payment_lag: the business days from each fixing to its payment.
+        underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name.
+        weights: each asset's share of a "basket", as decimals, equal by default.
+    """
+
+    TYPE: ClassVar[str]
+    """Its `type` in a file of products."""
+    CHOICES: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """The words that each of its fields may hold."""
+    SCHEDULE: ClassVar[str | None] = None
+    """The field that holds its schedule."""
+    ENDING: ClassVar[str] = "ended"
+    """What happened to it, once `ended(state)` is true."""
+
+    expiry: Time
+    notional: float = 1.0
+    name: str = ""
+    start_date: Time | None = None
+    initial: float | ByAsset | None = None
+    calendar: str | None = None
+    roll: str = ROLLS[0]
+    payment_lag: int = 0
+    underlying: str | None = None
+    weights: ByAsset | None = None
+
+    def __post_init__(self) -> None:
+        self._set("expiry", require_time("expiry", self.expiry, at_least=SHORTEST))
+        if self.start_date is not None:
+            self._set("start_date", require_time("start_date", self.start_date))
+        require_life(self.start_date, self.expiry, None)
+        require_settlement(self.calendar, self.roll, self.payment_lag)
+        require_number("notional", self.notional)
+        for field, text in (("name", self.name), ("underlying", self.underlying or "")):
+            if not isinstance(text, str):
+                raise InputError(f"{field} is {text!r}; give text in quotes.")
+        if isinstance(self.initial, Real):
+            require_number("initial", self.initial, above=0)
+        elif self.initial is not None:
+            self._set("initial", require_by_asset("initial", self.initial, above=0))
+        if self.weights is not None:
+            self._set("weights", require_by_asset("weights", self.weights, at_least=0))
+        for field, words in self.CHOICES.items():
+            require_choice(field, getattr(self, field), words)
+        self._check()
+        if self.is_in_years:
+            self._check_times()
+
+    def in_years(self, timeline: Timeline) -> Self:
+        """A copy whose times are years from today, which are negative in the past."""
+        twin = copy.copy(self)
+        for field, value in self._years(timeline).items():
+            twin._set(field, value)
+        twin._check_times()
+        return twin
+
+    @property
+    def levels(self) -> list[float]:
+        """Its strikes and barriers that are above 0."""
+        given = (getattr(self, field, None) or () for field in _LEVELS)
+        return [level for one in given for level in (one if isinstance(one, tuple) else (one,))]
+
+    def check_unknown_start(self) -> None:  # noqa: B027
+        """Refuse a trade with past dates and no `start_date`, if its value depends on its start."""
+
+    def payoff(self, state: Any, path: Path) -> Array:
+        """The cash that each path pays at expiry."""
+        return self._scaled(self._unit_payoff(state, path))
+
+    def _scaled(self, amount: Array) -> Array:
+        return amount if self.notional == 1 else self.notional * amount
+
+    @abstractmethod
+    def _unit_payoff(self, state: Any, path: Path) -> Array:
+        """The payoff for a notional of 1."""
+
+    @abstractmethod
+    def _check(self) -> None:
+        """Refuse bad values in the product's own fields."""
+
+    def _check_times(self) -> None:  # noqa: B027
+        """Refuse what shows only once the times are in years, such as a wrong count of dates."""
+
+    def _years(self, timeline: Timeline) -> dict[str, Any]:
+        """The fields that hold times, in years."""
+        years: dict[str, Any] = {"expiry": timeline.expiry, "start_date": timeline.start}
+        if self.SCHEDULE is not None:
+            years[self.SCHEDULE] = timeline.schedule(self.SCHEDULE, getattr(self, self.SCHEDULE))
+        return years
+
+    @property
+    def is_in_years(self) -> bool:
+        """Whether its times are known without today's date."""
+        listed = (term if isinstance(term, tuple) else (term,) for term in vars(self).values())
+        dated = any(isinstance(one, datetime.date) for term in listed for one in term)
+        return self.calendar is None and not dated
+
+    @property
+    def _start_time(self) -> float:
+        """The start, once it is in years."""
+        return cast(float, self.start_date or 0.0)
+
+    def _times(self) -> tuple[float, ...]:
+        """The times of its schedule, once they are in years."""
+        return dates_of(getattr(self, self.SCHEDULE or ""), self.expiry, self._start_time)
+
+    def _set(self, field: str, value: object) -> None:
+        object.__setattr__(self, field, value)
+
+    def _check_schedule(self, field: str, *, continuous: bool = True) -> None:
+        schedule = require_schedule(field, getattr(self, field), self.expiry)
+        if schedule == CONTINUOUS and not continuous:
+            raise InputError(f"{field} is 'continuous'; give dates, a count or a frequency.")
+        self._set(field, schedule)
+
+    def _check_switch(self, field: str) -> None:
+        if not isinstance(getattr(self, field), bool):
+            raise InputError(f"{field} is {getattr(self, field)!r}; give true or false.")
+
+
+def intrinsic(path: Path, option: str, underlying: Array, strike: Array) -> Array:
+    """(underlying − strike)⁺ for a call, and (strike − underlying)⁺ for a put."""
+    gain = underlying - strike if option == "call" else strike - underlying
+    return path.xp.maximum(gain, 0.0, out=gain) if getattr(gain, "ndim", 0) else max(gain, 0.0)

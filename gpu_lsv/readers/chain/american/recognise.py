@@ -1,0 +1,116 @@
+"""Whether a chain's options are American: by --exercise, a column, the root or the quotes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_lsv.errors import InputError
+from gpu_lsv.readers.chain import parity
+from gpu_lsv.readers.chain.american.implied import Underlying, european_pairs, implied_rate
+from gpu_lsv.readers.chain.book import Book
+from gpu_lsv.readers.chain.parity import Pairs
+from gpu_lsv.readers.tables import roots
+from gpu_lsv.readers.tables.contracts import symbol_columns
+from gpu_lsv.readers.tables.table import Table
+
+_STYLES = {
+    **dict.fromkeys(("a", "amer", "american"), True),
+    **dict.fromkeys(("e", "eu", "euro", "european"), False),
+}
+_SAMPLE_EXPIRIES, _SAMPLE_PAIRS = 4, 14
+# American, if taking the premiums off leaves less than this share of the bend in C − P. Nearly
+# all roots with US symbols are American, so there the quotes must speak against it.
+_BEND_LEFT, _BEND_LEFT_IF_LISTED = 0.7, 1.2
+_LOWEST_RATE = -0.02
+_SHORT_EXPIRY = 1 / 12  # years; before it, early exercise moves a vol by a few basis points
+
+
+def stated_exercise(table: Table, book: Book) -> bool | None:
+    """Whether the options are American, if the user, a column or a well-known root says."""
+    if given := table.context.option("exercise"):
+        return _conclude(table, given == "american", "from --exercise")
+    for column in table.find_all("style")[:1]:
+        styles = {_STYLES.get(str(row[column]).lower()) for row in table.rows} - {None}
+        if len(styles) > 1:
+            raise InputError(
+                f"{table.name}, {table.column(column).across} has both American and European "
+                "options; keep one kind, or give --exercise with --root."
+            )
+        if styles:
+            return _conclude(table, True in styles, f"from {table.column(column).across}")
+    for root in np.unique(book.root).tolist():
+        if root.lstrip("^$._") in roots.EUROPEAN_ROOTS | roots.AMERICAN_ROOTS:
+            return _conclude(table, root in roots.AMERICAN_ROOTS, f"from the root {root}")
+    return None
+
+
+def exercise_without_pairs(table: Table, book: Book) -> bool:
+    """The best guess for a chain whose prices cannot show how they are exercised."""
+    one_sided = book.is_call.all() or not book.is_call.any()
+    if one_sided and symbol_columns(table):
+        return _conclude(table, True, f"as the root {book.root[0]} is not that of a known index")
+    return _conclude(
+        table, False, "assumed: too few pairs to tell. For US stocks give --exercise american"
+    )
+
+
+def exercise_from_quotes(
+    table: Table, book: Book, sample: list[Pairs], underlying: Underlying, *, rate_known: bool
+) -> tuple[bool, Underlying]:
+    """Whether the options are American, and the underlying with the rate that they then imply.
+
+    For European options C − P is a straight line in the strike, and early exercise bends it.
+    """
+    if not sample:
+        return exercise_without_pairs(table, book), underlying
+    # Rounding to the tick alone leaves C − P a third of a tick from its line.
+    rounding = 0.4 * _tick(book)
+    as_quoted = np.array([parity.bend(pairs) for pairs in sample])
+    if np.median(as_quoted) < rounding and as_quoted[-1] < rounding:
+        return _conclude(table, False, "as the quotes obey put-call parity"), underlying
+    if not rate_known:
+        underlying = replace(underlying, rate=implied_rate(sample, underlying))
+    without = np.array([parity.bend(european_pairs(p, underlying, rough=True)) for p in sample])
+    # A geometric mean, so that one expiry with a bad price does not decide.
+    left = float(np.exp(np.mean(np.log((without + rounding / 4) / (as_quoted + rounding / 4)))))
+    listed = bool(symbol_columns(table))
+    if left < _BEND_LEFT:
+        why = f"as early exercise explains {1 - left:.0%} of the quotes' departure from parity"
+        return _conclude(table, True, why), underlying
+    rate, error = parity.mean_rate(sample)
+    if rate + 3 * error < _LOWEST_RATE:  # whatever the dividends, early exercise steepens the line
+        why = f"as European options would need a rate of {rate:.1%}"
+        return _conclude(table, True, why), underlying
+    if listed and left < _BEND_LEFT_IF_LISTED:
+        why = f"as the root {book.root[0]} is not that of a known index"
+        return _conclude(table, True, why), underlying
+    if left < _BEND_LEFT_IF_LISTED and sample[-1].expiry > _SHORT_EXPIRY:
+        table.context.warnings.append(
+            "The quotes do not show whether they are American, as on US stocks and funds, or "
+            "European, as they were read. Give --exercise american or --exercise european."
+        )
+    return _conclude(table, False, "as the quotes show no premium for early exercise"), underlying
+
+
+def telling_sample(pairs: list[Pairs]) -> list[Pairs]:
+    """A few pairs of the longest well-quoted expiries, where early exercise is worth the most."""
+    most = max(len(each.strike) for each in pairs)
+    enough = max(min(most // 2, _SAMPLE_PAIRS), parity.FEWEST_PAIRS_FOR_SLOPE)
+    usable = [each for each in pairs if len(each.strike) >= enough]
+    return [each.thinned(_SAMPLE_PAIRS) for each in usable[-_SAMPLE_EXPIRIES:]]
+
+
+def _tick(book: Book) -> float:
+    """The last decimal place that the prices use."""
+    prices = np.concatenate([book.bid, book.ask])
+    for places in range(7):
+        if np.allclose(prices, prices.round(places), rtol=0, atol=1e-9):
+            break
+    return 10.0**-places
+
+
+def _conclude(table: Table, american: bool, reason: str) -> bool:
+    table.context.details["exercise"] = f"{'American' if american else 'European'}, {reason}"
+    return american

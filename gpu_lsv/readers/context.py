@@ -1,0 +1,85 @@
+"""The options of one reading, and the record of what it understood."""
+
+from __future__ import annotations
+
+import datetime
+from collections import Counter
+from typing import Any
+
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.quotes import Reading
+from gpu_lsv.readers.options import Options, flag
+
+# These settle how something is spelled. A script may pass them for every file, needed or not.
+_HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}
+
+
+def _is_auto(name: str, value: object) -> bool:
+    return name == "exercise" and value == "auto"
+
+
+class Context:
+    """Hands out options, remembers which were asked for, and collects the summary."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._unused = [
+            name for name, value in options.given().items() if not _is_auto(name, value)
+        ]
+        self.date: datetime.date | None = None
+        self.time_of_day: float | None = None  # of the quotes, in days after midnight UTC
+        self.futures = False  # whether each expiry has an underlying of its own
+        self.details: dict[str, str] = {}
+        self.dropped: Counter[str] = Counter()
+        self.warnings: list[str] = []
+
+    def option(self, name: str) -> Any:
+        """The value of an option, or None. It now counts as used."""
+        if name in self._unused:
+            self._unused.remove(name)
+        return self.peek(name)
+
+    def peek(self, name: str) -> Any:
+        """The value of an option, or None, without counting it as used."""
+        value = getattr(self._options, name)
+        return None if _is_auto(name, value) else value
+
+    def is_unused(self, name: str) -> bool:
+        """Whether an option was given and nothing has asked for it yet."""
+        return name in self._unused
+
+    def has(self, name: str) -> bool:
+        return self.peek(name) is not None
+
+    def overrule(self, name: str, reason: str) -> None:
+        """Warn, if the option was given, that it has no effect."""
+        if self.option(name) is not None:
+            self.warnings.append(f"{flag(name)} was not used: {reason}.")
+
+    def on_futures(self, reason: str) -> None:
+        """Record that each expiry has an underlying of its own, and what that means for prices."""
+        self.futures = True
+        self.details["underlying"] = f"a future for each expiry, {reason}"
+        self.warnings.append(
+            "These are options on futures, each expiry with its own forward. The model drives all "
+            "expiries with one process, so the futures move together: a product that depends on "
+            "several of them misses their decorrelation."
+        )
+
+    def drop(self, reason: str, count: Any) -> None:
+        if count:
+            self.dropped[reason] += int(count)
+
+    def finish(self, layout: str) -> Reading:
+        """The summary. An option that nothing asked for is refused, or named in a warning."""
+        for name in list(self._unused):
+            if name not in _HARMLESS_IF_UNUSED:
+                raise InputError(f"{flag(name)} does not apply to this {layout}; leave it out.")
+            self.overrule(name, f"nothing in this {layout} depends on it")
+        return Reading(
+            layout=layout,
+            date=self.date.isoformat() if self.date else None,
+            details=self.details,
+            dropped=dict(self.dropped),
+            warnings=tuple(self.warnings),
+        )

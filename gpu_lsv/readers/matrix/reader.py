@@ -1,0 +1,169 @@
+"""A matrix of vols: expiries along one edge, and strikes, moneyness or deltas along the other."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.errors import InputError
+from gpu_lsv.market.curves import Curves
+from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
+from gpu_lsv.readers.fx.ladder import DELTA_UNITS, wing_names
+from gpu_lsv.readers.fx.reader import is_fx_run, read_fx_run
+from gpu_lsv.readers.matrix.edges import (
+    ACROSS_ROLES,
+    is_label,
+    is_time,
+    refuse_unlabelled_vols,
+    row_strip,
+    turn_upright,
+)
+from gpu_lsv.readers.points import live_expiries, unique_quotes
+from gpu_lsv.readers.tables import units
+from gpu_lsv.readers.tables.cells import is_missing
+from gpu_lsv.readers.tables.contents import settle_underlying
+from gpu_lsv.readers.tables.contracts import scaled_strikes
+from gpu_lsv.readers.tables.expiries import (
+    EXPIRY_ROLES,
+    expiry_column,
+    has_dated_rows,
+    settle_date,
+)
+from gpu_lsv.readers.tables.headers import key_of, role_of
+from gpu_lsv.readers.tables.table import Numbers, Strip, Table
+from gpu_lsv.readers.tables.titles import title_text
+
+
+def read_matrix(table: Table) -> Quotes:
+    """The quotes in a matrix. Empty cells are counted as dropped."""
+    context = table.context
+    corner = turn_upright(table)
+    settle_underlying(table)
+    if is_fx_run({role for role, _ in table.roles}):
+        return read_fx_run(table)
+    columns = [column for column, name in enumerate(table.header) if is_label(name)]
+    refuse_unlabelled_vols(table, columns)
+    if _is_by_delta(table, corner):
+        _name_the_deltas(table, columns, corner)
+        return read_fx_run(table)
+    labels, strikes = _labels(table, columns)
+    settle_date(table, dated_rows=has_dated_rows(table))
+    expiry = live_expiries(table, expiry_column(table), len(columns))
+    cells = [table.numbers(table.column(column), optional=True) for column in columns]
+    if all(np.isnan(numbers.values).all() for numbers in cells):
+        raise InputError(
+            f"{table.name} has no vols in its cells; if they are formulas, save the values."
+        )
+    vols, _ = units.read_vols(table, cells)
+    spot = choose_spot(context, _spot_from_strikes(labels, strikes) or stated_spot(table))
+    curves = curves_of(table, expiry, spot)
+    grid = _strike_grid(table, corner, labels, strikes, expiry, curves)
+    quoted = ~np.isnan(vols)
+    context.drop("empty", np.sum(~quoted))
+    expiries = np.broadcast_to(expiry[:, None], vols.shape)
+    points = expiries[quoted], np.broadcast_to(grid, vols.shape)[quoted], vols[quoted]
+    return unique_quotes(context, curves, points)
+
+
+def _is_by_delta(table: Table, corner: str) -> bool:
+    if given := table.context.peek("strike_unit"):
+        return given in DELTA_UNITS
+    words = " ".join([corner, *title_text(table)]).lower()
+    elsewhere = re.search("strike|money", words)
+    return bool(re.search("delta|δ", corner.lower()) or ("delta" in words and not elsewhere))
+
+
+def _name_the_deltas(table: Table, columns: list[int], corner: str) -> None:
+    strip = row_strip(table, table.header, table.header_place, columns)
+    cells = ["" if key_of(cell).startswith("atm") else cell for cell in strip.cells]
+    labels = table.numbers(replace(strip, cells=cells), optional=True)
+    names = wing_names(table, labels, " ".join([corner, *title_text(table)]))
+    strip.require(
+        np.array([names.index(name) == index for index, name in enumerate(names)]),
+        "that delta is there twice. Write puts as 25P or -25, and calls as 25C",
+    )
+    for column, name in zip(columns, names, strict=True):
+        table.rename(column, name)
+
+
+def _labels(table: Table, columns: list[int]) -> tuple[Numbers, Numbers | None]:
+    """The labels of the columns and, if a second row of labels is there, their strikes."""
+    first = _label_numbers(table, row_strip(table, table.header, table.header_place, columns))
+    edge = next(c for role in EXPIRY_ROLES for c in table.find_all(role))
+    name = table.rows[0][edge]
+    if not (is_missing(name) or role_of(name)[0] in ACROSS_ROLES) or len(table.rows) == 1:
+        return first, None
+    second = table.numbers(row_strip(table, table.rows[0], table.places[0], columns))
+    table.keep_rows(index > 0 for index in range(len(table.rows)))
+    if not first.percent.any() and (second.percent.any() or role_of(name)[0] == "moneyness"):
+        return second, first
+    return first, second
+
+
+def _label_numbers(table: Table, strip: Strip) -> Numbers:
+    """The labels as numbers, with "ATM" as 100%, 1 or 0% to match its neighbours."""
+    strip.require(
+        ~np.array([is_time(cell) for cell in strip.cells]),
+        "give a strike or a moneyness. Label vols by delta as in an FX run: 25P, ATM, 25C",
+    )
+    at_the_money = np.array([key_of(cell).startswith("atm") for cell in strip.cells])
+    cells = ["" if atm else cell for cell, atm in zip(strip.cells, at_the_money, strict=True)]
+    labels = table.numbers(replace(strip, cells=cells), optional=True)
+    values, percent = labels.values, labels.percent
+    if at_the_money.any():
+        middle = 0.0 if (values < 0).any() else 100.0 if (values > 10).any() else 1.0
+        values = np.where(at_the_money, middle, values)
+        percent = percent | (at_the_money & percent.any())
+    strip.require(
+        np.isin(np.arange(len(values)), np.unique(values, return_index=True)[1]),
+        "that label is there twice. Keep one",
+    )
+    return Numbers(strip=strip, values=values, percent=percent)
+
+
+def _spot_from_strikes(labels: Numbers, strikes: Numbers | None) -> tuple[float, str] | None:
+    if strikes is None:
+        return None
+    strikes.strip.require(~strikes.percent, "give a strike, not a percentage")
+    in_percent = labels.percent.any() or np.abs(labels.values).max() > 10
+    ratio = units.moneyness(labels, "percent" if in_percent else "ratio")
+    spots = strikes.values / ratio
+    typical = float(np.median(spots))
+    strikes.strip.require(
+        np.abs(spots / typical - 1) < 0.005,
+        "a row with no expiry must hold the strikes, in proportion to the moneyness above it",
+    )
+    return float(spots[np.argmin(np.abs(ratio - 1))]), "the row of strikes"
+
+
+def _strike_grid(
+    table: Table,
+    corner: str,
+    labels: Numbers,
+    strikes: Numbers | None,
+    expiry: Floats,
+    curves: Curves,
+) -> Floats:
+    """Absolute strikes, of shape (columns,) or (rows, columns)."""
+    details = table.context.details
+    if strikes is not None:
+        details["strikes given as"] = f"absolute, on {strikes.strip.across}"
+        return strikes.values
+    relative = "money" in corner.lower() or any(
+        key_of(c).startswith("atm") for c in labels.strip.cells
+    )
+    hint = "moneyness" if relative else "strike" if "strike" in corner.lower() else None
+    if re.search(r"(?<![a-z])(log|ln)", corner.lower()):
+        hint = "log_moneyness"
+    if table.context.has("strike_scale"):
+        hint = "strike"
+    unit = units.strike_unit(table, labels, curves.spot, hint)
+    if unit == "absolute":
+        details["strikes given as"] = "absolute"
+        return scaled_strikes(table, table.positive(labels.strip), None)
+    forward = curves.forward(expiry)[:, None]
+    return units.strikes_from_moneyness(table, labels, unit, corner, curves.spot, forward)

@@ -1,0 +1,181 @@
+"""A model's implied vols, and how its local vol must change when they move.
+
+With Σ(t, x) the pure stock's implied vol, w = Σ² t and primes for ∂/∂x, Dupire's formula is
+
+    σ² = (∂w/∂t) / g,    g = (1 − x Σ′/Σ)² − (t Σ Σ′)² / 4 + t Σ Σ″.
+
+So a small move f(t, x) of Σ, which changes w by the share r = 2 f / Σ, gives
+
+    δ ln σ² = r + w (∂r/∂t) / (σ² g) − δg / g.
+
+Σ comes from the model's own table of σ, so a saved model needs no surface. The market quotes Black
+vols on the forward, which differ from Σ while cash dividends are to come. The methods that return
+an f translate from those.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.market.black import equivalent_total_vol
+from gpu_lsv.market.surfaces import dupire
+from gpu_lsv.model.dynamics import Dynamics
+from gpu_lsv.pricing.grid import central_variance
+from gpu_lsv.risk.recalibration import TabulatedSurface, nodes_of, steps_to
+
+_PROBES = np.sinh(np.linspace(-3, 3, 161)) * 1.6
+"""Where Σ is differentiated, in at-the-money deviations: densest at the forward."""
+_KNOWN_DEVIATIONS = dupire.RESOLVED_DEVIATIONS - 0.5
+_EASING = 0.005
+"""A smile's slope is singular at t = 0, so its slide sets in over this share of `first`."""
+_SLOPE_SPAN = 1.25  # ∂Σ/∂t jumps at each expiry, so it is a chord from t over this to t times this
+
+
+class Smile:
+    """Tables with a row for the end of each step up to `last` years, and a column for each probe.
+
+    `expiries` are those of the quotes. A move of the Black vols is exact there. `first` is the
+    earliest expiry that will be priced.
+    """
+
+    def __init__(self, dynamics: Dynamics, expiries: Floats, first: float, last: float) -> None:
+        leverage, self.dynamics, self.expiries = dynamics.leverage, dynamics, expiries
+        self.steps = steps_to(leverage, last)
+        times = leverage.times[: self.steps + 1]
+        self.t, self._h = times[1:, None], np.diff(times)[:, None]
+        self.deviation = np.sqrt(np.cumsum(central_variance(leverage, times)))[:, None]
+        self._eased = np.minimum(self.t / (first * _EASING), 1)
+        self.x, surface = self.deviation * _PROBES, TabulatedSurface(dynamics)
+        self.vol = dupire.implied_vols(
+            surface.local_vol_at, times, np.repeat(self.t, _PROBES.size), self.x.ravel()
+        ).reshape(self.x.shape)
+        self._slope, self._curvature = self._derivatives(self.vol)
+        self._tilt = 1 - self.x * self._slope / self.vol
+        self._g = self._tilt**2 - (self.t * self.vol * self._slope) ** 2 / 4
+        self._g += self.t * self.vol * self._curvature
+        self._middle_x = _in_steps(self.x)
+        self._local_variance = (
+            surface.local_vol_table(times[1:] - np.diff(times) / 2, self._middle_x) ** 2
+        )
+
+    def response(self, move: Floats) -> Floats:
+        """δ ln σ at the leverage's nodes in each step, for the `move` f of Σ.
+
+        It is held flat where prices are too small to give Σ″, and is 0 after the last row.
+        """
+        t, x, vol, slope = self.t, self.x, self.vol, self._slope
+        move_slope, move_curvature = self._derivatives(move)
+        g_change = t * (move * self._curvature + vol * move_curvature)
+        g_change -= 2 * self._tilt * x * (move_slope - slope * move / vol) / vol
+        g_change -= t**2 * vol * slope * (move * slope + vol * move_slope) / 2
+        share, g = 2 * move / vol, _in_steps(self._g)
+        total_variance = _in_steps(vol**2 * t)
+        with np.errstate(all="ignore"):
+            growth = total_variance * self._rate(share) / self._local_variance
+            change = (_in_steps(share) + (growth - _in_steps(g_change)) / g) / 2
+        known = (self._middle_x**2 < _KNOWN_DEVIATIONS**2 * total_variance) & (g > 0)
+        known &= np.isfinite(change)
+        nodes = nodes_of(self.dynamics)
+        response = np.zeros(nodes.shape)
+        for j in np.flatnonzero(known.any(axis=1)):
+            response[j] = np.interp(nodes[j], self._middle_x[j, known[j]], change[j, known[j]])
+        return response
+
+    def level_move(self) -> Floats:
+        """f when every Black vol rises by 1: the ratio of an option's two vegas."""
+        with np.errstate(all="ignore"):
+            return np.exp((self._pure_d1**2 - self._black_d1**2) / 2) / (1 - self._cash_share)
+
+    def skew_move(self) -> Floats:
+        """f when the Black vol of each strike K rises by ln(K/F)."""
+        return self.level_move() * self._log_strike
+
+    def forward_move(self, log_pure_forward: Floats | float, floor: Floats | float = 0.0) -> Floats:
+        """f when each strike keeps its Black vol while the forwards move.
+
+        `log_pure_forward` is the change of ln(F − D), and `floor` that of D as a share of F.
+        """
+        from scipy.special import ndtr
+
+        floor = floor / (1 - self._cash_share)
+        slide = self._slope * (log_pure_forward + np.exp(-self.x) * floor)
+        if not self.dynamics.curves.has_cash_dividends:
+            return self._eased * slide
+        # The out-of-the-money option's delta under Black's formula, less that under the model.
+        side, d1 = np.where(self.x < 0, -1, 1), self._pure_d1
+        black = ndtr(side * self._black_d1)
+        excess = (black - ndtr(side * d1)) * log_pure_forward
+        excess += (black - ndtr(side * (d1 - self.vol * np.sqrt(self.t)))) * floor
+        with np.errstate(all="ignore"):
+            return self._eased * (
+                slide + side * excess * np.exp(d1**2 / 2) * np.sqrt(2 * np.pi / self.t)
+            )
+
+    def decay_move(self) -> Floats:
+        """f when each option keeps its Black vol, and has a year less to run."""
+        return -self.level_move() * self._black_total_vol / (2 * self.t**1.5)
+
+    def term_slope(self) -> Floats:
+        """∂Σ/∂t, as the mean over the times around each."""
+        times = np.append(0, self.t)
+        swept = np.cumsum(np.vstack([0 * self.vol[:1], self._rate(self.vol) * self._h]), axis=0)
+        ends = np.minimum(self.t * [1 / _SLOPE_SPAN, _SLOPE_SPAN], times[-1])
+        at_ends = np.stack([np.interp(ends, times, column) for column in swept.T], axis=-1)
+        return (at_ends[:, 1] - at_ends[:, 0]) / np.diff(ends)
+
+    def between_expiries(self, values: ArrayLike) -> Floats:
+        """A column, from a value at each of `expiries`.
+
+        What depends on the cash to come jumps at each ex-date. A move of Σ that jumped too would be
+        a calendar arbitrage.
+        """
+        return np.interp(self.t, self.expiries, np.asarray(values, float))
+
+    @cached_property
+    def _cash_share(self) -> Floats:
+        curves = self.dynamics.curves
+        return self.between_expiries(curves.floor(self.expiries) / curves.forward(self.expiries))
+
+    @cached_property
+    def _log_strike(self) -> Floats:
+        """ln(K/F)."""
+        return np.log((1 - self._cash_share) * np.exp(self.x) + self._cash_share)
+
+    @cached_property
+    def _black_total_vol(self) -> Floats:
+        total_vol = self.vol * np.sqrt(self.t)
+        if not self.dynamics.curves.has_cash_dividends:
+            return total_vol
+        return equivalent_total_vol(self.x, total_vol, self._log_strike, 1 - self._cash_share)
+
+    @cached_property
+    def _black_d1(self) -> Floats:
+        return self._black_total_vol / 2 - self._log_strike / self._black_total_vol
+
+    @cached_property
+    def _pure_d1(self) -> Floats:
+        total_vol = self.vol * np.sqrt(self.t)
+        return total_vol / 2 - self.x / total_vol
+
+    def _derivatives(self, table: Floats) -> tuple[Floats, Floats]:
+        """The first two in x, from each probe and its two neighbours."""
+        gaps = np.diff(self.x)
+        chords, widths = np.diff(table) / gaps, gaps[:, 1:] + gaps[:, :-1]
+        slope = (chords[:, 1:] * gaps[:, :-1] + chords[:, :-1] * gaps[:, 1:]) / widths
+        ends = ((0, 0), (1, 1))
+        return np.pad(slope, ends, "edge"), np.pad(2 * np.diff(chords) / widths, ends, "edge")
+
+    def _rate(self, table: Floats) -> Floats:
+        """∂/∂t at a fixed x in each step, although the probes spread with the distribution."""
+        spread = np.diff(self.x, axis=0, prepend=self.x[:1])
+        change = np.diff(table, axis=0, prepend=table[:1])
+        return (change - spread * _in_steps(self._derivatives(table)[0])) / self._h
+
+
+def _in_steps(table: Floats) -> Floats:
+    """The mean of each step's two ends. The first step has only its last."""
+    return (table + np.vstack([table[:1], table[:-1]])) / 2

@@ -1,0 +1,128 @@
+"""Calendars, schedules and payment lags, against QuantLib's."""
+
+import datetime
+from datetime import date
+
+import numpy as np
+import pytest
+from dated_cases import TODAY
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpu_lsv as lsv
+from gpu_lsv.dates.calendars import ROLLS, business_days
+from gpu_lsv.dates.schedule import years_from
+from gpu_lsv.dates.timeline import Timeline
+
+ql = pytest.importorskip("QuantLib")
+NYSE = ql.UnitedStates(ql.UnitedStates.NYSE)
+PEERS = {
+    "NYSE": NYSE,
+    "TARGET": ql.TARGET(),
+    "LSE": ql.UnitedKingdom(ql.UnitedKingdom.Exchange),
+    "JPX": ql.Japan(),
+    "TSX": ql.Canada(ql.Canada.TSX),
+    "ASX": ql.Australia(ql.Australia.ASX),
+    "FED": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "nyse + target": ql.JointCalendar(NYSE, ql.TARGET()),
+    "weekdays": ql.WeekendsOnly(),
+}
+CONVENTIONS = [ql.ModifiedFollowing, ql.Following, ql.Preceding, ql.ModifiedPreceding]
+PERIODS = {"weekly": "1W", "monthly": "1M", "quarterly": "3M", "semiannual": "6M", "annual": "1Y"}
+DAYS = st.dates(date(2023, 1, 1), date(2028, 12, 31))
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"), [("NYSE", [250, 251, 251]), ("TARGET", [255, 256, 258])]
+)
+def test_the_business_days_of_three_years(name, counts):
+    days = business_days(name, 2025, 2027).between(date(2024, 12, 31), date(2027, 12, 31))
+    assert [sum(day.year == year for day in days) for year in (2025, 2026, 2027)] == counts
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_every_business_day_is_quantlibs(name):
+    first, last = date(2020, 1, 1), date(2032, 12, 31)
+    theirs = PEERS[name].businessDayList(ql.Date.from_date(first), ql.Date.from_date(last))
+    ours = business_days(name, 2020, 2032).between(date(2019, 12, 31), last)
+    assert ours == [day.to_date() for day in theirs]
+
+
+@settings(max_examples=150)
+@given(
+    DAYS,
+    st.integers(20, 1200),
+    st.sampled_from(["NYSE", "TARGET"]),
+    st.sampled_from(list(PERIODS)),
+    st.integers(0, 3),
+    st.booleans(),
+)
+def test_schedules_are_quantlibs(start, days, name, frequency, rule, has_start):
+    calendar, expiry = PEERS[name], start + datetime.timedelta(days=days)
+    if not has_start:
+        start = calendar.adjust(ql.Date.from_date(start)).to_date()
+    terms = {"expiry": expiry, "calendar": name, "roll": ROLLS[rule]}
+    line = Timeline(TODAY, start_date=start, **terms) if has_start else Timeline(start, **terms)
+    theirs = ql.Schedule(
+        ql.Date.from_date(start),
+        ql.Date.from_date(expiry),
+        ql.Period(PERIODS[frequency]),
+        calendar,
+        CONVENTIONS[rule],
+        CONVENTIONS[rule],
+        ql.DateGeneration.Forward if has_start else ql.DateGeneration.Backward,
+        False,
+    )
+    expected = sorted({day.to_date() for day in theirs})[1:]
+    assert [line.day(time) for time in line.schedule("dates", frequency)] == expected
+
+
+@given(DAYS, st.integers(1, 10), st.sampled_from(["NYSE", "TARGET"]))
+def test_payment_lags_are_quantlibs(fixing, lag, name):
+    line = Timeline(TODAY, expiry=10, calendar=name, payment_lag=lag)
+    paid = PEERS[name].advance(ql.Date.from_date(fixing), lag, ql.Days).to_date()
+    assert line.day(line.payment_time(years_from(TODAY, "fixing", fixing))) == paid
+
+
+def test_daily_is_every_business_day_after_the_start():
+    line = Timeline(TODAY, start_date="2025-12-31", expiry="2026-12-31", calendar="NYSE")
+    times = line.schedule("dates", "daily")
+    assert (len(times), line.day(times[0])) == (251, date(2026, 1, 2))
+
+
+def test_times_in_years_take_no_notice_of_today():
+    assert Timeline(TODAY, expiry=0.5).schedule("dates", "daily") == pytest.approx(
+        np.arange(1, 127) / 252
+    )
+
+
+def test_a_count_falls_on_days_once_the_trade_has_a_start_date():
+    line = Timeline(TODAY, start_date="2025-12-08", expiry="2026-02-02")
+    assert [365 * time for time in line.schedule("dates", 4)] == pytest.approx([-14, 0, 14, 28])
+
+
+def test_a_rolled_date_and_a_short_period_are_named():
+    line = Timeline(TODAY, start_date="2025-10-02", expiry="2026-04-03", calendar="NYSE")
+    line.schedule("resets", "quarterly")
+    assert "2026-04-03 is no business day of NYSE, so it is rolled to 2026-04-06" in line.notes[0]
+    assert "short period from 2026-04-02 to 2026-04-06" in line.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("terms", "schedule", "message"),
+    [
+        ({"calendar": "Traget"}, 1, "did you mean 'TARGET'"),
+        ({"calendar": "Xetra", "start_date": "2010-01-04"}, 1, "known from 2016"),
+        ({"calendar": "NYSE"}, ["2026-01-10", "2026-01-11"], "two dates that fall on 2026-01-12"),
+        ({"calendar": "NYSE"}, 300, "different business days"),
+        ({"start_date": "2025-06-02"}, ["2025-05-30"], "before the start_date 2025-06-02"),
+        ({"start_date": "2027-06-02"}, 1, "give one before the expiry 2026-12-18"),
+        ({}, ["2026-06-01", 0.1], "0.1 after 2026-06-01"),
+        ({}, [0.99], "after the expiry 2026-12-18"),
+        ({}, ["03/04/2026"], "2026-03-04 or 2026-04-03"),
+        ({"payment_lag": 0.5}, 1, "payment_lag is 0.5"),
+    ],
+)
+def test_bad_terms_are_named(terms, schedule, message):
+    with pytest.raises(lsv.InputError, match=message):
+        Timeline(TODAY, expiry="2026-12-18", **terms).schedule("dates", schedule)
