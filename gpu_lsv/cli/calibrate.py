@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.choices import MOST_PATHS, QUALITIES
+from gpu_lsv.cli.fit_surface import add_surface_options, fit_options
 from gpu_lsv.cli.market_options import builtin_curves, builtin_date, quotes_from
 from gpu_lsv.cli.options import (
     add_estimator_options,
@@ -19,7 +20,6 @@ from gpu_lsv.cli.options import (
     warn,
     whole_number,
 )
-from gpu_lsv.cli.surface import add_surface_options, fit_options
 from gpu_lsv.dynamics.registry import FACTORS
 from gpu_lsv.errors import InputError, require_integer
 

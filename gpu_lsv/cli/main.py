@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import codecs
+import io
 import os
+import re
 import signal
 import sys
 import time
 import traceback
+import unicodedata
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -15,6 +19,8 @@ from gpu_lsv import __version__
 from gpu_lsv.errors import InputError
 
 COMMANDS = ("calibrate", "surface", "price", "simulate", "reproduce", "doctor")
+_MODULES = {"surface": "fit_surface"}  # the others bear their command's name
+_IN_ASCII = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "√": "sqrt", "→": "->", "∞": "inf"}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -26,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gpu-lsv {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = import_module(f"gpu_lsv.cli.{name}")
+        module = import_module(f"gpu_lsv.cli.{_MODULES.get(name, name)}")
         # With abbreviations, a flag added later could change what an old command line means.
         command = commands.add_parser(
             name, help=module.HELP, description=module.HELP, allow_abbrev=False
@@ -38,6 +44,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line. Exit 0 on success, 2 on bad input and 130 on Ctrl-C."""
+    codecs.register_error("spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell_out")
     args = build_parser().parse_args(argv)
     # No matrix here is large enough to gain from BLAS threads, and they would vary the last bits.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -61,6 +71,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(args, f"internal error\n{traceback.format_exc().rstrip()}", 1)
     finally:
         signal.signal(signal.SIGTERM, handler)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """ASCII for a character that the console's code page lacks: "sigma" for σ, and "2" for ²."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
+    if greek:
+        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title(), error.start + 1
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _IN_ASCII.get(character, plain or ascii(character)[1:-1]), error.start + 1
 
 
 def _fail(args: argparse.Namespace, message: str, code: int) -> int:

@@ -10,9 +10,10 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from gpu_lsv.dates.parsing import date_readings
+from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME, SHORTEST
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.readers.tables.cells import clean, spell
-from gpu_lsv.readers.tables.dates import DAYS_PER_YEAR, date_readings
+from gpu_lsv.spelling import clean, spell
 
 Day: TypeAlias = datetime.date | np.datetime64 | str
 """A date, or its text, such as "2026-12-18"."""
@@ -31,10 +32,7 @@ PERIODS_PER_YEAR = {
     "annual": 1,
 }
 SCHEDULE_WORDS = (CONTINUOUS, *PERIODS_PER_YEAR)
-SHORTEST = 1e-6
-"""The nearest expiry, in years: about half a minute."""
-ROUNDING = 1e-9
-"""Two times this close are one."""
+ROUNDING = SAME_TIME
 
 _MOST_DATES = 50_000
 _FIRST_YEAR, _LAST_YEAR = 1900, 2199
@@ -129,7 +127,7 @@ def require_schedule(
     times = require_times(name, value, today)
     if not 0 < len(times) <= _MOST_DATES:
         raise InputError(f"{name} has {len(times):,} dates; give from 1 to {_MOST_DATES:,}.")
-    if years_between(expiry, times[-1], today) > ROUNDING:
+    if years_between(expiry, times[-1], today) > SAME_TIME:
         raise InputError(
             f"{name} has {show_time(times[-1])}, after the expiry {show_time(expiry)}; give dates "
             "or times in years up to the expiry."
@@ -143,7 +141,7 @@ def require_times(
     """Return a list of times as a tuple, if they increase."""
     times = tuple(require_time(f"entry {i} of {name}", one) for i, one in enumerate(values, 1))
     for earlier, later in pairwise(times):
-        if years_between(earlier, later, today) <= ROUNDING:
+        if years_between(earlier, later, today) <= SAME_TIME:
             raise InputError(
                 f"{name} has {show_time(later)} after {show_time(earlier)}; give increasing times."
             )

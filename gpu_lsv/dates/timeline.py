@@ -11,8 +11,6 @@ from gpu_lsv.dates.calendars import ROLLS, WEEKDAYS, BusinessDays, business_days
 from gpu_lsv.dates.schedule import (
     CONTINUOUS,
     PERIODS_PER_YEAR,
-    ROUNDING,
-    SHORTEST,
     Schedule,
     Time,
     dates_of,
@@ -23,19 +21,31 @@ from gpu_lsv.dates.schedule import (
     years_between,
     years_from,
 )
+from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME, SHORTEST
 from gpu_lsv.errors import InputError, require_choice, require_integer
-from gpu_lsv.readers.tables.dates import DAYS_PER_YEAR
 
 LATEST_EXPIRY = 150.0
 """In years. A larger number is a count of days, or a date without its hyphens."""
 _LONGEST_LAG = 260
 """A year of business days."""
+STUBS = ("short-first", "long-first", "short-last", "long-last")
+"""Where the odd period of a schedule lies, and whether it stands alone or joins its neighbour."""
 _SHORT_STUB_DAYS = 7
 """A shorter period in a monthly or slower schedule comes of a date that was rolled by hand."""
 
 
-def require_settlement(calendar: object, roll: object, payment_lag: object) -> None:
-    """Refuse a bad calendar, rolling convention or payment lag."""
+def require_settlement(
+    calendar: object,
+    roll: object,
+    payment_lag: object,
+    stub: object = None,
+    end_of_month: object = False,
+) -> None:
+    """Refuse a bad calendar, rolling convention, payment lag, stub or end-of-month rule."""
+    if stub is not None:
+        require_choice("stub", stub, STUBS)
+    if not isinstance(end_of_month, bool):
+        raise InputError(f"end_of_month is {end_of_month!r}; give true or false.")
     if calendar is not None:
         require_calendar(calendar)
     require_choice("roll", roll, ROLLS)
@@ -61,6 +71,15 @@ class Timeline:
 
     The arguments are the fields of `Product`. `notes` gathers what a reader should know, such as
     the dates that were rolled.
+
+    A frequency counts whole periods back from the expiry if the `stub` is first, and on from the
+    start if it is last. Quarterly from 15 January to 15 August has, between those two:
+
+        short-first  15 February, 15 May       short-last  15 April, 15 July
+        long-first   15 May                    long-last   15 April
+
+    With no `stub`, it is short-last if there is a `start_date`, and short-first if not. With
+    `end_of_month`, a count from the last business day of a month keeps to the ends of months.
     """
 
     def __init__(
@@ -72,13 +91,21 @@ class Timeline:
         calendar: str | None = None,
         roll: str = ROLLS[0],
         payment_lag: int = 0,
+        stub: str | None = None,
+        end_of_month: bool = False,
     ) -> None:
-        require_settlement(calendar, roll, payment_lag)
-        if calendar is not None or payment_lag:
-            require_today(today, f"it has a {'calendar' if calendar else 'payment_lag'}")
+        require_settlement(calendar, roll, payment_lag, stub, end_of_month)
+        for need, given in (
+            ("a calendar", calendar is not None),
+            ("a payment_lag", payment_lag),
+            ("a stub", stub),
+            ("end_of_month", end_of_month),
+        ):
+            if given:
+                require_today(today, f"it has {need}")
         self.today, self.calendar, self.payment_lag = today, calendar, payment_lag
         self.notes: list[str] = []
-        self._roll = roll
+        self._roll, self._stub, self._end_of_month = roll, stub, end_of_month
         self._expiry = require_time("expiry", expiry, at_least=SHORTEST)
         self._start = None if start_date is None else require_time("start_date", start_date)
         require_life(self._start, self._expiry, today)
@@ -98,9 +125,8 @@ class Timeline:
             return years
         day = self.day(years)
         rolled = self._days_around(day, day).roll(day, self._roll)
-        note = f"{day} is no business day of {self.calendar}, so it is rolled to {rolled}."
-        if rolled != day and note not in self.notes:
-            self.notes.append(note)
+        if rolled != day:
+            self._note(f"{day} is no business day of {self.calendar}, so it is rolled to {rolled}.")
         return years_from(self.today, name, rolled)
 
     def schedule(self, name: str, schedule: Schedule) -> str | tuple[float, ...]:
@@ -121,7 +147,7 @@ class Timeline:
         else:
             times = dates_of(schedule, self.expiry, self.start or 0.0)
         for earlier, later in pairwise(times):
-            if later - earlier <= ROUNDING:
+            if later - earlier <= SAME_TIME:
                 raise InputError(
                     f"{name} has two dates that fall on {self.show(later)}; give at most one for "
                     "each business day."
@@ -131,12 +157,12 @@ class Timeline:
 
     def require_within(self, name: str, first: float, last: float) -> None:
         """Refuse times before the trade's start or after its expiry."""
-        if self.start is not None and first < self.start - ROUNDING:
+        if self.start is not None and first < self.start - SAME_TIME:
             raise InputError(
                 f"{name} has {self.show(first)}, before the start_date {self.show(self.start)}; "
                 "give times from the start on."
             )
-        if last > self.expiry + ROUNDING:
+        if last > self.expiry + SAME_TIME:
             raise InputError(
                 f"{name} has {self.show(last)}, after the expiry {self.show(self.expiry)}; give "
                 "times up to the expiry."
@@ -158,7 +184,7 @@ class Timeline:
     def show(self, time: float) -> str:
         """A time as a message gives it: as a date if it is one."""
         days = time * DAYS_PER_YEAR
-        if self.today is None or abs(days - round(days)) > ROUNDING * DAYS_PER_YEAR:
+        if self.today is None or abs(days - round(days)) > SAME_TIME * DAYS_PER_YEAR:
             return f"{time:.6g} years"
         return str(self.day(time))
 
@@ -170,13 +196,22 @@ class Timeline:
     def _days_around(self, first: datetime.date, last: datetime.date) -> BusinessDays:
         """The calendar, with room for a roll or a lag that crosses New Year."""
         room = datetime.timedelta(days=14 + 2 * self.payment_lag)
-        return business_days(self.calendar or WEEKDAYS, (first - room).year, (last + room).year)
+        days = business_days(self.calendar or WEEKDAYS, (first - room).year, (last + room).year)
+        for from_year, gap in days.gaps:
+            if last.year >= from_year:
+                self._note(gap)
+        return days
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     def _falls_on_days(self, schedule: str | int) -> bool:
         """Whether a count or a frequency gives dates, and not equal fractions of a year."""
         if self.calendar is not None or isinstance(self._start, datetime.date):
             return True
-        return isinstance(schedule, str) and isinstance(self._expiry, datetime.date)
+        has_rule = self._stub is not None or self._end_of_month
+        return isinstance(schedule, str) and (has_rule or isinstance(self._expiry, datetime.date))
 
     @cached_property
     def _unrolled_life(self) -> tuple[datetime.date, datetime.date]:
@@ -200,23 +235,31 @@ class Timeline:
                     'different business days; give fewer, "daily", or a list.'
                 )
             return even
-        rolled = {days.roll(day, self._roll) for day in self._periods(schedule)}
+        rolled = {days.roll(day, self._roll) for day in self._periods(schedule, days)}
         inside = sorted(day for day in rolled if first < day < last)
-        for begin, end in pairwise([first, *inside, last]) if inside else ():
+        for begin, end in pairwise([first, *inside, last]) if inside and not self._stub else ():
             if self._start and schedule != "weekly" and (end - begin).days < _SHORT_STUB_DAYS:
                 self.notes.append(
-                    f"{name} has a short period from {begin} to {end}; if that is not meant, list "
-                    "the dates."
+                    f"{name} has a short period from {begin} to {end}; if that is not meant, give "
+                    'stub = "long-last", or list the dates.'
                 )
         return inside
 
-    def _periods(self, frequency: str) -> list[datetime.date]:
-        """Whole periods forward from the start date, or with none, back from the expiry."""
+    def _periods(self, frequency: str, days: BusinessDays) -> list[datetime.date]:
+        """The ends of the whole periods inside the life, before they are rolled."""
         from dateutil.relativedelta import relativedelta
 
         first, last = self._unrolled_life
+        stub = self._stub or ("short-first" if self._start is None else "short-last")
+        anchor, far_end, sign = (last, first, -1) if stub.endswith("first") else (first, last, 1)
         months = 12 // PERIODS_PER_YEAR[frequency]
         period = relativedelta(weeks=1) if frequency == "weekly" else relativedelta(months=months)
-        anchor, sign = (last, -1) if self._start is None else (first, 1)
-        days = (anchor + period * (sign * n) for n in count(1))
-        return list(takewhile(lambda day: first < day < last, days))
+        if self._end_of_month and months and days.ends_month(anchor):
+            period += relativedelta(day=31)  # or the month's last, if it is shorter
+        ends = (anchor + period * (sign * n) for n in count(1))
+        inside = list(takewhile(lambda day: first < day < last, ends))
+        # The count may reach the far end itself, or a day that is rolled to it: then none is odd.
+        beyond = anchor + period * (sign * (len(inside) + 1))
+        reached = {days.roll(day, self._roll) for day in (*inside[-1:], beyond)}
+        is_even = days.roll(far_end, self._roll) in reached
+        return inside[:-1] if stub.startswith("long") and not is_even else inside

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.market.columns import column, refuse
-
-SAME_TIME = 1e-9
-"""Times this close, in years (0.03 s), are one: two roundings of a date must not straddle it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, init=False)

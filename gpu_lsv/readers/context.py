@@ -8,7 +8,7 @@ from typing import Any
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.quotes import Reading
-from gpu_lsv.readers.options import Options, flag
+from gpu_lsv.readers.keywords import Options, flag
 
 # These settle how something is spelled. A script may pass them for every file, needed or not.
 _HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.options import Options
+from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,

@@ -9,8 +9,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.options import Options
-from gpu_lsv.readers.tables.cells import Cell, spell
+from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.expiries import read_expiries, settle_date
 from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.locate import locate
@@ -18,6 +17,7 @@ from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.table import Strip, Table
 from gpu_lsv.readers.tables.units import read_rates
+from gpu_lsv.spelling import Cell, spell
 
 # Of two columns with one meaning, the earlier name wins. Record and payment dates are not here.
 _NAMES = {

@@ -14,7 +14,7 @@ from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.curve_file import curve_in
 from gpu_lsv.readers.dividend_file import dividends_in
-from gpu_lsv.readers.options import Options
+from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.sense import check_curves
 from gpu_lsv.readers.tables.expiries import given_date
 from gpu_lsv.readers.text import FilePath

@@ -9,9 +9,9 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
-from gpu_lsv.readers.chain.prices import black_vols
+from gpu_lsv.readers.chain.european_vols import black_vols
+from gpu_lsv.readers.fx.fx_run import read_fx_run
 from gpu_lsv.readers.fx.ladder import DELTA_UNITS, spread_list_by_delta
-from gpu_lsv.readers.fx.reader import read_fx_run
 from gpu_lsv.readers.points import live_expiries, unique_quotes
 from gpu_lsv.readers.sense import compare_vols
 from gpu_lsv.readers.tables import units

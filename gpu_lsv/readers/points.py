@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.parsing import date_readings
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.contracts import contracts_of, expiry_dates
-from gpu_lsv.readers.tables.dates import date_readings
 from gpu_lsv.readers.tables.expiries import read_expiries
 from gpu_lsv.readers.tables.table import Strip, Table
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.parsing import date_readings
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, linear_from_zero
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.tables.dates import date_readings
 from gpu_lsv.readers.tables.expiries import MONTHS_ONLY
 from gpu_lsv.readers.tables.table import Mask, Table
 

@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 from dated_cases import TODAY
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import gpu_lsv as lsv
 from gpu_lsv.dates.calendars import ROLLS, business_days
 from gpu_lsv.dates.schedule import years_from
-from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.timeline import STUBS, Timeline
+from gpu_lsv.dates.years import expiry_name
 
 ql = pytest.importorskip("QuantLib")
 NYSE = ql.UnitedStates(ql.UnitedStates.NYSE)
@@ -24,6 +25,15 @@ PEERS = {
     "TSX": ql.Canada(ql.Canada.TSX),
     "ASX": ql.Australia(ql.Australia.ASX),
     "FED": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "UK": ql.UnitedKingdom(),
+    "CH": ql.Switzerland(),
+    "CA": ql.Canada(),
+    "SE": ql.Sweden(),
+    "JP": ql.Japan(),
+    "DE": ql.Germany(ql.Germany.Settlement),
+    "NO": ql.Norway(),
+    "NZ": ql.NewZealand(),
+    "FI": ql.Finland(),
     "nyse + target": ql.JointCalendar(NYSE, ql.TARGET()),
     "weekdays": ql.WeekendsOnly(),
 }
@@ -77,6 +87,74 @@ def test_schedules_are_quantlibs(start, days, name, frequency, rule, has_start):
     assert [line.day(time) for time in line.schedule("dates", frequency)] == expected
 
 
+MONTH_ENDS = DAYS.map(lambda day: ql.Date.endOfMonth(ql.Date.from_date(day)).to_date())
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(DAYS | MONTH_ENDS, min_size=2, max_size=2).map(sorted),
+    st.sampled_from(list(PERIODS)),
+    st.sampled_from(STUBS),
+    st.integers(0, 3),
+    st.booleans(),
+)
+def test_stubs_and_ends_of_months_are_quantlibs(life, frequency, stub, rule, end_of_month):
+    """QuantLib has short stubs, and says which period is odd. A long one joins its neighbour."""
+    start, expiry = life
+    assume((expiry - start).days > 20)
+    is_first = stub.endswith("first")
+    theirs = ql.Schedule(
+        *map(ql.Date.from_date, life),
+        ql.Period(PERIODS[frequency]),
+        NYSE,
+        CONVENTIONS[rule],
+        CONVENTIONS[rule],
+        ql.DateGeneration.Backward if is_first else ql.DateGeneration.Forward,
+        end_of_month,
+    )
+    expected = sorted({day.to_date() for day in theirs})
+    if stub.startswith("long") and len(expected) > 2:
+        step = ql.Period(PERIODS[frequency]) * (len(expected) - 1) * (-1 if is_first else 1)
+        anchor = ql.Date.from_date(expiry if is_first else start)
+        whole = anchor + step
+        if end_of_month and frequency != "weekly" and NYSE.isEndOfMonth(anchor):
+            whole = ql.Date.endOfMonth(whole)
+        if NYSE.adjust(whole, CONVENTIONS[rule]).to_date() != expected[0 if is_first else -1]:
+            del expected[1 if is_first else -2]
+    terms = {"calendar": "NYSE", "roll": ROLLS[rule], "stub": stub, "end_of_month": end_of_month}
+    line = Timeline(TODAY, start_date=start, expiry=expiry, **terms)
+    assert [line.day(time) for time in line.schedule("dates", frequency)] == expected[1:]
+
+
+@pytest.mark.parametrize(
+    ("stub", "months"), list(zip(STUBS, [[2, 5, 8], [5, 8], [4, 7, 8], [4, 8]], strict=True))
+)
+def test_the_four_stubs(stub, months):
+    line = Timeline(TODAY, start_date="2025-01-15", expiry="2025-08-15", stub=stub, roll=ROLLS[-1])
+    days = [line.day(time) for time in line.schedule("dates", "quarterly")]
+    assert days == [date(2025, month, 15) for month in months]
+
+
+def test_australia_has_its_bank_holiday_and_the_kings_birthday():
+    days = business_days("AU", 2026, 2026).between(date(2026, 1, 1), date(2026, 12, 31))
+    assert not {date(2026, 6, 8), date(2026, 8, 3), date(2026, 10, 5)} & set(days)
+
+
+def test_a_calendar_says_what_it_may_lack():
+    def notes(calendar, expiry):
+        return " ".join(Timeline(TODAY, expiry=expiry, calendar=calendar).notes)
+
+    assert "announces closures year by year" in notes("SSE", "2045-06-15")
+    assert "only the public holidays of the whole country" in notes("ES", "2026-06-15")
+    assert notes("SSE", "2026-06-15") == notes("NYSE+UK+JPX+TARGET", "2045-06-15") == ""
+
+
+def test_an_expiry_is_named_by_its_date_where_it_has_one():
+    assert expiry_name(3 / 365, "2022-06-10") == "2022-06-13"
+    assert expiry_name((7 - 6.5 / 24) / 365, date(2022, 6, 10)) == "2022-06-17 am"
+    assert (expiry_name(0.25, "2022-06-10"), expiry_name(3 / 365, None)) == ("0.25", "0.008219")
+
+
 @given(DAYS, st.integers(1, 10), st.sampled_from(["NYSE", "TARGET"]))
 def test_payment_lags_are_quantlibs(fixing, lag, name):
     line = Timeline(TODAY, expiry=10, calendar=name, payment_lag=lag)
@@ -120,6 +198,8 @@ def test_a_rolled_date_and_a_short_period_are_named():
         ({}, ["2026-06-01", 0.1], "0.1 after 2026-06-01"),
         ({}, [0.99], "after the expiry 2026-12-18"),
         ({}, ["03/04/2026"], "2026-03-04 or 2026-04-03"),
+        ({"stub": "front"}, 1, "choose one of short-first"),
+        ({"end_of_month": "yes"}, 1, "give true or false"),
         ({"payment_lag": 0.5}, 1, "payment_lag is 0.5"),
     ],
 )

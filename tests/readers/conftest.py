@@ -26,7 +26,7 @@ def read(save):
 @pytest.fixture(scope="session")
 def samples_folder():
     """Small files in the layouts of public sources, with invented numbers, all of 2025-03-03."""
-    return Path(__file__).parents[2] / "data" / "quotes"
+    return Path(__file__).parents[1] / "data" / "quotes"
 
 
 @pytest.fixture

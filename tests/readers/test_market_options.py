@@ -15,7 +15,7 @@ from gpu_lsv.cli.market_options import (
 )
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import read_quotes
-from gpu_lsv.readers.options import CHOICES, Options
+from gpu_lsv.readers.keywords import CHOICES, Options
 
 
 @pytest.fixture

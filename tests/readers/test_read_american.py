@@ -14,7 +14,7 @@ from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers import read_quotes
 from gpu_lsv.readers.chain.american.implied import european_vols
 from gpu_lsv.readers.chain.american.lattice import exercise_premium
-from gpu_lsv.readers.chain.prices import black_prices
+from gpu_lsv.readers.chain.european_vols import black_prices
 
 # From QuantLib on a 3000 × 3000 grid: spot 100, r = 5%, borrow 2%, vol 30%, a drop of 4 at 0.4.
 STRIKES = [80.0, 100.0, 120.0]

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reader_samples import SAMPLES, VOL_LIST, assert_same_quotes, rows_as_csv, rows_of
 
+from gpu_lsv.dates.parsing import date_readings, tenor_years
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import limits, read_quotes, read_text
-from gpu_lsv.readers.tables.cells import spell
-from gpu_lsv.readers.tables.dates import date_readings, tenor_years
+from gpu_lsv.spelling import spell
 
 NUMBER = re.compile(r"-?\d+(\.\d+)?")
 

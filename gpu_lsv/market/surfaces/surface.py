@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.columns import column
 from gpu_lsv.market.curves import Curves
-from gpu_lsv.market.dividends import SAME_TIME
 from gpu_lsv.market.pure_stock import black_vol, require_above_floor
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.readers.chain.book import Book
+from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.tables.table import Mask
 
 FEWEST_PAIRS_FOR_SLOPE = 3
@@ -55,10 +55,10 @@ class Pairs:
         return self.select(rows.round().astype(np.intp))
 
 
-def pairs_of(book: Book) -> list[Pairs]:
-    """The pairs of each expiry that has any. `book` is sorted by expiry, strike and side."""
-    twin = np.flatnonzero((np.diff(book.expiry) == 0) & (np.diff(book.strike) == 0))
-    puts, calls = book.select(twin), book.select(twin + 1)
+def pairs_of(chain: Listing) -> list[Pairs]:
+    """The pairs of each expiry that has any. `chain` is sorted by expiry, strike and side."""
+    twin = np.flatnonzero((np.diff(chain.expiry) == 0) & (np.diff(chain.strike) == 0))
+    puts, calls = chain.select(twin), chain.select(twin + 1)
     half_spread = (calls.ask - calls.bid + puts.ask - puts.bid) / 2
     times, starts = np.unique(calls.expiry, return_index=True)
     columns = (np.split(x, starts[1:]) for x in (calls.strike, calls.mid, puts.mid, half_spread))

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import Cell, Cells, show, spell
 from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES, is_date_or_tenor
 from gpu_lsv.readers.tables.headers import role_of
 from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.table import Strip, Table
+from gpu_lsv.spelling import Cell, Cells, show, spell
 
 ACROSS_ROLES = ("strike", "moneyness", "log_moneyness", "delta")
 _CARRY_ROLES = ("forward", "points", "rate", "yield", "discount")

@@ -6,14 +6,14 @@ from collections import defaultdict
 
 import numpy as np
 
+from gpu_lsv.dates.parsing import date_readings, tenor_years
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.tables import roots
-from gpu_lsv.readers.tables.cells import Cell, is_missing, spell, to_cell
-from gpu_lsv.readers.tables.dates import date_readings, tenor_years
 from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES, is_date_or_tenor
 from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.symbols import parse_symbol, side_of
 from gpu_lsv.readers.tables.table import Table
+from gpu_lsv.spelling import Cell, is_missing, spell, to_cell
 
 _SAMPLE_ROWS = 20
 _PARTS_OF_A_QUOTE = ("bid", "ask", "offer", "mid", "spread")

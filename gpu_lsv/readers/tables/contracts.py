@@ -7,14 +7,14 @@ import datetime
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.parsing import date_readings
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.dates import date_readings
 from gpu_lsv.readers.tables.expiries import require_dates
 from gpu_lsv.readers.tables.headers import key_of
-from gpu_lsv.readers.tables.symbols import Contract, parse_symbol
+from gpu_lsv.readers.tables.symbols import OptionSymbol, parse_symbol
 from gpu_lsv.readers.tables.table import Strip, Table
 
-Contracts = list[Contract | None]
+Contracts = list[OptionSymbol | None]
 THOUSANDTHS = 0.001
 """The scale of strikes that are written as in the OCC's symbols."""
 _DAYS_APART = 2  # a symbol may bear the Saturday after the last day, or the day after it
@@ -40,7 +40,7 @@ def contracts_of(table: Table, limit: int | None = None) -> Contracts:
     return contracts
 
 
-def all_contracts(table: Table, contracts: Contracts, missing: str) -> list[Contract]:
+def all_contracts(table: Table, contracts: Contracts, missing: str) -> list[OptionSymbol]:
     """The contracts, which every row must have because the column `missing` is not there."""
     if not any(contracts):
         flag = "give --expiry YYYY-MM-DD, or " * (missing == "expiry")

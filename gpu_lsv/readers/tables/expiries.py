@@ -9,27 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.parsing import date_readings, tenor_years, third_friday, time_of_day
+from gpu_lsv.dates.years import DAYS_PER_YEAR, SHORTEST
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import Cell, is_missing, spell, to_cell
-from gpu_lsv.readers.tables.dates import (
-    DAYS_PER_YEAR,
-    AmbiguousDateError,
-    date_readings,
-    read_dates,
-    tenor_years,
-    third_friday,
-    time_of_day,
-)
+from gpu_lsv.readers.tables.dates import AmbiguousDateError, read_dates
 from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.readers.tables.table import Strip, Table
 from gpu_lsv.readers.tables.titles import title_dates
+from gpu_lsv.spelling import Cell, is_missing, spell, to_cell
 
 EXPIRY_ROLES = ("expiry", "years", "months", "days", "date")
 _PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
 MONTHS_ONLY = "months"
 """The summary's line on expiries that were given with no day."""
 _FRIDAY = 4
-_SHORTEST = 1e-6  # years
 
 
 def is_date_or_tenor(cell: Cell) -> bool:
@@ -195,7 +188,7 @@ def read_expiries(table: Table, strip: Strip, *, longest: float = 50) -> Floats:
         years[dated] = years_until(table, [date for date in dates if date])
         kinds.append("dates, actual/365")
     strip.require(dated | (years >= 0), "give an expiry above 0")
-    strip.require((years <= 0) | (years > _SHORTEST), "give an expiry of a minute or more")
+    strip.require((years <= 0) | (years > SHORTEST), "give an expiry of a minute or more")
     strip.require(years <= longest, f"that is over {longest:g} years away. Check --expiry-unit")
     table.context.details["expiries given as"] = " and ".join(kinds)
     return years

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from gpu_lsv.readers.tables.cells import Cell
+from gpu_lsv.spelling import Cell
 
 # Names in lower case, with letters and digits only. Of two columns in one role, the earlier wins.
 _SYNONYMS = {

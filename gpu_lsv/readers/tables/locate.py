@@ -12,9 +12,8 @@ from itertools import chain, islice
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import limits
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.tables.cells import Cells, show, spell
 from gpu_lsv.readers.tables.expiries import is_date_or_tenor
-from gpu_lsv.readers.tables.formats.sources import sheets_of
+from gpu_lsv.readers.tables.formats.detect import sheets_of
 from gpu_lsv.readers.tables.headers import is_unit, original_name, role_of, unit_of
 from gpu_lsv.readers.tables.naming import (
     missing_names,
@@ -25,6 +24,7 @@ from gpu_lsv.readers.tables.naming import (
 from gpu_lsv.readers.tables.sheets import Row, Sheet
 from gpu_lsv.readers.tables.symbols import side_of
 from gpu_lsv.readers.tables.table import Table
+from gpu_lsv.spelling import Cells, show, spell
 
 Recogniser = Callable[[list[Row]], tuple[int, str] | None]
 """Given the first rows, the index of the header among them and the name of the layout."""

@@ -7,11 +7,11 @@ import shlex
 from collections.abc import Mapping
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import Cell, Cells, spell
 from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES, is_date_or_tenor
 from gpu_lsv.readers.tables.headers import renamed, role_of
 from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.symbols import parse_symbol, side_of
+from gpu_lsv.spelling import Cell, Cells, spell
 
 _MEANINGS = (
     "expiry, strike, implied_vol, option_type, bid, ask, price, call_bid, put_ask, symbol, "

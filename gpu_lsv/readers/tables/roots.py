@@ -14,7 +14,6 @@ from gpu_lsv.readers.tables.table import Table
 
 # US index options that settle at the open, 6.5 hours before those that settle at the close.
 MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"})
-MORNING_LEAD_DAYS = 6.5 / 24
 COIN_EXPIRY_DAYS = 8 / 24  # options on coins expire at 08:00 UTC
 FUTURES_ROOTS = frozenset({"VIX", "VIXW", "VX", "VRO", "OVS2", "VSTOXX", "V2TX", "SPIKE"})
 EUROPEAN_ROOTS = (

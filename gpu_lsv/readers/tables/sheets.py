@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import limits
-from gpu_lsv.readers.tables.cells import Cells
+from gpu_lsv.spelling import Cells
 
 Row = tuple[int, Cells]
 """A row's number, as its user would count it, and its cells."""

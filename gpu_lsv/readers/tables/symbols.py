@@ -7,7 +7,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpu_lsv.readers.tables.cells import Cell
+from gpu_lsv.spelling import Cell
 
 _SIDES = {
     **dict.fromkeys(("c", "call", "calls", "ce", "true", "1", "1.0"), True),
@@ -37,7 +37,7 @@ _PARTS = ("root", "year", "month", "day", "side", "strike")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
-class Contract(NamedTuple):
+class OptionSymbol(NamedTuple):
     root: str
     expiry: datetime.date
     is_call: bool
@@ -49,7 +49,7 @@ def side_of(cell: Cell) -> bool | None:
     return _SIDES.get(str(cell).lower().rstrip("."))
 
 
-def parse_symbol(cell: Cell) -> Contract | None:
+def parse_symbol(cell: Cell) -> OptionSymbol | None:
     """The contract that a symbol names, or None."""
     text = str(cell)[:80].upper()
     try:
@@ -62,7 +62,7 @@ def parse_symbol(cell: Cell) -> Contract | None:
         else:
             return _dashed_contract(text)
         strike = int(digits) / 1000 if len(digits) == 8 and digits.isdigit() else float(digits)
-        return Contract(root, _expiry(year, month, day), is_call, strike)
+        return OptionSymbol(root, _expiry(year, month, day), is_call, strike)
     except ValueError:
         return None
 
@@ -77,7 +77,7 @@ def is_dashed(cell: Cell) -> bool:
     return _DASHED.fullmatch(str(cell)[:80].upper()) is not None
 
 
-def _dashed_contract(text: str) -> Contract | None:
+def _dashed_contract(text: str) -> OptionSymbol | None:
     if not (match := _DASHED.fullmatch(text)):
         return None
     if match["date"]:
@@ -85,4 +85,4 @@ def _dashed_contract(text: str) -> Contract | None:
     else:
         expiry = _expiry(match["year"], _MONTHS.index(match["month"]) + 1, match["day"])
     strike = float(match["strike"].replace("D", "."))
-    return Contract(match["root"], expiry, match["side"] == "C", strike)
+    return OptionSymbol(match["root"], expiry, match["side"] == "C", strike)

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.tables.cells import (
+from gpu_lsv.readers.tables.headers import renamed, role_of
+from gpu_lsv.spelling import (
     Cell,
     Cells,
     is_missing,
@@ -23,7 +24,6 @@ from gpu_lsv.readers.tables.cells import (
     show,
     spell,
 )
-from gpu_lsv.readers.tables.headers import renamed, role_of
 
 Mask = NDArray[np.bool_]
 _LARGEST = 1e15  # beyond any price; some feeds write 1e308 for "no value"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from gpu_lsv.readers.tables.cells import Cell, Cells
-from gpu_lsv.readers.tables.dates import date_readings
+from gpu_lsv.dates.parsing import date_readings
 from gpu_lsv.readers.tables.table import Strip, Table
+from gpu_lsv.spelling import Cell, Cells
 
 _DATE = re.compile(
     r"(?<!\d)(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.?[ -]?[^\W\d]{3,9}\.?[ -]?(?:\d{4}|\d\d(?!:))"

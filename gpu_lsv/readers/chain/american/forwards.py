@@ -13,12 +13,12 @@ from gpu_lsv.readers.chain import parity
 from gpu_lsv.readers.chain.american import recognise
 from gpu_lsv.readers.chain.american.implied import (
     RATE_RANGE,
-    Underlying,
+    Deliverable,
     european_pairs,
     implied_rate,
 )
-from gpu_lsv.readers.chain.book import Book
-from gpu_lsv.readers.chain.spot import Spots
+from gpu_lsv.readers.chain.implied_spot import Spots
+from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.table import Table
 
@@ -31,21 +31,21 @@ _YIELD_DOUBT = 0.01  # a year: the rate may not be flat, and F·D then drifts
 
 def american_forwards(
     table: Table,
-    book: Book,
+    chain: Listing,
     pairs: list[parity.Pairs],
-    underlying: Underlying,
+    underlying: Deliverable,
     spots: Callable[[Floats, Floats], Spots],
-) -> tuple[Underlying, Floats, Floats] | None:
+) -> tuple[Deliverable, Floats, Floats] | None:
     """The underlying, and each expiry's forward and discount factor; None if European.
 
     `underlying` is a first guess, and `spots` gives the spot that goes with forwards and discounts.
     """
     context = table.context
-    american, rate_known = recognise.stated_exercise(table, book), context.has("rate")
+    american, rate_known = recognise.stated_exercise(table, chain), context.has("rate")
     sample = recognise.telling_sample(pairs)
     if american is None:
         american, underlying = recognise.exercise_from_quotes(
-            table, book, sample, underlying, rate_known=rate_known
+            table, chain, sample, underlying, rate_known=rate_known
         )
     elif american and not rate_known:
         underlying = replace(underlying, rate=implied_rate(sample, underlying))

@@ -15,8 +15,8 @@ from gpu_lsv.market.curves import Curves, ZeroCurve
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.chain import parity
 from gpu_lsv.readers.chain.american.lattice import exercise_premium
+from gpu_lsv.readers.chain.european_vols import black_prices, black_vols
 from gpu_lsv.readers.chain.parity import Pairs
-from gpu_lsv.readers.chain.prices import black_prices, black_vols
 from gpu_lsv.readers.tables.table import Mask
 
 _MOST_TURNS = 16
@@ -29,7 +29,7 @@ _LOWEST_VOL = 0.005  # below it the price is that of exercising, and says nothin
 
 
 @dataclass(frozen=True, kw_only=True)
-class Underlying:
+class Deliverable:
     """What exercise delivers: a spot with its dividends or, with no spot, each expiry's future."""
 
     spot: float | None
@@ -57,7 +57,7 @@ class Underlying:
         )
 
 
-def european_pairs(pairs: Pairs, underlying: Underlying, *, rough: bool = False) -> Pairs:
+def european_pairs(pairs: Pairs, underlying: Deliverable, *, rough: bool = False) -> Pairs:
     """The pairs without their premiums, at the forward that they then give.
 
     Both options of a strike take the vol of the one out of the money, as the other may be worth
@@ -87,7 +87,7 @@ def european_pairs(pairs: Pairs, underlying: Underlying, *, rough: bool = False)
     return european
 
 
-def implied_rate(sample: list[Pairs], underlying: Underlying) -> float:
+def implied_rate(sample: list[Pairs], underlying: Deliverable) -> float:
     """The constant rate r at which parity, once the premiums are off, has the slope e^(−rT)."""
 
     def excess(rate: float) -> float:

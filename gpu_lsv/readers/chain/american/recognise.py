@@ -8,8 +8,8 @@ import numpy as np
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.chain import parity
-from gpu_lsv.readers.chain.american.implied import Underlying, european_pairs, implied_rate
-from gpu_lsv.readers.chain.book import Book
+from gpu_lsv.readers.chain.american.implied import Deliverable, european_pairs, implied_rate
+from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.chain.parity import Pairs
 from gpu_lsv.readers.tables import roots
 from gpu_lsv.readers.tables.contracts import symbol_columns
@@ -27,7 +27,7 @@ _LOWEST_RATE = -0.02
 _SHORT_EXPIRY = 1 / 12  # years; before it, early exercise moves a vol by a few basis points
 
 
-def stated_exercise(table: Table, book: Book) -> bool | None:
+def stated_exercise(table: Table, chain: Listing) -> bool | None:
     """Whether the options are American, if the user, a column or a well-known root says."""
     if given := table.context.option("exercise"):
         return _conclude(table, given == "american", "from --exercise")
@@ -40,33 +40,38 @@ def stated_exercise(table: Table, book: Book) -> bool | None:
             )
         if styles:
             return _conclude(table, True in styles, f"from {table.column(column).across}")
-    for root in np.unique(book.root).tolist():
+    for root in np.unique(chain.root).tolist():
         if root.lstrip("^$._") in roots.EUROPEAN_ROOTS | roots.AMERICAN_ROOTS:
             return _conclude(table, root in roots.AMERICAN_ROOTS, f"from the root {root}")
     return None
 
 
-def exercise_without_pairs(table: Table, book: Book) -> bool:
+def exercise_without_pairs(table: Table, chain: Listing) -> bool:
     """The best guess for a chain whose prices cannot show how they are exercised."""
-    one_sided = book.is_call.all() or not book.is_call.any()
+    one_sided = chain.is_call.all() or not chain.is_call.any()
     if one_sided and symbol_columns(table):
-        return _conclude(table, True, f"as the root {book.root[0]} is not that of a known index")
+        return _conclude(table, True, f"as the root {chain.root[0]} is not that of a known index")
     return _conclude(
         table, False, "assumed: too few pairs to tell. For US stocks give --exercise american"
     )
 
 
 def exercise_from_quotes(
-    table: Table, book: Book, sample: list[Pairs], underlying: Underlying, *, rate_known: bool
-) -> tuple[bool, Underlying]:
+    table: Table,
+    chain: Listing,
+    sample: list[Pairs],
+    underlying: Deliverable,
+    *,
+    rate_known: bool,
+) -> tuple[bool, Deliverable]:
     """Whether the options are American, and the underlying with the rate that they then imply.
 
     For European options C − P is a straight line in the strike, and early exercise bends it.
     """
     if not sample:
-        return exercise_without_pairs(table, book), underlying
+        return exercise_without_pairs(table, chain), underlying
     # Rounding to the tick alone leaves C − P a third of a tick from its line.
-    rounding = 0.4 * _tick(book)
+    rounding = 0.4 * _tick(chain)
     as_quoted = np.array([parity.bend(pairs) for pairs in sample])
     if np.median(as_quoted) < rounding and as_quoted[-1] < rounding:
         return _conclude(table, False, "as the quotes obey put-call parity"), underlying
@@ -84,7 +89,7 @@ def exercise_from_quotes(
         why = f"as European options would need a rate of {rate:.1%}"
         return _conclude(table, True, why), underlying
     if listed and left < _BEND_LEFT_IF_LISTED:
-        why = f"as the root {book.root[0]} is not that of a known index"
+        why = f"as the root {chain.root[0]} is not that of a known index"
         return _conclude(table, True, why), underlying
     if left < _BEND_LEFT_IF_LISTED and sample[-1].expiry > _SHORT_EXPIRY:
         table.context.warnings.append(
@@ -102,9 +107,9 @@ def telling_sample(pairs: list[Pairs]) -> list[Pairs]:
     return [each.thinned(_SAMPLE_PAIRS) for each in usable[-_SAMPLE_EXPIRIES:]]
 
 
-def _tick(book: Book) -> float:
+def _tick(chain: Listing) -> float:
     """The last decimal place that the prices use."""
-    prices = np.concatenate([book.bid, book.ask])
+    prices = np.concatenate([chain.bid, chain.ask])
     for places in range(7):
         if np.allclose(prices, prices.round(places), rtol=0, atol=1e-9):
             break

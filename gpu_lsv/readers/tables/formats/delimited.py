@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import limits
-from gpu_lsv.readers.tables.cells import clean
 from gpu_lsv.readers.tables.sheets import Row, Sheet, bounded, require_size
+from gpu_lsv.spelling import clean
 
 # The comma comes late: text that another separator splits into a table has decimal commas.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+from gpu_lsv.dates.parsing import date_readings
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import to_cell
-from gpu_lsv.readers.tables.dates import date_readings
 from gpu_lsv.readers.tables.headers import key_of, role_of
 from gpu_lsv.readers.tables.sheets import Row, Sheet, bounded, require_size
+from gpu_lsv.spelling import to_cell
 
 Record = dict[str, Any]
 _SIDES = {"call": "call", "calls": "call", "ce": "call", "put": "put", "puts": "put", "pe": "put"}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import to_cell
 from gpu_lsv.readers.tables.sheets import Sheet, bounded, require_size
+from gpu_lsv.spelling import to_cell
 
 _ARRAY_COLUMNS = ("expiry", "strike", "implied_vol")
 

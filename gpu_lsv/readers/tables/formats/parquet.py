@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import to_cell
 from gpu_lsv.readers.tables.sheets import (
     Row,
     Sheet,
@@ -15,6 +14,7 @@ from gpu_lsv.readers.tables.sheets import (
     require_size,
     require_unpacked_size,
 )
+from gpu_lsv.spelling import to_cell
 
 PARQUET_SIGNATURE = b"PAR1"
 # One long text in a dictionary can stand for gigabytes, so the size is checked as rows unpack.

@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.cells import Cell, ShownAsPercent, to_cell
 from gpu_lsv.readers.tables.sheets import (
     Row,
     Sheet,
@@ -22,6 +21,7 @@ from gpu_lsv.readers.tables.sheets import (
     require_size,
     require_unpacked_size,
 )
+from gpu_lsv.spelling import Cell, ShownAsPercent, to_cell
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _LAST_EXCEL_ROW = 2**20

@@ -14,7 +14,7 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.fx.conventions import Conventions, currency_pair, read_conventions
-from gpu_lsv.readers.fx.smile import Tenor, smile_points
+from gpu_lsv.readers.fx.strangles import Tenor, smile_points
 from gpu_lsv.readers.points import live_expiries
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.expiries import expiry_column, has_dated_rows, settle_date

@@ -14,10 +14,10 @@ from gpu_lsv.readers import carry
 from gpu_lsv.readers.chain import parity
 from gpu_lsv.readers.chain.american import recognise
 from gpu_lsv.readers.chain.american.forwards import american_forwards
-from gpu_lsv.readers.chain.american.implied import Underlying
-from gpu_lsv.readers.chain.book import Book
-from gpu_lsv.readers.chain.spot import NEAR_EXPIRY, Spots, spot_from_exercise
-from gpu_lsv.readers.chain.units import stated_forwards
+from gpu_lsv.readers.chain.american.implied import Deliverable
+from gpu_lsv.readers.chain.implied_spot import NEAR_EXPIRY, Spots, spot_from_exercise
+from gpu_lsv.readers.chain.listing import Listing
+from gpu_lsv.readers.chain.price_units import stated_forwards
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.given import given_dividends, given_rate
 from gpu_lsv.readers.tables.contracts import symbol_columns
@@ -32,15 +32,15 @@ class ChainMarket:
 
     curves: Curves
     served: Mask  # the options that have a forward
-    american: Underlying | None  # what exercise delivers, or None if the options are European
+    american: Deliverable | None  # what exercise delivers, or None if the options are European
 
 
-def chain_market(table: Table, book: Book) -> ChainMarket:
-    """The curves and the exercise of a book that is sorted by expiry, strike and side."""
+def chain_market(table: Table, chain: Listing) -> ChainMarket:
+    """The curves and the exercise of a chain that is sorted by expiry, strike and side."""
     context = table.context
-    pairs = parity.pairs_of(book)
+    pairs = parity.pairs_of(chain)
     if not pairs:
-        return _without_parity(table, book)
+        return _without_parity(table, chain)
     times = np.array([each.expiry for each in pairs])
     rate = given_rate(context)
     discount = _discounts(table, pairs, times, rate)
@@ -62,13 +62,13 @@ def chain_market(table: Table, book: Book) -> ChainMarket:
 
     if_american = stated
     if stated is None and times[0] > NEAR_EXPIRY and not context.futures:
-        if_american = spot_from_exercise(book)
-    underlying = Underlying(
+        if_american = spot_from_exercise(chain)
+    underlying = Deliverable(
         spot=None if context.futures else spots(if_american, forward, discount).behind_the_quotes,
         rate=0.0 if rate is None else rate,
         dividends=dividends,
     )
-    american = american_forwards(table, book, pairs, underlying, partial(spots, if_american))
+    american = american_forwards(table, chain, pairs, underlying, partial(spots, if_american))
     if american:
         stated, (underlying, forward, discount) = if_american, american
     elif rate is not None:
@@ -88,7 +88,7 @@ def chain_market(table: Table, book: Book) -> ChainMarket:
     )
     return ChainMarket(
         curves=curves,
-        served=_served(context, book, times[sound], times[~sound]),
+        served=_served(context, chain, times[sound], times[~sound]),
         american=underlying if american else None,
     )
 
@@ -160,12 +160,12 @@ def _sound_expiries(table: Table, times: Floats, prepaid: Floats, doubt: Floats)
     return ~stale | context.futures
 
 
-def _served(context: Context, book: Book, sound: Floats, stale: Floats) -> Mask:
+def _served(context: Context, chain: Listing, sound: Floats, stale: Floats) -> Mask:
     """Options whose forward is implied, or lies between two that are."""
-    is_stale = np.isin(book.expiry, stale)
-    inside = (book.expiry >= sound[0]) & (book.expiry <= sound[-1])
+    is_stale = np.isin(chain.expiry, stale)
+    inside = (chain.expiry >= sound[0]) & (chain.expiry <= sound[-1])
     if context.futures:  # one future says nothing of the next
-        inside = np.isin(book.expiry, sound)
+        inside = np.isin(chain.expiry, sound)
     context.drop("stale expiry", is_stale.sum())
     context.drop("no forward", np.sum(~inside & ~is_stale))
     if len(stale):
@@ -174,7 +174,7 @@ def _served(context: Context, book: Book, sound: Floats, stale: Floats) -> Mask:
             "with their neighbours', as when quotes are stale. For options on futures, give "
             "--underlying futures."
         )
-    between = np.setdiff1d(book.expiry[inside & ~is_stale], sound)
+    between = np.setdiff1d(chain.expiry[inside & ~is_stale], sound)
     if len(between):
         context.warnings.append(
             f"The expiries at {_listed(between)} years have no strike with both a call and a put, "
@@ -187,14 +187,14 @@ def _listed(times: Floats) -> str:
     return ", ".join(f"{time:.4g}" for time in times[:8]) + (", ..." if len(times) > 8 else "")
 
 
-def _without_parity(table: Table, book: Book) -> ChainMarket:
+def _without_parity(table: Table, chain: Listing) -> ChainMarket:
     """The market as it is given, for a chain of calls alone, or of one option a strike."""
     context = table.context
     spot = carry.choose_spot(context, carry.stated_spot(table))
     rate = given_rate(context)
-    forwards = stated_forwards(book)
-    if context.has("forward") and np.ptp(book.expiry) == 0:
-        forwards = {book.expiry[0]: context.option("forward")}
+    forwards = stated_forwards(chain)
+    if context.has("forward") and np.ptp(chain.expiry) == 0:
+        forwards = {chain.expiry[0]: context.option("forward")}
     if (spot is None and not forwards) or rate is None:
         raise InputError(
             f"{table.name} has no strike with both a call and a put quoted, so parity gives no "
@@ -204,7 +204,7 @@ def _without_parity(table: Table, book: Book) -> ChainMarket:
                 else "forward; give --spot and --rate, and --dividend-yield if there is one."
             )
         )
-    served = np.ones(len(book.expiry), dtype=bool)
+    served = np.ones(len(chain.expiry), dtype=bool)
     if forwards:
         times, forward = np.array(list(forwards.items())).T
         curves = carry.curves_from_forwards(
@@ -212,19 +212,19 @@ def _without_parity(table: Table, book: Book) -> ChainMarket:
         )
         context.details["forwards"] = "as given"
         context.overrule("dividend_yield", "the forwards and the rate already settle it")
-        served = _served(context, book, times, times[:0])
+        served = _served(context, chain, times, times[:0])
     else:
         assert spot is not None
         income = carry.as_curve(context.option("dividend_yield"))
         if income is not None:
             context.details["dividend yield"] = f"{income.zero_rate[0]:g}"
         curves = carry.curves_from_rates(
-            context, np.unique(book.expiry), spot, carry.as_curve(rate), income
+            context, np.unique(chain.expiry), spot, carry.as_curve(rate), income
         )
-    american = recognise.stated_exercise(table, book)
+    american = recognise.stated_exercise(table, chain)
     if american is None:
-        american = recognise.exercise_without_pairs(table, book)
-    underlying = Underlying(
+        american = recognise.exercise_without_pairs(table, chain)
+    underlying = Deliverable(
         spot=None if context.futures else curves.spot, rate=rate, dividends=curves.dividends
     )
     return ChainMarket(curves=curves, served=served, american=underlying if american else None)

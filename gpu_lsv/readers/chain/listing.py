@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.parsing import date_readings, time_of_day
+from gpu_lsv.dates.years import DAYS_PER_YEAR, MORNING_LEAD_DAYS
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.tables import roots
-from gpu_lsv.readers.tables.cells import Cell, spell
 from gpu_lsv.readers.tables.contracts import (
     Contracts,
     all_contracts,
@@ -22,7 +23,6 @@ from gpu_lsv.readers.tables.contracts import (
     symbol_columns,
     warn_of_conflicts,
 )
-from gpu_lsv.readers.tables.dates import DAYS_PER_YEAR, date_readings, time_of_day
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
     MONTHS_ONLY,
@@ -35,10 +35,11 @@ from gpu_lsv.readers.tables.expiries import (
 from gpu_lsv.readers.tables.headers import key_of, role_of
 from gpu_lsv.readers.tables.symbols import is_dashed, side_of
 from gpu_lsv.readers.tables.table import Mask, Table
+from gpu_lsv.spelling import Cell, spell
 
 
 @dataclass(frozen=True, kw_only=True)
-class Book:
+class Listing:
     """Parallel arrays with an entry for each option. A price that is not there is NaN."""
 
     expiry: Floats
@@ -54,8 +55,8 @@ class Book:
     def mid(self) -> Floats:
         return (self.bid + self.ask) / 2
 
-    def select(self, rows: NDArray[np.bool_ | np.intp]) -> Book:
-        return Book(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+    def select(self, rows: NDArray[np.bool_ | np.intp]) -> Listing:
+        return Listing(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
 
 def price_roles(header: Sequence[Cell]) -> tuple[str, str] | None:
@@ -72,7 +73,7 @@ def price_roles(header: Sequence[Cell]) -> tuple[str, str] | None:
     return None
 
 
-def read_book(table: Table) -> Book:
+def read_listing(table: Table) -> Listing:
     """Every option of the chosen underlying and day, expired and unquoted ones included."""
     settle_date(table, dated_rows=has_dated_rows(table) or _dated_beside_symbols(table))
     contracts = contracts_of(table)
@@ -80,7 +81,7 @@ def read_book(table: Table) -> Book:
     root = _roots(table, contracts)
     expiry = _expiries(table, contracts, root)
     sides = _prices(table, contracts, strike)
-    book = Book(
+    chain = Listing(
         expiry=np.tile(expiry, len(sides)),
         strike=np.tile(strike, len(sides)),
         root=np.tile(root, len(sides)),
@@ -90,7 +91,9 @@ def read_book(table: Table) -> Book:
         stated_vol=_stated_vols(table, len(sides)),
         stated_forward=np.tile(_stated_forwards(table), len(sides)),
     )
-    return book.select(np.array(roots.wanted_roots(table.name, book.root.tolist(), table.context)))
+    return chain.select(
+        np.array(roots.wanted_roots(table.name, chain.root.tolist(), table.context))
+    )
 
 
 def _dated_beside_symbols(table: Table) -> bool:
@@ -161,7 +164,7 @@ def _expiries(table: Table, contracts: Contracts, root: NDArray[np.str_]) -> Flo
     table.context.details["expiries given as"] = "dates, actual/365" + (
         "; those that settle in the morning are 6.5 hours shorter" if morning.any() else ""
     )
-    return years - morning * roots.MORNING_LEAD_DAYS / DAYS_PER_YEAR
+    return years - morning * MORNING_LEAD_DAYS / DAYS_PER_YEAR
 
 
 def _expiry_dates(table: Table, contracts: Contracts) -> list[datetime.date] | None:

@@ -12,8 +12,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
+from gpu_lsv.readers.fx.fx_run import is_fx_run, read_fx_run
 from gpu_lsv.readers.fx.ladder import DELTA_UNITS, wing_names
-from gpu_lsv.readers.fx.reader import is_fx_run, read_fx_run
 from gpu_lsv.readers.matrix.edges import (
     ACROSS_ROLES,
     is_label,
@@ -24,7 +24,6 @@ from gpu_lsv.readers.matrix.edges import (
 )
 from gpu_lsv.readers.points import live_expiries, unique_quotes
 from gpu_lsv.readers.tables import units
-from gpu_lsv.readers.tables.cells import is_missing
 from gpu_lsv.readers.tables.contents import settle_underlying
 from gpu_lsv.readers.tables.contracts import scaled_strikes
 from gpu_lsv.readers.tables.expiries import (
@@ -36,6 +35,7 @@ from gpu_lsv.readers.tables.expiries import (
 from gpu_lsv.readers.tables.headers import key_of, role_of
 from gpu_lsv.readers.tables.table import Numbers, Strip, Table
 from gpu_lsv.readers.tables.titles import title_text
+from gpu_lsv.spelling import is_missing
 
 
 def read_matrix(table: Table) -> Quotes:

@@ -13,13 +13,13 @@ import numpy as np
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.readers.chain.book import price_roles
-from gpu_lsv.readers.chain.reader import read_chain
+from gpu_lsv.readers.chain.listing import price_roles
+from gpu_lsv.readers.chain.option_chain import read_chain
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.fx.reader import is_fx_run, read_fx_run
+from gpu_lsv.readers.fx.fx_run import is_fx_run, read_fx_run
+from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.matrix.edges import matrix_header
-from gpu_lsv.readers.matrix.reader import read_matrix
-from gpu_lsv.readers.options import Options
+from gpu_lsv.readers.matrix.vol_matrix import read_matrix
 from gpu_lsv.readers.plain import is_vol_list, read_vol_list, reason_to_use_prices
 from gpu_lsv.readers.sense import check_sense
 from gpu_lsv.readers.tables.contents import settle_columns, settle_underlying

@@ -32,7 +32,8 @@ from gpu_lsv.readers.text import decode, read_bytes
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh9": ("bzip2", bz2.open),
+    # The digit is the level of compression, and the letters after it open the first block.
+    **{b"BZh%d1AY&SY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ\0": ("xz", lzma.open),
 }
 _MOST_LAYERS = 2  # as in a zip of a .csv.gz; an archive can be made to hold itself

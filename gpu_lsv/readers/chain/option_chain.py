@@ -11,10 +11,10 @@ from gpu_lsv.market.pure_stock import pure_vol
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers import sense
 from gpu_lsv.readers.chain.american.implied import european_vols
-from gpu_lsv.readers.chain.book import Book, price_roles, read_book
-from gpu_lsv.readers.chain.curves import ChainMarket, chain_market
-from gpu_lsv.readers.chain.prices import black_prices, black_vols
-from gpu_lsv.readers.chain.units import from_coin, settle_units, stated_forwards
+from gpu_lsv.readers.chain.european_vols import black_prices, black_vols
+from gpu_lsv.readers.chain.implied_market import ChainMarket, chain_market
+from gpu_lsv.readers.chain.listing import Listing, price_roles, read_listing
+from gpu_lsv.readers.chain.price_units import from_coin, settle_units, stated_forwards
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.table import Mask, Table
 
@@ -25,20 +25,20 @@ def read_chain(table: Table) -> Quotes:
     """The quotes in a chain, sorted by expiry and strike. Every option is kept or counted."""
     context = table.context
     has_spread = price_roles(table.header) != ("price", "price")
-    book = _one_quote_each(context, _tradable(context, read_book(table)))
-    _require_some(table, len(book.expiry))
-    book, market = _market(table, book)
+    chain = _one_quote_each(context, _tradable(context, read_listing(table)))
+    _require_some(table, len(chain.expiry))
+    chain, market = _market(table, chain)
     curves = market.curves
-    book = _drop(context, book, "in the money", _in_the_money(book, curves))
-    bid, mid, ask = _vols(book, market)
+    chain = _drop(context, chain, "in the money", _in_the_money(chain, curves))
+    bid, mid, ask = _vols(chain, market)
     priced = np.isfinite(bid + mid + ask)
     reason = "outside the price bounds" + " or worth exercising" * bool(market.american)
     context.drop(reason, np.sum(~priced))
-    priced[priced] = _above_the_floor(context, curves, book.select(priced), mid[priced])
+    priced[priced] = _above_the_floor(context, curves, chain.select(priced), mid[priced])
     _require_some(table, int(priced.sum()))
     quotes = Quotes(
-        expiry=book.expiry[priced],
-        strike=book.strike[priced],
+        expiry=chain.expiry[priced],
+        strike=chain.strike[priced],
         implied_vol=mid[priced],
         curves=curves,
         bid_vol=bid[priced] if has_spread else None,
@@ -53,25 +53,25 @@ def read_chain(table: Table) -> Quotes:
             "ragged smile, and no spread says which to trust."
         )
     _warn_of_gaps_at_the_forward(context, quotes)
-    sense.compare_vols(context, quotes, book.stated_vol[priced], used="prices")
-    sense.compare_forwards(context, curves, stated_forwards(book))
+    sense.compare_vols(context, quotes, chain.stated_vol[priced], used="prices")
+    sense.compare_forwards(context, curves, stated_forwards(chain))
     return quotes
 
 
-def _market(table: Table, book: Book) -> tuple[Book, ChainMarket]:
+def _market(table: Table, chain: Listing) -> tuple[Listing, ChainMarket]:
     """The options that have a forward, with prices and strikes in currency, and their market."""
-    book, in_coin = settle_units(table, book)
+    chain, in_coin = settle_units(table, chain)
     if not in_coin:
-        market = chain_market(table, book)
-        return book.select(market.served), market
+        market = chain_market(table, chain)
+        return chain.select(market.served), market
     if table.context.option("exercise") == "american":
         raise InputError(
             f"{table.name} has prices in coin, which are read only as European; leave out "
             "--exercise, or give --price-unit currency."
         )
     table.context.details["exercise"] = "European, as the prices are in coin"
-    book, curves = from_coin(table, book)
-    return book, ChainMarket(curves=curves, served=book.expiry > 0, american=None)
+    chain, curves = from_coin(table, chain)
+    return chain, ChainMarket(curves=curves, served=chain.expiry > 0, american=None)
 
 
 def _require_some(table: Table, count: int) -> None:
@@ -83,87 +83,89 @@ def _require_some(table: Table, count: int) -> None:
         )
 
 
-def _drop(context: Context, book: Book, reason: str, bad: Mask) -> Book:
+def _drop(context: Context, chain: Listing, reason: str, bad: Mask) -> Listing:
     context.drop(reason, bad.sum())
-    return book.select(~bad)
+    return chain.select(~bad)
 
 
-def _tradable(context: Context, book: Book) -> Book:
-    book = _drop(context, book, "expired", book.expiry <= 0)
-    book = _drop(context, book, "zero bid", ~(book.bid > 0))
-    book = _drop(context, book, "no ask", ~(book.ask > 0))
-    return _drop(context, book, "crossed", book.bid > book.ask)
+def _tradable(context: Context, chain: Listing) -> Listing:
+    chain = _drop(context, chain, "expired", chain.expiry <= 0)
+    chain = _drop(context, chain, "zero bid", ~(chain.bid > 0))
+    chain = _drop(context, chain, "no ask", ~(chain.ask > 0))
+    return _drop(context, chain, "crossed", chain.bid > chain.ask)
 
 
-def _one_quote_each(context: Context, book: Book) -> Book:
+def _one_quote_each(context: Context, chain: Listing) -> Listing:
     """Sort by expiry, strike and side, keeping the best-quoted root and the tightest repeat."""
-    book = _drop(context, book, "second root at one expiry", _lesser_roots(context, book))
-    book = book.select(np.lexsort((book.ask - book.bid, book.is_call, book.strike, book.expiry)))
-    repeat = np.zeros(len(book.expiry), dtype=bool)
-    repeat[1:] = ~np.any([np.diff(x) != 0 for x in (book.expiry, book.strike, book.is_call)], 0)
-    if differing := np.sum(repeat[1:] & (np.diff(book.mid) != 0)):
+    chain = _drop(context, chain, "second root at one expiry", _lesser_roots(context, chain))
+    chain = chain.select(
+        np.lexsort((chain.ask - chain.bid, chain.is_call, chain.strike, chain.expiry))
+    )
+    repeat = np.zeros(len(chain.expiry), dtype=bool)
+    repeat[1:] = ~np.any([np.diff(x) != 0 for x in (chain.expiry, chain.strike, chain.is_call)], 0)
+    if differing := np.sum(repeat[1:] & (np.diff(chain.mid) != 0)):
         context.warnings.append(
             f"{differing:,} options are listed again at another price, and the tightest quote of "
             "each was kept. If they are other roots or other times, add the symbols or keep one."
         )
-    return _drop(context, book, "duplicate", repeat)
+    return _drop(context, chain, "duplicate", repeat)
 
 
-def _lesser_roots(context: Context, book: Book) -> Mask:
+def _lesser_roots(context: Context, chain: Listing) -> Mask:
     """Two roots that settle together, such as AAPL and AAPL1, may deliver different things."""
-    lesser = np.zeros(len(book.expiry), dtype=bool)
-    named = np.flatnonzero(book.root != "")
-    named = named[np.argsort(book.expiry[named])]
-    for rows in np.split(named, np.flatnonzero(np.diff(book.expiry[named])) + 1):
-        if (book.root[rows] != book.root[rows[:1]]).any():
-            names, counts = np.unique(book.root[rows], return_counts=True)
-            lesser[rows] = book.root[rows] != names[np.argmax(counts)]
+    lesser = np.zeros(len(chain.expiry), dtype=bool)
+    named = np.flatnonzero(chain.root != "")
+    named = named[np.argsort(chain.expiry[named])]
+    for rows in np.split(named, np.flatnonzero(np.diff(chain.expiry[named])) + 1):
+        if (chain.root[rows] != chain.root[rows[:1]]).any():
+            names, counts = np.unique(chain.root[rows], return_counts=True)
+            lesser[rows] = chain.root[rows] != names[np.argmax(counts)]
     if lesser.any():
         context.warnings.append(
-            f"Options of {', '.join(np.unique(book.root[lesser]))} were dropped where a root with "
+            f"Options of {', '.join(np.unique(chain.root[lesser]))} were dropped where a root with "
             "more quotes has the same expiry. Choose otherwise with --root."
         )
     return lesser
 
 
-def _in_the_money(book: Book, curves: Curves) -> Mask:
+def _in_the_money(chain: Listing, curves: Curves) -> Mask:
     """The options to leave out. A chain of calls alone, or of puts alone, needs them all."""
-    if book.is_call.all() or not book.is_call.any():
-        return np.zeros(len(book.expiry), dtype=bool)
-    return book.is_call != (book.strike >= curves.forward(book.expiry))
+    if chain.is_call.all() or not chain.is_call.any():
+        return np.zeros(len(chain.expiry), dtype=bool)
+    return chain.is_call != (chain.strike >= curves.forward(chain.expiry))
 
 
-def _vols(book: Book, market: ChainMarket) -> Floats:
+def _vols(chain: Listing, market: ChainMarket) -> Floats:
     """Rows of the bids', mids' and asks' European vols; NaN where no vol gives the price."""
-    curves, prices = market.curves, np.array([book.bid, book.mid, book.ask])
+    curves, prices = market.curves, np.array([chain.bid, chain.mid, chain.ask])
     if market.american is None:
-        return black_vols(curves, book.expiry, book.strike, book.is_call, prices)
-    vols = np.empty((2, len(book.expiry)))
-    for expiry in np.unique(book.expiry):
-        rows = book.expiry == expiry
-        strike, is_call = np.tile(book.strike[rows], 2), np.tile(book.is_call[rows], 2)
+        return black_vols(curves, chain.expiry, chain.strike, chain.is_call, prices)
+    vols = np.empty((2, len(chain.expiry)))
+    for expiry in np.unique(chain.expiry):
+        rows = chain.expiry == expiry
+        strike, is_call = np.tile(chain.strike[rows], 2), np.tile(chain.is_call[rows], 2)
         own = market.american.curves_to(expiry, float(curves.forward(expiry)))
         found = european_vols(own, expiry, strike, is_call, prices[::2, rows].ravel())
         vols[:, rows] = found.reshape(2, -1)
     bid, ask = np.sort(vols, axis=0)  # a spread below the solver's tolerance must not cross
-    mid_price = black_prices(curves, book.expiry, book.strike, book.is_call, vols).mean(axis=0)
-    mid = black_vols(curves, book.expiry, book.strike, book.is_call, mid_price)
+    mid_price = black_prices(curves, chain.expiry, chain.strike, chain.is_call, vols).mean(axis=0)
+    mid = black_vols(curves, chain.expiry, chain.strike, chain.is_call, mid_price)
     return np.array([bid, mid.clip(bid, ask), ask])
 
 
-def _above_the_floor(context: Context, curves: Curves, book: Book, vol: Floats) -> Mask:
+def _above_the_floor(context: Context, curves: Curves, chain: Listing, vol: Floats) -> Mask:
     """The options that leave the spot room to pay the cash dividends after their expiry."""
-    floor = curves.floor(book.expiry)
-    above = book.strike > floor
+    floor = curves.floor(chain.expiry)
+    above = chain.strike > floor
     if curves.has_cash_dividends:
-        inside = book.select(above)
+        inside = chain.select(above)
         above[above] = np.isfinite(pure_vol(curves, inside.expiry, inside.strike, vol[above]))
     if not above.all():
         first = int(np.argmin(above))
         context.drop("below the dividends' value", np.sum(~above))
         context.warnings.append(
-            f"{np.sum(~above):,} options were dropped, first the strike {book.strike[first]:g} at "
-            f"{book.expiry[first]:.4g} years: it is below or too near {floor[first]:.4g}, the "
+            f"{np.sum(~above):,} options were dropped, first the strike {chain.strike[first]:g} at "
+            f"{chain.expiry[first]:.4g} years: it is below or too near {floor[first]:.4g}, the "
             "value of the cash dividends still to come, under which the spot cannot fall. To keep "
             "them, give distant --dividends as proportional."
         )

@@ -14,7 +14,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.readers import carry
 from gpu_lsv.readers.chain import parity
-from gpu_lsv.readers.chain.book import Book
+from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.given import given_rate
 from gpu_lsv.readers.tables.contracts import THOUSANDTHS, rescale, symbol_columns
 from gpu_lsv.readers.tables.symbols import is_dashed
@@ -23,12 +23,12 @@ from gpu_lsv.readers.tables.table import Table
 _LEAST_SLOPE = 0.2  # in currency: the discount factor of 30 years at 5%
 
 
-def settle_units(table: Table, book: Book) -> tuple[Book, bool]:
-    """The book with its strikes to scale, and whether its prices are in coin."""
+def settle_units(table: Table, chain: Listing) -> tuple[Listing, bool]:
+    """The chain with its strikes to scale, and whether its prices are in coin."""
     context = table.context
-    slope = _parity_slope(book)
-    middle = float(np.median(book.strike))
-    level = _stated_level(table, book)
+    slope = _parity_slope(chain)
+    middle = float(np.median(chain.strike))
+    level = _stated_level(table, chain)
     unit = context.option("price_unit")
     if "strike scale" not in context.details:
         by_parity = slope is not None and 0.5 < slope / THOUSANDTHS < 1.2
@@ -40,56 +40,56 @@ def settle_units(table: Table, book: Book) -> tuple[Book, bool]:
         else:
             reason = None
         if reason:
-            book = replace(book, strike=rescale(table, book.strike, THOUSANDTHS, reason))
-            return book, unit == "coin"
-    return book, unit == "coin" if unit else _is_in_coin(book, level)
+            chain = replace(chain, strike=rescale(table, chain.strike, THOUSANDTHS, reason))
+            return chain, unit == "coin"
+    return chain, unit == "coin" if unit else _is_in_coin(chain, level)
 
 
 def _has_occ_symbols(table: Table) -> bool:
     return any(not is_dashed(table.rows[0][column]) for column in symbol_columns(table))
 
 
-def _best_pairs(book: Book) -> list[parity.Pairs]:
-    found = [pairs for pairs in parity.pairs_of(book) if len(pairs.strike) > 1]
+def _best_pairs(chain: Listing) -> list[parity.Pairs]:
+    found = [pairs for pairs in parity.pairs_of(chain) if len(pairs.strike) > 1]
     return sorted(found, key=lambda pairs: -len(pairs.strike))[:3]
 
 
-def _parity_slope(book: Book) -> float | None:
-    slopes = [-parity.median_line(pairs)[0] for pairs in _best_pairs(book)]
+def _parity_slope(chain: Listing) -> float | None:
+    slopes = [-parity.median_line(pairs)[0] for pairs in _best_pairs(chain)]
     return float(np.median(slopes)) if slopes else None
 
 
-def _stated_level(table: Table, book: Book) -> float | None:
-    if np.isfinite(book.stated_forward).any():
-        return float(np.nanmedian(book.stated_forward))
+def _stated_level(table: Table, chain: Listing) -> float | None:
+    if np.isfinite(chain.stated_forward).any():
+        return float(np.nanmedian(chain.stated_forward))
     stated = carry.stated_spot(table)
     return stated[0] if stated else table.context.peek("spot")
 
 
-def _is_in_coin(book: Book, level: float | None) -> bool:
-    if (book.bid[book.is_call] > 1).any():
+def _is_in_coin(chain: Listing, level: float | None) -> bool:
+    if (chain.bid[chain.is_call] > 1).any():
         return False
-    if lines := [parity.median_line(pairs) for pairs in _best_pairs(book)]:
+    if lines := [parity.median_line(pairs) for pairs in _best_pairs(chain)]:
         slope, intercept = np.median(lines, axis=0)
         return bool(0 < -slope < _LEAST_SLOPE and 0.8 < intercept < 1.1)
     if level is None:
         return False
     # With no pairs: near the money a price is 0.4·F·σ√T, and one of the two readings is absurd.
-    near = np.abs(np.log(book.strike / level)) < 0.05
-    vol_in_coin = 2.5 * book.mid[near] / np.sqrt(book.expiry[near])
+    near = np.abs(np.log(chain.strike / level)) < 0.05
+    vol_in_coin = 2.5 * chain.mid[near] / np.sqrt(chain.expiry[near])
     return bool(near.any() and 0.1 < np.median(vol_in_coin) < min(4, 0.005 * level))
 
 
-def from_coin(table: Table, book: Book) -> tuple[Book, Curves]:
+def from_coin(table: Table, chain: Listing) -> tuple[Listing, Curves]:
     """The options that have a forward, priced in currency, and their curves.
 
     A price in coin is the undiscounted Black price over the forward. Coin earns no interest, so
     the discount factor is the spot over the forward, unless --rate gives another.
     """
     context = table.context
-    forwards = {p.expiry: _coin_forward(p) for p in parity.pairs_of(book)}
+    forwards = {p.expiry: _coin_forward(p) for p in parity.pairs_of(chain)}
     context.details["forwards"] = "by put-call parity"
-    if stated := stated_forwards(book):
+    if stated := stated_forwards(chain):
         context.details["forwards"] = f"from {table.need('forward').across}"
     forwards = {time: level for time, level in (forwards | stated).items() if 0 < level < np.inf}
     if not forwards:
@@ -111,10 +111,10 @@ def from_coin(table: Table, book: Book) -> tuple[Book, Curves]:
     )
     curves = Curves.from_forwards(spot=spot, expiry=times, forward=forward, discount=discount)
     context.details["prices given in"] = "coin"
-    context.drop("no forward", np.sum(~np.isin(book.expiry, times)))
-    book = book.select(np.isin(book.expiry, times))
-    coin: Floats = curves.forward(book.expiry) * curves.discount(book.expiry)
-    return replace(book, bid=coin * book.bid, ask=coin * book.ask), curves
+    context.drop("no forward", np.sum(~np.isin(chain.expiry, times)))
+    chain = chain.select(np.isin(chain.expiry, times))
+    coin: Floats = curves.forward(chain.expiry) * curves.discount(chain.expiry)
+    return replace(chain, bid=coin * chain.bid, ask=coin * chain.ask), curves
 
 
 def _coin_forward(pairs: parity.Pairs) -> float:
@@ -122,10 +122,10 @@ def _coin_forward(pairs: parity.Pairs) -> float:
     return float(np.median(near.strike / np.maximum(1 - near.difference, 1e-9)))
 
 
-def stated_forwards(book: Book) -> dict[float, float]:
+def stated_forwards(chain: Listing) -> dict[float, float]:
     """The file's own forward at each expiry that has one. Rows may be seconds apart."""
-    book = book.select(np.isfinite(book.stated_forward))
+    chain = chain.select(np.isfinite(chain.stated_forward))
     return {
-        float(time): float(np.median(book.stated_forward[book.expiry == time]))
-        for time in np.unique(book.expiry)
+        float(time): float(np.median(chain.stated_forward[chain.expiry == time]))
+        for time in np.unique(chain.expiry)
     }

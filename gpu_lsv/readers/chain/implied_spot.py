@@ -10,7 +10,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers import carry
-from gpu_lsv.readers.chain.book import Book
+from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.tables.table import Table
 
 _STALE_SPOT = 0.001
@@ -121,9 +121,9 @@ class Spots:
         )
 
 
-def spot_from_exercise(book: Book) -> tuple[float, str] | None:
+def spot_from_exercise(chain: Listing) -> tuple[float, str] | None:
     """The spot in American puts so deep that they cost K − S, if the first expiry has some."""
-    puts = book.select(~book.is_call & (book.expiry == book.expiry[0]))
+    puts = chain.select(~chain.is_call & (chain.expiry == chain.expiry[0]))
     strike, spot = puts.strike[-_DEEPEST_PUTS:], (puts.strike - puts.mid)[-_DEEPEST_PUTS:]
     # While a put has time value, K − P still rises with the strike.
     if len(strike) < 3 or spot.min() <= 0 or abs(np.polyfit(strike, spot, 1)[0]) > 0.01:
