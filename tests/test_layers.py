@@ -11,10 +11,10 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "errors arrays choices progress atomic",
+    "errors arrays choices progress atomic spelling",
+    "dates",
     "backends market",
     "readers",
-    "dates",
     "dynamics",
     "engine",
     "leverage",
