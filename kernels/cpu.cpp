@@ -91,10 +91,12 @@ void step_part(const Step<T> &s, i64 begin, i64 end, Bins &bins, Bins &strike_bi
   }
 }
 
-template <class T> void step_all(int threads, const Step<T> &shared) {
+template <class T> void take_steps(int threads, const Step<T> &shared, Span span) {
   Slices slices{shared.count, shared.slice};
   Pool::run(slices.threads(threads), [&] {
-    const Step<T> s = shared;
+    Step<T> s = shared;
+    s.first_step = span.first;
+    s.end_step = span.end;
     Bins bins, strike_bins;
     i64 totals[EVENTS] = {};
     slices.each([&](i64 begin, i64 end_of_slice) {
@@ -107,11 +109,35 @@ template <class T> void step_all(int threads, const Step<T> &shared) {
   });
 }
 
+template <class T> void take_turns(int threads, const Runs &runs, i64 run) {
+  const Step<T> &s = ((const Step<T> *)runs.steps)[run];
+  const Estimate<T> estimate = ((const Estimate<T> *)runs.estimates)[run];
+  const Span span = span_of(runs, s);
+  if (!estimate.cells) return take_steps(threads, s, span);
+  for (int step = span.first; step < span.end; step++) {
+    estimate_leverage(estimate, step);
+    take_steps(threads, s, {step, step + 1});
+  }
+}
+
+// A thread takes a small run through all its turns: it stays in that core's cache, and no thread
+// waits for another's estimate. The threads share each large run, and the small ones left over.
+template <class T> void run_all(int threads, const Runs &runs) {
+  constexpr i64 MOST_FOR_ONE_THREAD = 1 << 16;  // particles
+  std::vector<i64> small, shared;
+  for (i64 run = 0; run < runs.count; run++)
+    (((const Step<T> *)runs.steps)[run].count <= MOST_FOR_ONE_THREAD ? small : shared).push_back(run);
+  for (; small.size() % threads; small.pop_back()) shared.push_back(small.back());
+  Slices turns{(i64)small.size(), 1};
+  Pool::run(turns.threads(threads), [&] {
+    turns.each([&](i64 k, i64) { take_turns<T>(1, runs, small[k]); });
+  });
+  for (i64 run : shared) take_turns<T>(threads, runs, run);
+}
+
 template <class T> void normals_all(int threads, const Step<T> &s) {
   parallel(threads, s.count, TILE, [&](i64 i) { write_normals<Reals<T>>(s, i); });
 }
-
-template <class T> void estimate_all(int, const Estimate<T> &e) { estimate_leverage(e); }
 
 template <class T> void tabulate_all(int, const Tabulate<T> &t) {
   for (i64 step = 0; step < t.count; step++) tabulate_step(t, step);
@@ -166,13 +192,14 @@ template <class T> void floor_all(int threads, const Step<T> &s) {
   LSV_EXPORT void lsv_##name##_float64(int threads, const Arguments<double> *arguments) {         \
     name##_all(threads, *arguments);                                                              \
   }
-LSV_ENTRY_POINT(step, Step)
 LSV_ENTRY_POINT(normals, Step)
 LSV_ENTRY_POINT(floor, Step)
-LSV_ENTRY_POINT(estimate, Estimate)
 LSV_ENTRY_POINT(tabulate, Tabulate)
 LSV_ENTRY_POINT(spread, Spread)
 LSV_ENTRY_POINT(gather, Gather)
+
+LSV_EXPORT void lsv_run_float32(int threads, const Runs *runs) { run_all<float>(threads, *runs); }
+LSV_EXPORT void lsv_run_float64(int threads, const Runs *runs) { run_all<double>(threads, *runs); }
 
 // One block of the generator, in place, for known-answer tests.
 LSV_EXPORT void lsv_philox(u32 *counter, u64 seed) {

@@ -27,14 +27,28 @@ LSV_INLINE void draw_block(const Step<T> &s, int step, int block, i64 particle, 
     if (wanted >> c & 1) normal[c][0] = (mirrored ? -1 : 1) * normal_of<T>(word[c]);
 }
 
+// The run that this block belongs to: the last that does not begin after it.
+LSV_INLINE const Step<Real> &run_of_block(const Runs &runs) {
+  const Step<Real> *steps = (const Step<Real> *)runs.steps;
+  int low = 0;
+  for (int high = runs.count; high - low > 1;) {
+    const int middle = (low + high) / 2;
+    (steps[middle].first_block <= (int)blockIdx.x ? low : high) = middle;
+  }
+  return steps[low];
+}
+
 // A block takes a slice of the particles through all the steps. A particle stays with one thread.
-template <bool JOINT> LSV_INLINE void take_steps(const Step<Real> &s) {
+template <bool JOINT> LSV_INLINE void take_steps(const Runs &runs) {
   extern __shared__ i64 block_bins[];
-  for (i64 slice = blockIdx.x * s.slice; slice < s.count; slice += gridDim.x * s.slice) {
+  const Step<Real> &s = run_of_block(runs);
+  const Span span = span_of(runs, s);
+  const i64 block = blockIdx.x - s.first_block;
+  for (i64 slice = block * s.slice; slice < s.count; slice += s.blocks * s.slice) {
     const i64 end_of_slice = lesser(slice + s.slice, s.count);
     for (i64 begin = slice, end; begin < end_of_slice; begin = end) {
       end = end_of_part(s, begin, end_of_slice);
-      for (int step = s.first_step; step < s.end_step; step++) {
+      for (int step = span.first; step < span.end; step++) {
         Bins bins{bins_of(s, step, begin), block_bins, s.shared_size};
         const int strike_sums = 3 * strikes_at(s, step);
         Bins strike_bins{strike_bins_of(s, step, begin), block_bins + s.shared_size,
@@ -56,18 +70,20 @@ template <bool JOINT> LSV_INLINE void take_steps(const Step<Real> &s) {
 
 // The bounds keep as many blocks on a multiprocessor as can be had with no spilled register.
 extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
-void lsv_step(const Step<Real> s) { take_steps<false>(s); }
+void lsv_step(const Runs runs) { take_steps<false>(runs); }
 
 extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
-void lsv_joint_step(const Step<Real> s) { take_steps<true>(s); }
+void lsv_joint_step(const Runs runs) { take_steps<true>(runs); }
 
 extern "C" __global__ void lsv_normals(const Step<Real> s) {
   LSV_EACH_PARTICLE(i, s.count) write_normals<Real>(s, i);
 }
 
-// One block.
-extern "C" __global__ __launch_bounds__(256, 1) void lsv_estimate(const Estimate<Real> e) {
-  estimate_leverage(e);
+// One block for each run, and one turn.
+extern "C" __global__ __launch_bounds__(256, 1) void lsv_estimate(const Runs runs) {
+  const Estimate<Real> e = ((const Estimate<Real> *)runs.estimates)[blockIdx.x];
+  const Span span = span_of(runs, ((const Step<Real> *)runs.steps)[blockIdx.x]);
+  if (e.cells && span.first < span.end) estimate_leverage(e, span.first);
 }
 
 extern "C" __global__ void lsv_tabulate(const Tabulate<Real> t) {

@@ -15,7 +15,6 @@ struct Estimation {
 };
 
 template <class T> struct Estimate {
-  int step;
   int cells;
   int sums_per_cell;
   int moments_given;        // array code has filled `moments`, and `estimate` if there is no spline
@@ -150,11 +149,11 @@ template <class T> LSV_INLINE void estimate_variance(const Estimate<T> &e, const
   LSV_SYNC;
 }
 
-template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> e) {
-  const Estimation at = e.estimations[e.step];
+template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> &e, int step) {
+  const Estimation at = e.estimations[step];
   const int nodes = e.cells + 1;
-  const double *local_vol = e.local_vol + (i64)e.step * nodes;
-  double *leverage = e.leverage + (i64)e.step * nodes;
+  const double *local_vol = e.local_vol + (i64)step * nodes;
+  double *leverage = e.leverage + (i64)step * nodes;
   if (at.iterations > 0) {
     estimate_variance(e, at);
     if (e.rates_term) estimate_rates_term(e, at.bin_center, at.bin_width);
@@ -182,7 +181,7 @@ template <class T> LSV_INLINE void estimate_leverage(const Estimate<T> e) {
       all_paths += e.moments[2 * c];
       starved += e.moments[2 * c] * 0.5 * (e.tail_sums[c] + e.tail_sums[c + 1]);
     }
-    e.exceeded[e.step] = starved / all_paths;
+    e.exceeded[step] = starved / all_paths;
   }
-  tabulate(e.tabulations[e.step], leverage, local_vol, e.nodes, e.cells, e.table);
+  tabulate(e.tabulations[step], leverage, local_vol, e.nodes, e.cells, e.table);
 }

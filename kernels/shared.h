@@ -18,4 +18,5 @@
 #include "tables.h"
 #include "rates_term.h"
 #include "estimate.h"
+#include "runs.h"
 #include "mesh.h"

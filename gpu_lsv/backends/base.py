@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _USABLE = 0.95  # of the free memory; the rest is for what no estimate counts
 
 Launch = Callable[..., None]
 """Runs a kernel whose arguments are bound. Keywords change those that are numbers."""
+Advance = Callable[[int, int], None]
+"""Takes bound runs from a first turn to an end. In turn k, each takes the k-th step of its span."""
 
 
 class Part:
@@ -25,14 +27,38 @@ class Part:
 
     arguments: dict[str, Any]
     """Its fields of the kernels' struct `Step`."""
+    estimate: dict[str, Any] | None = None
+    """The fields of `Estimate`, for a rule whose table a kernel makes anew before each step."""
+    updates: Any = None
+    """For particles: the NumPy functions of their components, which only the reference calls."""
     stepwise = False
-    """Whether it has work between two steps, so that they cannot be fused."""
+    """Whether Python has work between two steps, so that they cannot be fused."""
 
     def before_step(self, step: int) -> None:
         """Get ready for a step."""
 
     def after_step(self, step: int) -> None:
         """Look at the step just taken."""
+
+
+class Run(NamedTuple):
+    """Particles to take through the steps in `span`, under a leverage rule and with collectors."""
+
+    particles: Part
+    rule: Part
+    collectors: Sequence[Part]
+    span: range
+
+    @property
+    def parts(self) -> list[Part]:
+        """In the order in which they get ready for a step."""
+        return [self.rule, self.particles, *self.collectors]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The fields of its `Step`."""
+        own = {name: value for part in self.parts for name, value in part.arguments.items()}
+        return own | {"first_step": self.span.start, "end_step": self.span.stop}
 
 
 class Backend(ABC):
@@ -51,31 +77,53 @@ class Backend(ABC):
     """How many independent paths to advance together."""
     fixing_rows = 48
     """How many rows of fixings one launch may write, unless a single date needs more."""
+    launch_work = 1 << 30
+    """The most that one launch takes on, in rows of state moved by a step. Ctrl-C waits for it."""
 
     def __init__(self, *, precision: str, threads: int = 1, ranks: Ranks | None = None) -> None:
         self.real = np.dtype(precision)
         self.threads = threads
         self.ranks = ranks or Ranks()
 
-    def run(self, particles: Any, rule: Part, collectors: Sequence[Part], span: range) -> None:
-        """Take a system's `particles` through the steps in `span`, in one launch if possible."""
-        parts: list[Part] = [rule, particles, *collectors]
-        arguments = {name: value for part in parts for name, value in part.arguments.items()}
-        launch = self.bind("step", particles.updates, **arguments)
-        stepwise = [part for part in parts if part.stepwise]
-        if span and not stepwise:
-            launch(first_step=span.start, end_step=span.stop)
+    def run(self, particles: Part, rule: Part, collectors: Sequence[Part], span: range) -> None:
+        """Take one system's `particles` through the steps in `span`."""
+        self.run_together([Run(particles, rule, collectors, span)])
+
+    def run_together(self, runs: Sequence[Run], tick: Callable[[int], Any] | None = None) -> None:
+        """Take independent runs through their spans, in the launches of the longest one.
+
+        Each gives the bits that it would give alone. They may share a system and a frozen rule,
+        but not their particles. `tick` is told of the steps that the longest has just been given.
+        """
+        runs = [run for run in runs if run.span]
+        if not runs:
             return
-        for step in span:
-            for part in stepwise:
+        advance, turns = self.bind_runs(runs), max(len(run.span) for run in runs)
+        stepwise = [(run.span, part) for run in runs for part in run.parts if part.stepwise]
+        work = sum(_work_of_a_step(run.arguments) for run in runs)
+        at_once = 1 if stepwise else max(self.launch_work // max(work, 1), 1)
+        for first in range(0, turns, at_once):
+            end = min(first + at_once, turns)
+            due = [(part, span[first]) for span, part in stepwise if first < len(span)]
+            for part, step in due:
                 part.before_step(step)
-            launch(first_step=step, end_step=step + 1)
-            for part in stepwise:
+            advance(first, end)
+            self.queued(work * (end - first))
+            for part, step in due:
                 part.after_step(step)
+            if tick is not None:
+                tick(end - first)
+
+    def queued(self, work: int) -> None:  # noqa: B027
+        """Hear of work that was launched, which a device may not have finished."""
+
+    @abstractmethod
+    def bind_runs(self, runs: Sequence[Run]) -> Advance:
+        """The runs, with their rules' estimates and their steps ready to launch."""
 
     @abstractmethod
     def bind(self, kernel: str, updates: Any = None, /, **arguments: Any) -> Launch:
-        """A kernel with the fields of its struct. Those left out are null or 0.
+        """One of the other kernels, with the fields of its struct. Those left out are null or 0.
 
         `updates` are the components' NumPy functions, which only the reference calls.
         """
@@ -170,3 +218,8 @@ class Backend(ABC):
                 f"backend, and {free / 1e9:,.3g} GB is free; {remedy}."
             )
         return free
+
+
+def _work_of_a_step(step: dict[str, Any]) -> int:
+    """Each asset, mode, rate and barrier has rows of state, so the rows measure a step's cost."""
+    return int(step.get("count", 0) * step.get("state_rows", 0))

@@ -26,7 +26,7 @@ ARGUMENTS = {
     "spread": "Spread",
     "gather": "Gather",
 }
-"""The one struct that each kernel takes."""
+"""The struct of each kernel. The step and the estimate take one for each of their `Runs`."""
 
 
 class Field(NamedTuple):

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.base import Backend
+from gpu_lsv.backends.base import Backend, Run
 from gpu_lsv.dynamics.by_expiry import Parameter
 from gpu_lsv.dynamics.factor import Factor, plan_factor
 from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.cells import Cells, Frames
-from gpu_lsv.engine.collectors import AfterEachStep, VarianceBins
+from gpu_lsv.engine.collectors import VarianceBins
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.system import System
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.estimators.conditioning import Conditioning, Run, one_blas_thread
+from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling, one_blas_thread
 from gpu_lsv.leverage.estimators.options import is_pairwise, require_estimator
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.rules import EstimatedLeverage
@@ -82,7 +84,7 @@ class Calibration:
             settings.particles,
             Cells(CELLS, backend.xp),
         )
-        run = Run(
+        run = Sampling(
             backend=backend,
             particles=settings.particles,
             times=times,
@@ -114,6 +116,10 @@ class Calibration:
         bytes_each = self.system.bytes_per_particle + self._conditioning.bytes_per_particle
         step_bytes = _TABLE_BYTES + _CHECK_BYTES * (backend.xp is np)
         backend.require_memory(settings.particles, bytes_each, fixed_bytes=step_bytes * h.size)
+        self.bytes_needed = (
+            settings.particles * bytes_each // backend.ranks.size + _TABLE_BYTES * h.size
+        )
+        """The memory that each rank takes when the particles start."""
         self._local_vol = surface.local_vol_table(middles, self._frames.positions(cells.host_nodes))
         self._bins = VarianceBins(self.system, ends, CELLS, settings.particles)
         self._started: tuple[Particles, EstimatedLeverage] | None = None
@@ -127,18 +133,7 @@ class Calibration:
 
     def advance(self, end: int, progress: bool = False) -> None:
         """Advance the particles to the time with the index `end`."""
-        began, (particles, rule) = time.perf_counter(), self._start()
-        ticks = iter(counted(end - self.step, "calibrating", progress))
-        collectors = [self._bins, *[AfterEachStep(lambda _: next(ticks))] * progress]
-        backend = self.system.backend
-        with (
-            nullcontext()
-            if self._conditioning.in_kernel and not particles.stepwise
-            else one_blas_thread()
-        ):
-            backend.run(particles, rule, collectors, range(self.step, end))
-        next(ticks, None)
-        self.step, self._seconds = end, self._seconds + time.perf_counter() - began
+        advance_together([self], [end], progress)
 
     def resume_from(self, other: Calibration) -> None:
         """Go on from where `other` stands. The two must differ only in what lies ahead."""
@@ -195,6 +190,40 @@ class Calibration:
             )
             self._started = particles, rule
         return self._started
+
+
+def advance_together(
+    calibrations: Sequence[Calibration], ends: Sequence[int] | None = None, progress: bool = False
+) -> None:
+    """Advance calibrations on one backend side by side, in the launches of the longest.
+
+    Each goes from where it stands to the time with its index in `ends`, by default its horizon,
+    and gives the bits that it would give alone. They may differ in everything else.
+    """
+    if not calibrations:
+        return
+    began, backend = time.perf_counter(), calibrations[0].system.backend
+    if any(one.system.backend is not backend for one in calibrations):
+        raise ValueError("Calibrations that advance together must be built on one backend object.")
+    if ends is None:
+        ends = [one.system.times.size - 1 for one in calibrations]
+    if len(waiting := [one for one in calibrations if one._started is None]) > 1:
+        needed = sum(one.bytes_needed for one in waiting)
+        backend.require_room(f"Calibrating {len(waiting)} at once", needed, "use fewer particles")
+    runs = [
+        Run(*one._start(), [one._bins], range(one.step, end))
+        for one, end in zip(calibrations, ends, strict=True)
+    ]
+    ticks = iter(counted(max(len(run.span) for run in runs), "calibrating", progress))
+    array_code = any(
+        not one._conditioning.in_kernel or one.system.array_codes for one in calibrations
+    )
+    with one_blas_thread() if array_code else nullcontext():
+        backend.run_together(runs, lambda steps: list(islice(ticks, steps)))
+    next(ticks, None)
+    seconds = (time.perf_counter() - began) / len(calibrations)
+    for one, end in zip(calibrations, ends, strict=True):
+        one.step, one._seconds = max(end, one.step), one._seconds + seconds
 
 
 def _require_supported(rates: Rates, rho: float, surface: Surface, settings: Settings) -> None:

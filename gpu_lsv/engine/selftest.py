@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.backends.base import Backend
+from gpu_lsv.backends.base import Backend, Part
 from gpu_lsv.backends.known_answers import relative_error, spaced, upload
 from gpu_lsv.backends.layout import TILE, Event, constant, rows_of
 from gpu_lsv.backends.mesh import Mesh
@@ -108,7 +108,10 @@ def _estimate(backend: Backend) -> Outputs:
         arrays[name] = backend.xp.ones(nodes.size)
     scales = {"count_scale": 1.0, "weight_scale": 1e3, "rate_scale": 1e2}
     sizes = {"cells": _CELLS, "sums_per_cell": 4, "splines": splines}
-    backend.bind("estimate", floor=0.9, least_share=0.5, **sizes, **scales, **arrays)()
+    rule, no_particles = Part(), Part()
+    rule.estimate = {"floor": 0.9, "least_share": 0.5} | sizes | scales | arrays
+    rule.arguments = no_particles.arguments = {}
+    backend.run(no_particles, rule, [], range(1))
     for name in ("estimate", "floored", "rates_term", "exceeded", "leverage", "table"):
         yield f"between steps: {name}", arrays[name]
     yield "between steps: cleared bins", arrays["bins"] + 1

@@ -69,8 +69,6 @@ class EstimatedLeverage(Part):
     lengths of the last step. With `second_order` the table has L's derivatives too.
     """
 
-    stepwise = True
-
     def __init__(
         self,
         particles: Particles,
@@ -100,8 +98,8 @@ class EstimatedLeverage(Part):
         if system.rates:
             self.carried |= {"rates_term": xp.zeros((2, nodes)), "exceeded": xp.zeros(steps)}
         self._moments, table = xp.zeros((nodes - 1, 2)), backend.rows((nodes - 1, 4))
-        self._estimate = backend.bind(
-            "estimate",
+        self.stepwise = backend.ranks.size > 1 or not conditioning.in_kernel
+        self.estimate = dict(
             local_vol=local_vol,
             moments=self._moments,
             ratios=xp.zeros(nodes),
@@ -145,7 +143,6 @@ class EstimatedLeverage(Part):
                 self._conditioning.at_nodes(
                     step - 1, self._particles, self._bins, self._moments, self.carried["estimate"]
                 )
-        self._estimate(step=step)
 
 
 class PointwiseLeverage(EstimatedLeverage):
@@ -160,6 +157,7 @@ class PointwiseLeverage(EstimatedLeverage):
         local_vol: Any,
     ) -> None:
         super().__init__(particles, conditioning, bins, frames, local_vol, scale=1, estimates=False)
+        self.stepwise = True
         start = particles.system.factors[0].start  # Ψ₀ = E[ξ₀²]
         self.arguments["psi"] = self._backend.rows(particles.state.shape[1], start)
 
@@ -167,4 +165,3 @@ class PointwiseLeverage(EstimatedLeverage):
         if step:
             psi = self._conditioning.at_particles(step - 1, self._particles)
             self.arguments["psi"][: self._particles.count] = psi
-        super().before_step(step)

@@ -23,7 +23,7 @@ from gpu_lsv.engine.select import select_backend
 from gpu_lsv.engine.system import System
 from gpu_lsv.engine.timegrid import MOST_STEPS
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.leverage.estimators.conditioning import Conditioning, Run, one_blas_thread
+from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling, one_blas_thread
 from gpu_lsv.leverage.estimators.options import Estimator, HalfStep, is_pairwise, require_estimator
 from gpu_lsv.leverage.rules import EstimatedLeverage, PointwiseLeverage
 from gpu_lsv.progress import counted
@@ -221,7 +221,7 @@ class _Replications:
         step_variance = at_x0**2 * np.diff(times)
         ends = Frames.of_variance(np.cumsum(step_variance), drift=0, start=x0)
         self._ends, self._frames = ends, ends[np.maximum(np.arange(len(starts)) - 1, 0)]
-        run = Run(
+        run = Sampling(
             backend=backend,
             particles=particles,
             times=times,

@@ -171,7 +171,8 @@ class RawKernel:
     def _value(self, value, parameter):
         if isinstance(value, ndarray) and value.flags.c_contiguous:
             given, value = f"*{value.dtype.str[1:]}", np.uint64(value._values.ctypes.data)
-        elif isinstance(value, np.ndarray) and value.size == 1 and value.dtype.names:
+        elif isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind == "V":
+            assert value.__array_interface__  # which CuPy reads at every launch
             given = f"V{value.itemsize}"  # CuPy passes one record by value
         elif parameter[0] == "*" and isinstance(value, np.uint64) and value == 0:
             given = parameter

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array
+from gpu_lsv.backends.base import Advance
 from gpu_lsv.backends.compiled import CompiledBackend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.backends.ranks import Ranks
@@ -60,11 +61,21 @@ class CpuBackend(CompiledBackend):
     def launcher(self, kernel: str, arguments: Any) -> Callable[[], None]:
         function = getattr(self._library, f"lsv_{kernel}_{self.real.name}")
         function.restype = None
-        if kernel == "step":
-            fitting = _SLICE_BYTES // (self.real.itemsize * (arguments.barrier_count + 1) * TILE)
-            tiles = _BINNING_TILES if arguments.gain_bins else _TILES
-            arguments.slice = TILE * max(min(tiles, fitting), 1)
         return partial(function, self.threads, ctypes.byref(arguments))
+
+    def run_launcher(self, steps: Any, estimates: Any) -> Advance:
+        for step in steps:
+            fitting = _SLICE_BYTES // (self.real.itemsize * (step.barrier_count + 1) * TILE)
+            step.slice = TILE * max(min(_BINNING_TILES if step.gain_bins else _TILES, fitting), 1)
+        runs, memory = self.place_runs(steps, estimates)
+        start = self.launcher("run", runs)
+
+        def advance(first: int, end: int) -> None:
+            runs.first_turn, runs.end_turn = first, end
+            start()
+
+        advance.__dict__["memory"] = memory
+        return advance
 
     def rows(self, shape: int | tuple[int, ...], value: float = 0.0) -> Array:
         # A vector that straddles two cache lines costs two loads.

@@ -12,13 +12,12 @@ from functools import cached_property
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 from gpu_lsv.arrays import Array
+from gpu_lsv.backends.base import Advance
 from gpu_lsv.backends.compiled import CompiledBackend
-from gpu_lsv.backends.cuda.kernels import STRIKE_SUMS, Kernel, kernel_source
+from gpu_lsv.backends.cuda.kernels import STRIKE_SUMS, Kernel, by_value, kernel_source
 from gpu_lsv.backends.known_answers import failures
-from gpu_lsv.backends.layout import ARGUMENTS
+from gpu_lsv.backends.layout import ARGUMENTS, TILE
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError
 
@@ -96,6 +95,13 @@ def _import_cupy() -> tuple[Any, str]:
     return cupy, remedy
 
 
+def _share_bins(step: Any) -> int:
+    """Put a run's bins in its blocks' shared memory if they fit. Returns the bytes of a block."""
+    sums, strike_sums = step.bin_cells * step.sums_per_cell, STRIKE_SUMS * bool(step.strike_bins)
+    step.shared_size = sums if _SUM_BYTES * (sums + strike_sums) <= SHARED_BYTES else 0
+    return int(_SUM_BYTES * (step.shared_size + strike_sums))
+
+
 class CudaBackend(CompiledBackend):
     """CuPy's current device, or under MPI the node's devices in the order of its ranks."""
 
@@ -157,29 +163,51 @@ class CudaBackend(CompiledBackend):
         return array.data.ptr if isinstance(array, self.xp.ndarray) else None
 
     def launcher(self, kernel: str, arguments: Any) -> Callable[[], None]:
-        if kernel == "step" and (arguments.asset_count > 1 or arguments.rate_count):
-            kernel = "joint_step"
-        function, count = self._kernels[kernel], getattr(arguments, "count", 1)
+        function, count = self._kernels[kernel], arguments.count
         if count == 0:  # a rank may have no particles, and an empty grid is an error
             return lambda: None
-        sums = strike_sums = 0
-        if kernel.endswith("step"):
-            sums = arguments.bin_cells * arguments.sums_per_cell
-            strike_sums = STRIKE_SUMS if arguments.strike_bins else 0
-        elif kernel == "spread":
-            sums = 2 * arguments.rungs * arguments.nodes
-        shared = _SUM_BYTES * strike_sums
-        if sums and shared + _SUM_BYTES * sums <= SHARED_BYTES:
-            arguments.shared_size, shared = sums, shared + _SUM_BYTES * sums
+        shared = 2 * _SUM_BYTES * arguments.rungs * arguments.nodes if kernel == "spread" else 0
+        if shared > SHARED_BYTES:
+            shared = 0
+        elif shared:
+            arguments.shared_size = shared // _SUM_BYTES
         # A table is the work of a whole block.
         threads = count * THREADS if kernel == "tabulate" else count
-        blocks = 1 if kernel == "estimate" else self.blocks(threads, function.registers, shared)
-        if kernel.endswith("step"):
+        blocks, value = self.blocks(threads, function.registers, shared), by_value(arguments)
+        return lambda: function(blocks, THREADS, value, shared)
+
+    def run_launcher(self, steps: Any, estimates: Any) -> Advance:
+        joint = any(step.asset_count > 1 or step.rate_count for step in steps)
+        stepping, estimating = (
+            self._kernels["joint_step" if joint else "step"],
+            self._kernels["estimate"],
+        )
+        shared, count = max(map(_share_bins, steps)), sum(step.count for step in steps)
+        filling, blocks = self.blocks(count, stepping.registers, shared), 0
+        for step in steps:
+            least = -(-step.count // MOST_PER_BLOCK)
+            step.first_block, step.blocks = (
+                blocks,
+                max(filling * step.count // max(count, 1), least),
+            )
+            blocks += step.blocks
             # With no bins to merge, the shortest slice keeps a particle's rows in the cache.
-            arguments.slice = THREADS * (-(-count // (blocks * THREADS)) if shared else 1)
-        # The view follows later changes to the struct, and CuPy passes it by value.
-        value = np.frombuffer(arguments, np.dtype(type(arguments)))
-        return lambda: function(blocks, THREADS, (value,), shared)
+            tiles = -(-step.count // (max(step.blocks, 1) * TILE))
+            step.slice = TILE * (tiles if step.shared_size or step.strike_bins else 1)
+        runs, memory = self.place_runs(steps, estimates)
+        value = by_value(runs)
+        estimated = any(estimate.cells for estimate in estimates)
+
+        def advance(first: int, end: int) -> None:
+            for turn in range(first, end) if estimated else (first,):
+                runs.first_turn, runs.end_turn = turn, turn + 1 if estimated else end
+                if estimated:
+                    estimating(runs.count, THREADS, value, 0)
+                if blocks:
+                    stepping(blocks, THREADS, value, shared)
+
+        advance.__dict__["memory"] = memory
+        return advance
 
     def blocks(self, count: int, registers: int, shared: int) -> int:
         """As many blocks as the device holds at once, since each must merge its own bins."""

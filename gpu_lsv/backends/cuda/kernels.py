@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from gpu_lsv.backends.layout import kernel_text
 
@@ -24,6 +27,14 @@ def kernel_source(precision: str) -> str:
 def compile_module(cupy: Any, source: str) -> Any:
     """CuPy compiles it for each device at the first use, and keeps the result on disk."""
     return cupy.RawModule(code=source, options=OPTIONS)
+
+
+def by_value(struct: ctypes.Structure) -> tuple[Any]:
+    """A struct as a kernel's arguments. It is a view, so a launch takes the struct as it then is.
+
+    It has no named fields: CuPy would have NumPy list them all at every launch, for 0.15 ms.
+    """
+    return (np.frombuffer(memoryview(struct), f"V{ctypes.sizeof(struct)}"),)
 
 
 class Kernel:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from gpu_lsv.backends.base import Backend, Launch
+from gpu_lsv.backends.base import Advance, Backend, Launch, Run
 from gpu_lsv.backends.layout import ARGUMENTS, fields_of
 from gpu_lsv.backends.numpy.brownian import write_normals
 from gpu_lsv.backends.numpy.estimate import estimate_leverage
@@ -15,9 +15,7 @@ from gpu_lsv.backends.numpy.step import take_steps
 from gpu_lsv.backends.numpy.tables import tabulate_steps
 
 _KERNELS: dict[str, Callable[[Any], None]] = {
-    "step": take_steps,
     "normals": write_normals,
-    "estimate": estimate_leverage,
     "tabulate": tabulate_steps,
     "spread": spread,
     "gather": gather,
@@ -30,10 +28,29 @@ class NumpyBackend(Backend):
     name = "numpy"
     scratch_bytes = 300
 
+    def bind_runs(self, runs: Sequence[Run]) -> Advance:
+        steps = [_struct("step", run.particles.updates, run.arguments) for run in runs]
+        estimates = [_struct("estimate", None, run.rule.estimate or {}) for run in runs]
+
+        def advance(first: int, end: int) -> None:
+            for run, s, e in zip(runs, steps, estimates, strict=True):
+                for step in run.span[first:end]:
+                    if e.cells:
+                        estimate_leverage(e, step)
+                    s.first_step, s.end_step = step, step + 1
+                    if s.count:
+                        take_steps(s)
+
+        return advance
+
     def bind(self, kernel: str, updates: Any = None, /, **arguments: Any) -> Launch:
-        fields = fields_of(ARGUMENTS[kernel])
-        if unknown := arguments.keys() - fields.keys():
-            raise KeyError(f"The kernel {kernel} has no argument {unknown.pop()}.")
-        empty = {name: None if field.is_array else 0 for name, field in fields.items()}
-        bound = empty | arguments | {"updates": updates}
+        bound = vars(_struct(kernel, updates, arguments))
         return lambda **changes: _KERNELS[kernel](SimpleNamespace(**bound | changes))
+
+
+def _struct(kernel: str, updates: Any, arguments: dict[str, Any]) -> SimpleNamespace:
+    fields = fields_of(ARGUMENTS[kernel])
+    if unknown := arguments.keys() - fields.keys():
+        raise KeyError(f"The kernel {kernel} has no argument {unknown.pop()}.")
+    empty = {name: None if field.is_array else 0 for name, field in fields.items()}
+    return SimpleNamespace(**empty | arguments, updates=updates)

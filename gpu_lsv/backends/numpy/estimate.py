@@ -15,9 +15,9 @@ _BAND = constant("BAND")
 _MOST_COEFFICIENT = 30.0  # only a guard for exp
 
 
-def estimate_leverage(e: Any) -> None:
+def estimate_leverage(e: Any, step: int) -> None:
     """L = √((σ² − the rates' term) / E[ξ²|x]) at the middle of the step, and its table."""
-    at, local_vol = named("Estimation", e.estimations[e.step]), e.local_vol[e.step]
+    at, local_vol = named("Estimation", e.estimations[step]), e.local_vol[step]
     if at.iterations:
         _estimate_variance(e, int(at.iterations))
     variance = local_vol**2
@@ -26,12 +26,12 @@ def estimate_leverage(e: Any) -> None:
         left, least = variance - term - at.ahead * (term - last), e.least_share * variance
         e.rates_term[:], variance = term, np.maximum(left, least)
         starved = np.convolve(left < least, [0.5, 0.5], "valid")
-        e.exceeded[e.step] = np.average(starved, weights=e.moments[:, 0])
+        e.exceeded[step] = np.average(starved, weights=e.moments[:, 0])
     carried_on = e.estimate * (e.estimate / e.last_estimate) ** at.ahead
-    e.leverage[e.step] = at.scale * np.sqrt(variance / carried_on)
+    e.leverage[step] = at.scale * np.sqrt(variance / carried_on)
     e.last_estimate[:], e.bins[:] = e.estimate, 0
-    row = named("Tabulation", e.tabulations[e.step])
-    tabulate(row, e.leverage[e.step], local_vol, e.nodes, e.table)
+    row = named("Tabulation", e.tabulations[step])
+    tabulate(row, e.leverage[step], local_vol, e.nodes, e.table)
 
 
 def _estimate_variance(e: Any, iterations: int) -> None:

@@ -55,7 +55,7 @@ class Ladder:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Run:
+class Sampling:
     """What an estimator needs to know. `frames[j]` belongs to the end of step j."""
 
     backend: Backend
@@ -75,7 +75,7 @@ class Run:
 class Conditioning:
     """Estimates E[ξ²|X] after step j, in the unit of the state."""
 
-    def __init__(self, estimator: Estimator, run: Run) -> None:
+    def __init__(self, estimator: Estimator, run: Sampling) -> None:
         self._estimator, self._run, self._xp = estimator, run, run.backend.xp
         self._pairwise = is_pairwise(estimator)
         self.sums = resolve_sums(run.sums, run.backend, run.particles, pairwise=self._pairwise)

@@ -21,7 +21,7 @@ from gpu_lsv.leverage.sums.keops_formulas import FORMULAS
 
 cupy = pytest.importorskip("cupy")
 
-KERNELS = ARGUMENTS | {"joint_step": "Step"}
+KERNELS = ARGUMENTS | dict.fromkeys(("step", "joint_step", "estimate"), "Runs")
 # These index the normals of any number of assets at run time, so a thread keeps them in memory.
 WITH_A_STACK = {"joint_step", "normals"}
 ARCHITECTURES = [75, 80, 86, 89, 90, 100, 120]  # T4, A100, RTX 30 and 40, H100, B200, RTX 50
