@@ -37,7 +37,7 @@ setup(
     packages=[*find_packages(include=["gpu_lsv*"]), "gpu_lsv.kernels"],
     package_dir={"gpu_lsv": "gpu_lsv", "gpu_lsv.kernels": "kernels"},
     # Python reads the kernels' arguments from the headers, and NVRTC compiles them.
-    package_data={"gpu_lsv.kernels": ["*"], "": ["*.html", "*.txt", "*.pyi", "py.typed"]},
+    package_data={"gpu_lsv.kernels": ["*"], "": ["*.html", "*.toml", "*.txt", "*.pyi", "py.typed"]},
     ext_modules=[
         Extension(
             f"gpu_lsv.backends.cpu._kernels_{name}",

@@ -78,6 +78,15 @@ struct Fixing {
   int destination;
 };
 
+// One operation of a book's program. An operand k is register k, and ~k is constant k.
+struct Instruction {
+  int operation;            // an Operation of program.h
+  int out;
+  int a;
+  int b;
+  int c;
+};
+
 template <class T> struct Step {
   // The particles, and the steps to take.
   T *state;                 // rows of `stride` reals, padded to whole tiles
@@ -150,6 +159,13 @@ template <class T> struct Step {
   const int *first_fixing;  // for each step and one more; the rows kept at its end
   const Fixing *fixings;
   T *fixed;                 // rows of `stride` reals
+
+  // Collector: a book's program.
+  const int *first_instruction;  // for each step and one more; those that run at its end
+  const Instruction *instructions;
+  const double *constants;
+  double *registers;        // rows of `stride`
+  int alive_row;            // of the state: 0 on a path that no trade needs any more; or NONE
 
   // Set by the backend.
   i64 slice;                // particles that go through all the steps together

@@ -14,6 +14,7 @@
 #include "rates.h"
 #include "barriers.h"
 #include "collectors.h"
+#include "program.h"
 #include "step.h"
 #include "tables.h"
 #include "rates_term.h"

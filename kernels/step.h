@@ -63,4 +63,5 @@ LSV_INLINE void take_step(const Step<T> &s, int step, i64 i, R *events, Bins &bi
   if (strikes_at(s, step)) bin_by_strike<JOINT>(s, step, i, p, events, strike_bins);
   if (s.barrier_count) watch_barriers<JOINT, R>(s, step, i);
   if (s.fixed) keep_fixings<R>(s, step, i);
+  if (s.instructions) run_program<R>(s, step, i);
 }

@@ -15,7 +15,8 @@ import numpy as np
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Backend, Part
 from gpu_lsv.backends.known_answers import upload
-from gpu_lsv.backends.layout import TILE, Touch, padded, rows_of
+from gpu_lsv.backends.layout import NONE, TILE, Touch, padded, rows_of
+from gpu_lsv.backends.numpy.program import ARITHMETIC, Operation
 from gpu_lsv.dynamics.bergomi import TwoFactorBergomi
 from gpu_lsv.dynamics.factor import Plan, plan_factor
 from gpu_lsv.dynamics.heston import Heston
@@ -144,7 +145,7 @@ def _system(
 
 
 def _priced(system: System, first: int, touches: Sequence[Any], others: list[Part]) -> Outputs:
-    """Adds fixings, and barriers of each kind a little below and above the commonest start."""
+    """Adds fixings, a program, and barriers of each kind on both sides of the commonest start."""
     assets = len(system.assets)
 
     def barrier(touch: Any, side: int) -> WatchedBarrier:
@@ -161,12 +162,34 @@ def _priced(system: System, first: int, touches: Sequence[Any], others: list[Par
     barriers = [barrier(touch, side) for touch in touches for side in (1, -1)]
     survival = Survival(system, barriers, 0.5 + 0.5 * np.eye(assets))
     fixings = Fixings(system, {1: [0, 1], 2: [1]}, most_rows=3)
+    program = _every_operation(system.backend)
     particles = Particles(system, first, COUNT)
     survival.start(particles)
     fixings.start(particles)
-    yield from _run(particles, [survival, fixings, *others])
+    yield from _run(particles, [survival, fixings, program, *others])
     yield "survival", particles.state[survival.rows.start : survival.rows.stop, :COUNT]
     yield "fixings", system.backend.xp.stack([fixings[1, 0], fixings[1, 1], fixings[2, 1]])
+    registers = program.arguments["registers"]
+    yield from ((f"program's {Operation(k).name}", registers[k, :COUNT]) for k in ARITHMETIC)
+
+
+def _every_operation(backend: Backend) -> Part:
+    """x is kept from the first step, and meets a constant in each operation after the second."""
+    x, program = Operation.LOAD, Part()
+    one, level = ~0, ~1
+    rows = [(Operation.LOAD, x, 0, one, 0)]
+    for operation in ARITHMETIC:
+        is_of_positives = operation in (Operation.LOG, Operation.SQRT)
+        rows.append((operation, operation, Operation.EXP if is_of_positives else x, level, one))
+    program.arguments = backend.constants(
+        "step",
+        first_instruction=[0, 1, len(rows)],
+        instructions=rows,
+        constants=[1.0, 0.7],
+        registers=np.zeros((len(Operation), padded(COUNT))),
+        alive_row=NONE,
+    )
+    return program
 
 
 def _run(

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError
 
 GRADED_YEARS = 0.5
 """Up to this time the step grows like √t, since the smile is singular at t = 0."""
 
 MOST_STEPS = 100_000
-_SAME_TIME = 1e-9
 # However near the first expiry is, its distribution needs several steps to form. It gets at least
 # the steps of a year divided by this.
 _FIRST_EXPIRY_SHARE = 6
@@ -72,8 +72,8 @@ def merge_times(times: ArrayLike, extra: ArrayLike) -> Floats:
     """`times` with those of `extra` that lie within its range and are not there already."""
     times, extra = np.asarray(times, float), np.unique(np.asarray(extra, float))
     extra = extra[(extra > times[0]) & (extra < times[-1])]
-    extra = extra[np.diff(extra, prepend=-np.inf) > _SAME_TIME]
-    return np.union1d(times, extra[np.abs(times[index_of(times, extra)] - extra) > _SAME_TIME])
+    extra = extra[np.diff(extra, prepend=-np.inf) > SAME_TIME]
+    return np.union1d(times, extra[np.abs(times[index_of(times, extra)] - extra) > SAME_TIME])
 
 
 def index_of(times: Floats, wanted: ArrayLike) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import REACH, Event, Touch, constant, named
+from gpu_lsv.backends.numpy.program import run_program
 from gpu_lsv.backends.numpy.tables import cell_of
 
 _LEAST_VARIANCE = 1e-20  # keeps a path with no variance from dividing by zero
@@ -33,6 +34,8 @@ def record(s: Any, step: int, cell: Any, gain: Floats) -> None:
     if s.fixed is not None:
         kept = named("Fixing", s.fixings[s.first_fixing[step] : s.first_fixing[step + 1]])
         s.fixed[kept.destination] = s.state[kept.source]
+    if s.instructions is not None:
+        run_program(s, step)
 
 
 def _units(s: Any, units: Floats, most: float) -> Any:
