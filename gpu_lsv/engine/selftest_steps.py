@@ -181,6 +181,8 @@ def _every_operation(backend: Backend) -> Part:
     for operation in ARITHMETIC:
         is_of_positives = operation in (Operation.LOG, Operation.SQRT)
         rows.append((operation, operation, Operation.EXP if is_of_positives else x, level, one))
+        if operation == Operation.EQUAL:  # x is never exactly a constant
+            rows[-1] = (operation, operation, Operation.LESS, one, one)
     program.arguments = backend.constants(
         "step",
         first_instruction=[0, 1, len(rows)],
