@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import gc
 import io
 import os
 import re
@@ -20,6 +21,7 @@ from gpu_lsv.errors import InputError
 
 COMMANDS = ("calibrate", "surface", "price", "simulate", "reproduce", "doctor")
 _MODULES = {"surface": "fit_surface"}  # the others bear their command's name
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _IN_ASCII = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "√": "sqrt", "→": "->", "∞": "inf"}
 
 
@@ -49,6 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="spell_out")
     args = build_parser().parse_args(argv)
+    # Imports and long files make many objects and few cycles, and each collection walks them all.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # No matrix here is large enough to gain from BLAS threads, and they would vary the last bits.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -71,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(args, f"internal error\n{traceback.format_exc().rstrip()}", 1)
     finally:
         signal.signal(signal.SIGTERM, handler)
+        gc.set_threshold(*thresholds)
+        if argv is None:  # the process ends, and need not collect what it is about to give back
+            gc.freeze()
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:

@@ -66,9 +66,11 @@ def _log_share(distance: Floats, v: Floats) -> Floats:
     d = v / 2 - distance / v
     far = erfcx((v - d) / np.sqrt(2)) / 2
     # Taking e^(−d²/2) out of both terms keeps their difference from underflowing.
-    wing = np.log(np.maximum(erfcx(-d / np.sqrt(2)) / 2 - far, 0)) - d * d / 2
-    body = np.log1p(-np.minimum(ndtr(-d) + np.exp(-d * d / 2) * far, 1))
-    return np.where(d < 0, wing, body)
+    share = np.asarray(np.log(np.maximum(erfcx(-d / np.sqrt(2)) / 2 - far, 0)) - d * d / 2)
+    if (in_body := ~(d < 0)).any():  # only the few options nearest the money
+        d, far = d[in_body], far[in_body]
+        share[in_body] = np.log1p(-np.minimum(ndtr(-d) + np.exp(-d * d / 2) * far, 1))
+    return share
 
 
 def _invert(distance: Floats, log_share: Floats) -> Floats:

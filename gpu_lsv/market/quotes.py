@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.columns import column, refuse
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.pure_stock import black_vol, pure_vol, require_above_floor
+from gpu_lsv.text_table import text_table
 
 CORE_DEVIATIONS = 2.5
 
@@ -34,8 +36,7 @@ class Reading:
         dropped = ", ".join(f"{count:,} {why}" for why, count in self.dropped.items() if count)
         rows.append(("dropped", dropped or "none"))
         rows += [("warning", warning) for warning in self.warnings]
-        width = max(len(name) for name, _ in rows)
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+        return text_table(rows, left=2)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -166,3 +167,10 @@ class Quotes:
             bid_vol=None if self.bid_vol is None else self.bid_vol[rows],
             ask_vol=None if self.ask_vol is None else self.ask_vol[rows],
         )
+
+
+def name_expiries(quotes: Quotes, *expiries: float) -> str:
+    """One expiry of `quotes` by its date where it has one, or a run of them by its two ends."""
+    today = quotes.reading and quotes.reading.date
+    ends = (expiry_name(years, today) for years in (expiries[0], expiries[-1]))
+    return " to ".join(dict.fromkeys(ends))

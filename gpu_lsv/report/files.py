@@ -22,6 +22,7 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.report import plots
 from gpu_lsv.report.chart import Chart
+from gpu_lsv.report.digits import characters, csv_lines, padded
 from gpu_lsv.report.page import render_page
 from gpu_lsv.report.summary import model_summary, surface_summary
 
@@ -50,11 +51,13 @@ def write_results(
         status = np.where(check.resolved, "ok", "unresolved")
     summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
     with staged(folder) as stage, ThreadPoolExecutor(1) as worker:
-        saved = worker.submit(model.save, stage / "model.npz")  # zlib runs beside Python
+        # Both are array code, which runs beside the Python that draws the page.
+        saved = worker.submit(model.save, stage / "model.npz")
+        table = worker.submit(_write_leverage, stage / "leverage.csv", model.leverage, model.curves)
         page = render_page(summary, _model_charts(model, check), check)
-        _write_leverage(stage / "leverage.csv", model.leverage, model.curves)
         _write_fit(stage / "fit.csv", model.quotes, model.surface_vol, columns, status)
-        saved.result()
+        for job in (saved, table):
+            job.result()
         return _write_report(stage, summary, page)
 
 
@@ -89,6 +92,7 @@ def write_surface(folder: PathLike, surface: Surface, *, source: str = "") -> li
 
 
 _MODEL_COLUMNS = ("model_vol", "std_error")
+_STEPS_AT_ONCE = 64  # of leverage.csv, whose text then stays in the cache
 
 
 def _write_report(stage: Path, summary: dict[str, Any], page: str) -> list[str]:
@@ -110,12 +114,15 @@ def _write_leverage(path: Path, leverage: Leverage, curves: Curves) -> None:
         middles = (leverage.times[1:] + leverage.times[:-1]) / 2
         at_risk = np.maximum(1 - curves.floor(middles)[:, None] / spots, 0)
         columns = {"leverage": leverage.values * at_risk, "pure_leverage": leverage.values}
-    table = np.stack([spots, *columns.values()], axis=-1)
-    with path.open("w", encoding="ascii", newline="") as file:
-        file.write(",".join(["time", "spot", *columns]) + "\n")
-        for t, nodes in zip(leverage.times.tolist(), table, strict=False):
-            rows = (f"{t!r},%.12g" + ",%.9g" * len(columns) + "\n") * len(nodes)
-            file.write(rows % tuple(nodes.ravel().tolist()))
+    times = padded([repr(t) for t in leverage.times[: len(spots)].tolist()])
+    with path.open("wb") as file:
+        file.write(",".join(["time", "spot", *columns]).encode() + b"\n")
+        for first in range(0, len(spots), _STEPS_AT_ONCE):
+            steps = slice(first, first + _STEPS_AT_ONCE)
+            cells = [times[steps].repeat(spots.shape[1], axis=0)]
+            cells += [characters(spots[steps].ravel(), 12)]
+            cells += [characters(values[steps].ravel(), 9) for values in columns.values()]
+            file.write(csv_lines(cells))
 
 
 def _write_fit(

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from base64 import b64encode
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
 from gpu_lsv.calibration.check import Check
+from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.summary import repairs
 
@@ -17,7 +19,7 @@ def render_page(
     """The page for a summary. Every piece of text is escaped."""
     from jinja2 import Environment, StrictUndefined
 
-    from gpu_lsv.report.picture import png
+    from gpu_lsv.report.picture import pngs
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = files("gpu_lsv.report").joinpath("template.html").read_text(encoding="utf-8")
@@ -25,8 +27,9 @@ def render_page(
     market = {name: reading[name] for name in ("layout", "date")}
     market |= {"spot": f"{summary['spot']:g}", "quotes used": summary["quotes"]}
     market |= reading["details"]
+    named = partial(expiry_name, today=reading["date"])
     dividends = {
-        f"at {one['ex_date']:.4g} years": f"cash {one['cash']:g}, and {one['proportional']:.2%}"
+        f"at {named(one['ex_date'])}": f"cash {one['cash']:g}, and {one['proportional']:.2%}"
         for one in summary["dividends"]
     }
     dropped = {f"dropped: {why}": count for why, count in reading["dropped"].items()}
@@ -51,7 +54,8 @@ def render_page(
     return environment.from_string(template).render(
         summary=summary,
         check=check,
-        figures={title: b64encode(png(chart)).decode() for title, chart in charts.items()},
+        expiry_name=named,
+        figures={title: b64encode(png).decode() for title, png in pngs(charts).items()},
         sections={
             title: {name: _text(value) for name, value in rows.items() if value is not None}
             for title, rows in sections.items()

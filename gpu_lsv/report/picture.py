@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import lru_cache
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
@@ -26,13 +28,38 @@ Scale = Callable[[Any], Floats]
 
 def png(chart: Chart) -> bytes:
     """The picture of `chart`."""
+    return _encoded(_drawn(chart))
+
+
+def pngs(charts: dict[str, Chart]) -> dict[str, bytes]:
+    """The pictures of `charts`. Each is compressed on another core while the next is drawn."""
+    with ThreadPoolExecutor(1) as worker:
+        jobs = {title: worker.submit(_encoded, _drawn(chart)) for title, chart in charts.items()}
+    return {title: job.result() for title, job in jobs.items()}
+
+
+def _drawn(chart: Chart) -> Image.Image:
     canvas = _Canvas(chart.height)
     for panel, frame in chart.frames():
         _draw_panel(canvas, panel, *frame)
     _draw_legend(canvas, chart.legend())
+    return canvas.image
+
+
+def _encoded(image: Image.Image) -> bytes:
     buffer = BytesIO()
-    canvas.image.reduce(_ZOOM).save(buffer, "PNG", compress_level=3)
+    image.reduce(_ZOOM).save(buffer, "PNG", compress_level=1)
     return buffer.getvalue()
+
+
+@lru_cache(maxsize=512)
+def _lettering(text: str, size: int, anchor: str) -> tuple[Image.Image, int, int]:
+    """A text's mask, and its corner from the anchor. Panels repeat most of their labels."""
+    font = _font(_ZOOM * size)
+    left, top, right, bottom = font.getbbox(text, anchor=anchor)
+    mask = Image.new("L", (right - left + 1, bottom - top + 1))
+    ImageDraw.Draw(mask).text((-left, -top), text, 255, font, anchor)
+    return mask, left, top
 
 
 class _Canvas:
@@ -41,20 +68,17 @@ class _Canvas:
     def __init__(self, height: int) -> None:
         self.image = Image.new("RGB", (_ZOOM * WIDTH, _ZOOM * height), "white")
         self._pen = ImageDraw.Draw(self.image)
-        sizes = _TICK_TEXT, _LABEL_TEXT, _TITLE_TEXT
-        self._fonts = {size: _font(_ZOOM * size) for size in sizes}
 
     def text(self, x: float, y: float, text: str, size: int, anchor: str) -> None:
-        self._pen.text((_ZOOM * x, _ZOOM * y), text, _INK, self._fonts[size], anchor)
+        mask, left, top = _lettering(text, size, anchor)
+        self.image.paste(_INK, (round(_ZOOM * x) + left, round(_ZOOM * y) + top), mask)
 
     def text_width(self, text: str) -> float:
-        return float(self._fonts[_LABEL_TEXT].getlength(text)) / _ZOOM
+        return _lettering(text, _LABEL_TEXT, "lm")[0].width / _ZOOM
 
     def upright_text(self, x: float, y: float, text: str) -> None:
-        width, height = int(_ZOOM * self.text_width(text)) + 2, 2 * _ZOOM * _LABEL_TEXT
-        mask = Image.new("L", (width, height))
-        ImageDraw.Draw(mask).text((0, height / 2), text, 255, self._fonts[_LABEL_TEXT], "lm")
-        corner = int(_ZOOM * x - height / 2), int(_ZOOM * y - width / 2)
+        mask, left, top = _lettering(text, _LABEL_TEXT, "mm")
+        corner = round(_ZOOM * x) + top, round(_ZOOM * y) + left
         self.image.paste(_INK, corner, mask.rotate(90, expand=True))
 
     def rule(self, *points: float) -> None:
@@ -88,6 +112,7 @@ class _Canvas:
                 self._pen.line(run[:, :2].ravel().tolist(), series.color, round(size))
 
 
+@lru_cache
 def _font(size: int) -> Any:
     """Matplotlib's own font, which has the minus sign, found without importing Matplotlib."""
     package = find_spec("matplotlib")

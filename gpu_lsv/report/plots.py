@@ -13,7 +13,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.calibration.check import BP, Check
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.market.surfaces.density import densities
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.report.chart import Chart, HeatMap, Panel, Row, Series
@@ -150,9 +150,8 @@ def density_rows(surface: Surface | None, quotes: Quotes | None) -> list[Row]:
             Series(style="line", x=spot, y=y, color=_SURFACE, label="density"),
         ]
         y_label = "" if panels else "density / its peak"
-        panels.append(
-            Panel(title=f"T = {expiry:.4g}", x_label="spot", y_label=y_label, series=series)
-        )
+        title = f"T = {name_expiries(quotes, expiry)}"
+        panels.append(Panel(title=title, x_label="spot", y_label=y_label, series=series))
     return [Row(panels=panels, columns=len(panels), height=270)]
 
 
@@ -209,7 +208,7 @@ def _by_expiry(
         rows = np.flatnonzero(quotes.expiry == expiry)
         panels.append(
             Panel(
-                title=f"T = {expiry:.4g}",
+                title=f"T = {name_expiries(quotes, expiry)}",
                 x_label="strike" if place >= shown.size - columns else "",
                 y_label="" if place % columns else y_label,
                 series=smile(rows[np.argsort(quotes.strike[rows])]),

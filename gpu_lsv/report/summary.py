@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import platform
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import scipy
 
 from gpu_lsv import __version__
 from gpu_lsv.api.model import Model
@@ -39,7 +39,7 @@ def _dividends(curves: Curves) -> list[dict[str, float]]:
 
 
 def _market(quotes: Quotes, surface_vol: np.ndarray, surface: Surface | None) -> dict[str, Any]:
-    libraries = {name: version(name) for name in ("numpy", "scipy")}
+    libraries = {"numpy": np.__version__, "scipy": scipy.__version__}
     swaps = surface.variance_swaps() if surface else ()
     return {
         "versions": {"gpu-lsv": __version__, "python": platform.python_version()} | libraries,

@@ -42,7 +42,9 @@ def test_the_chain_in_each_format(sample, read, samples_folder, suffix):
         read(content[: len(content) // 2])
 
 
-@pytest.mark.parametrize("compress", [bz2.compress, lzma.compress])
+@pytest.mark.parametrize(
+    "compress", [bz2.compress, lambda text: bz2.compress(text, 1), lzma.compress]
+)
 def test_other_compressions(read, compress):
     assert_same_quotes(read(compress(VOL_LIST.encode()), spot=2000), read(VOL_LIST, spot=2000))
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import otm_price
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, name_expiries
 
 KINDS = ("butterfly", "spread", "calendar")
 _ROUNDING = 1e-9  # relative error of a price below which a violation means nothing
@@ -60,11 +60,15 @@ def find_arbitrage(quotes: Quotes) -> tuple[Arbitrage, ...]:
     )
 
 
-def describe(found: tuple[Arbitrage, ...], most: int = 25) -> list[str]:
+def describe(found: tuple[Arbitrage, ...], quotes: Quotes, most: int = 25) -> list[str]:
     """One warning for each kind of arbitrage that the bid-ask spreads do not explain."""
     warnings = []
     for kind in KINDS:
-        names = [str(one) for one in found if one.kind == kind and one.beyond_spread]
+        names = [
+            f"T={name_expiries(quotes, one.expiry)} K={one.strike:.6g}"
+            for one in found
+            if one.kind == kind and one.beyond_spread
+        ]
         if names:
             more = f" and {len(names) - most} more in `arbitrage`" if len(names) > most else ""
             warnings.append(

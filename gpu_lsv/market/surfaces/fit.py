@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.blas import one_blas_thread
+from gpu_lsv.dates.years import DAYS_PER_YEAR
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.market.surfaces import dupire, noise, targets
 from gpu_lsv.market.surfaces.arbitrage import KINDS, describe, find_arbitrage
 from gpu_lsv.market.surfaces.inverse import Inverse, Smoothing
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.market.surfaces.uncertainty import Posterior, Uncertainty
+from gpu_lsv.text_table import text_table
 
 _FAR_MISS = 30e-4  # of vol, beyond the bid or the ask where there is one
 _FAR_MISS_IN_NOISE = 3.5  # Gaussian noise goes this far in one quote of 2,000
@@ -38,8 +41,6 @@ def fit_surface(
         smoothness: Overrides the fit's own choice. 1 suits quotes that are good to 5 bp, or to
             their spreads. A larger one gives up fit for a calmer local vol; try factors of ten.
     """
-    from threadpoolctl import threadpool_limits
-
     if not isinstance(quotes, Quotes):
         raise InputError(
             f"quotes is a {type(quotes).__name__}; give Quotes, such as read_quotes(path) returns."
@@ -52,7 +53,7 @@ def fit_surface(
         quotes = quotes.select(quotes.expiry <= later.min(initial=np.inf))
     _refuse_implausible(quotes)
 
-    with threadpool_limits(1):  # the matrices are small, and threads only slow them down
+    with one_blas_thread():
         posterior, converged = _solve(quotes.pure(), smoothness)
     surface = FittedSurface(quotes, posterior)
     surface.counts["quotes_beyond_horizon"] = given - len(quotes)
@@ -75,7 +76,7 @@ def _in_years(horizon: object, quotes: Quotes) -> float:
         today = datetime.date.fromisoformat(quotes.reading.date)
         if day <= today:
             raise InputError(f"horizon is {day}, and the quotes are of {today}; give a later date.")
-        return (day - today).days / 365
+        return (day - today).days / DAYS_PER_YEAR
     return require_number("horizon", horizon, above=0)
 
 
@@ -132,7 +133,7 @@ class FittedSurface(Surface):
         self.counts["quotes_too_far_to_fit"] = int(targets.too_far(quotes.pure()).sum())
         at_bounds, _ = problem.limits.excess(self._coefficients)
         self.counts["local_vol_knots_at_bounds"] = int(np.count_nonzero(at_bounds))
-        self.warnings = (*describe(self.arbitrage), *self._far_misses())
+        self.warnings = (*describe(self.arbitrage, quotes), *self._far_misses())
         if np.sqrt(np.mean(np.diff(self._coefficients, 2) ** 2)) > _ROUGH:
             self.warnings += (
                 "The local vol swings from strike to strike, which suggests noisy quotes. "
@@ -151,11 +152,9 @@ class FittedSurface(Surface):
         return dupire.implied_vols(self.local_vol_at, self._slices.expiries, expiry, log_moneyness)
 
     def uncertainty(self, directions: int = 8, seed: int = 0) -> Uncertainty:
-        from threadpoolctl import threadpool_limits
-
         directions = require_integer("directions", directions, at_least=1, at_most=128)
         seed = require_integer("seed", seed, at_least=0)
-        with threadpool_limits(1):  # or the last bits would depend on the threads
+        with one_blas_thread():
             return self._posterior.directions(directions, seed)
 
     def _far_misses(self) -> list[str]:
@@ -167,7 +166,8 @@ class FittedSurface(Surface):
             return []
         error = 1e4 * (self.fitted_vol - quotes.implied_vol)
         worst = ", ".join(
-            f"T={quotes.expiry[row]:.4g} K={quotes.strike[row]:.6g} ({error[row]:+.0f} bp)"
+            f"T={name_expiries(quotes, quotes.expiry[row])} K={quotes.strike[row]:.6g} "
+            f"({error[row]:+.0f} bp)"
             for row in rows[np.argsort(-outside[rows])][:5]
         )
         return [
@@ -203,12 +203,8 @@ class FittedSurface(Surface):
         table, swaps = [[*header, "variance swap", "beyond quotes"]], self.variance_swaps()
         for group in np.array_split(np.arange(len(swaps)), min(_TABLE_ROWS, len(swaps))):
             expiries, last = self._slices.expiries[group], swaps[group[-1]]
-            name = (
-                f"{expiries[0]:.3g}-{last.expiry:.3g}" if group.size > 1 else f"{last.expiry:.4g}"
-            )
+            name = name_expiries(quotes, *expiries)
             swap = f"{last.vol:.2%}", f"{last.share_beyond_quotes:.0%}"
             table.append([name, *misfit_cells(np.isin(quotes.expiry, expiries)), *swap])
         table.append(["all", *misfit_cells(np.ones(len(quotes), bool))])
-        widths = [max(len(title), 6) + 2 for title in table[0][1:]]
-        lines = [f"{name:<15}" + "".join(map(str.rjust, cells, widths)) for name, *cells in table]
-        return "\n".join([*self._noise_note(), *lines])
+        return "\n".join([*self._noise_note(), text_table(table)])

@@ -15,7 +15,7 @@ from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.columns import column
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.pure_stock import black_vol, require_above_floor
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.market.surfaces import dupire
 from gpu_lsv.market.surfaces.dupire import fine_times
 from gpu_lsv.market.surfaces.variance_swaps import VarianceSwap, replicate
@@ -146,8 +146,10 @@ class Surface(ABC):
         """Sentences on the noise found in the quotes, and on how much is extrapolated."""
         notes = self._noise_note()
         for swap in self.variance_swaps()[-1:]:
+            assert self.quotes is not None
             notes.append(
-                f"The {swap.expiry:.4g}-year variance swap is {swap.vol:.2%}, with "
+                f"The variance swap to {name_expiries(self.quotes, swap.expiry)} is "
+                f"{swap.vol:.2%}, with "
                 f"{swap.share_beyond_quotes:.0%} of its variance from beyond the quoted strikes."
             )
         return notes
