@@ -95,7 +95,10 @@ def _solve(quotes: Quotes, smoothness: float | None) -> tuple[Posterior, bool]:
         else:
             trial, _ = problem.descend(trial, smoothing)
     trial, converged = problem.descend(problem.misfit.correct_targets(trial), smoothing)
-    return Posterior(problem=problem, trial=trial, estimate=estimate, slices=slices), converged
+    posterior = Posterior(
+        problem=problem, trial=trial, estimate=estimate, smoothing=smoothing, slices=slices
+    )
+    return posterior, converged
 
 
 def _refuse_implausible(quotes: Quotes) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.market.surfaces.inverse import Inverse
+from gpu_lsv.market.surfaces.inverse import Inverse, Smoothing
 from gpu_lsv.market.surfaces.misfit import Trial
 from gpu_lsv.market.surfaces.noise import Estimate
 from gpu_lsv.market.surfaces.slices import SCALE_IN_DEVIATIONS, Slices
@@ -71,6 +71,8 @@ class Posterior:
     problem: Inverse
     trial: Trial
     estimate: Estimate
+    smoothing: Smoothing
+    """What the fit ended with, which need not be the estimate's."""
     slices: Slices
 
     def directions(self, count: int, seed: int) -> Uncertainty:
