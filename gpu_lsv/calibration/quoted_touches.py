@@ -16,8 +16,9 @@ from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.dividends import SAME_TIME
-from gpu_lsv.pricing.payoff import Contract, contracts_of, kind_of
-from gpu_lsv.pricing.trades.book import book_of
+from gpu_lsv.payoffs.protocol import kind_of
+from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.pricing.book import book_of, require_horizon
 from gpu_lsv.products import DoubleNoTouch, NoTouch, OneTouch
 from gpu_lsv.products.monitoring import Monitored
 from gpu_lsv.products.product_file import read_quoted_products
@@ -27,7 +28,7 @@ from gpu_lsv.products.product_file import read_quoted_products
 class QuotedTouches:
     """Touches with their market `prices`. `due` has the number of each one's expiry."""
 
-    contracts: list[Contract]
+    contracts: list[Trade]
     prices: Floats
     notionals: Floats
     expiries: Floats
@@ -53,7 +54,7 @@ def quoted_touches(
             prices.append(_require_quote(product, price, entry.ending))
         except InputError as error:
             raise InputError(f"{entry.label}: {error}") from None
-    contracts = contracts_of(book.payoffs, horizon)
+    contracts = require_horizon(book.payoffs, horizon)
     own = np.array([one.expiry for one in contracts])
     expiries = np.unique(own)
     expiries = expiries[np.diff(expiries, append=np.inf) > SAME_TIME]

@@ -13,13 +13,13 @@ import numpy as np
 from gpu_lsv.dates.schedule import require_date
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.options import Options
-from gpu_lsv.readers.tables.cells import is_missing, show, spell
+from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.dates import read_dates
 from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.locate import locate
 from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.table import Strip, Table
+from gpu_lsv.spelling import is_missing, show, spell
 
 # Of two columns in one role, the one whose name comes first here is taken. A close that is
 # adjusted for dividends is no fixing, so it has no role.

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dates.schedule import ROUNDING, require_today
+from gpu_lsv.dates.schedule import require_today
 from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME
 from gpu_lsv.errors import InputError
 from gpu_lsv.payoffs.fixings import Fixing, Fixings
 from gpu_lsv.payoffs.underlying import ALONE, BEST, WORST, Underlying
-from gpu_lsv.readers.tables.cells import clean
-from gpu_lsv.readers.tables.dates import DAYS_PER_YEAR
+from gpu_lsv.payoffs.windows import Window
+from gpu_lsv.spelling import clean
 
 _UNLIKELY_MOVE = 5.0
 """A last fixing that is this many times the spot, or as far below it, is in another unit."""
@@ -87,7 +88,7 @@ class History:
     def fixed_at(self, time: float) -> Floats:
         """Each asset's fixing at a time, or NaN."""
         day = round(time * DAYS_PER_YEAR)
-        if day not in self._column or abs(time - day / DAYS_PER_YEAR) > ROUNDING:
+        if day not in self._column or abs(time - day / DAYS_PER_YEAR) > SAME_TIME:
             return np.full(len(self.assets), np.nan)
         return self.closes[:, self._column[day]]
 
@@ -97,7 +98,7 @@ class History:
         From today on, the spot stands in for a fixing that is not given.
         """
         fixed = self.fixed_at(time)
-        if time >= -ROUNDING:
+        if time >= -SAME_TIME:
             return np.where(np.isnan(fixed), self.spots, fixed)
         if lacking := [row for row in rows if np.isnan(fixed[row])]:
             raise self.missing(timeline.day(time), lacking)
@@ -119,22 +120,23 @@ class History:
 
     def span(self, first: float, last: float) -> slice:
         """The columns from one time to another, with both."""
-        ends = np.searchsorted(self.times, [first - ROUNDING, last + ROUNDING])
+        ends = np.searchsorted(self.times, [first - SAME_TIME, last + SAME_TIME])
         return slice(*ends.tolist())
 
-    def first_touch(
-        self, underlying: Underlying, lower: float, upper: float, first: float, last: float
-    ) -> float | None:
-        """The first day from `first` to `last` on which the level was at or beyond a barrier.
+    def first_touch(self, window: Window, last: float, *, whole_day: bool) -> float | None:
+        """The first day of the window, up to `last`, on which the level was at or beyond a barrier.
 
-        The range of the first day may be from before the watch began, so only its fixing counts.
+        Unless it is watched for the `whole_day` on which it opens, that day's range may be from
+        before the watch began, and only its fixing counts.
         """
-        span = self.span(first, last)
-        closes, later = self.closes[:, span], self.times[span] > first + ROUNDING
-        lows, highs = (np.where(later, one[:, span], closes) for one in (self.lows, self.highs))
-        low, high = _extremes(underlying, closes, lows, highs)
-        touches = self.times[span][(low <= lower) | (high >= upper)]
-        return float(touches[0]) if touches.size else None
+        span = self.span(window.opens, last)
+        closes, later = self.closes[:, span], self.times[span] > window.opens + SAME_TIME
+        lows, highs = (
+            np.where(later | whole_day, one[:, span], closes) for one in (self.lows, self.highs)
+        )
+        low, high = _extremes(window.underlying, closes, lows, highs)
+        touched = (low <= (window.lower or 0.0)) | (high >= (window.upper or np.inf))
+        return float(self.times[span][touched][0]) if touched.any() else None
 
     def require_daily(
         self, rows: Sequence[int], first: float, last: float, timeline: Timeline
@@ -152,7 +154,7 @@ class History:
         if not gaps:
             return []
         day = next(iter(gaps))
-        nothing = np.isnan(self.closes[list(rows), self.span(first, min(last, -ROUNDING * 2))])
+        nothing = np.isnan(self.closes[list(rows), self.span(first, min(last, -SAME_TIME * 2))])
         if timeline.calendar is not None or nothing.all(axis=1).any():
             why = f", as it has been watched continuously since {timeline.day(first)}"
             raise self.missing(day, gaps[day], why)
@@ -164,7 +166,7 @@ class History:
 
     def dividend(self, underlying: Underlying, after: float, last: float) -> float:
         """The level's drops on the ex-dates later than `after`, as a log-return to add back."""
-        span = self.span(after + 2 * ROUNDING, last)
+        span = self.span(after + 2 * SAME_TIME, last)
         cash = self.dividends[:, span]
         if not cash.any():
             return 0.0

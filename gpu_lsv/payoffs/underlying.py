@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import is_list, require_numbers
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.model.dynamics import JointDynamics
 
 WORST, BEST, BASKET = COMBINATIONS = ("worst-of", "best-of", "basket")
 """The underlyings whose levels are performances: 1.0 is the initial level."""
@@ -28,13 +27,16 @@ class Underlying:
     assets: tuple[int, ...] = (0,)
     weights: tuple[float, ...] = (1.0,)
     initial: tuple[float, ...] = (1.0,)
+    is_struck_later: bool = False
+    """Whether the initial levels are the spots at a start after today, and so differ by path."""
 
     def terms(self, spot_of: Callable[[int], Array]) -> list[Array]:
         """Each asset's weighted performance."""
         terms = []
         for asset, weight, initial in zip(self.assets, self.weights, self.initial, strict=True):
             # A product is quicker than a quotient, but a spot at its initial level must give 1.
-            term = spot_of(asset) * 1.0 if initial == 1 else spot_of(asset) / initial
+            is_one = isinstance(initial, float) and initial == 1
+            term = spot_of(asset) * 1.0 if is_one else spot_of(asset) / initial
             terms.append(term if weight == 1 else weight * term)
         return terms
 
@@ -42,17 +44,6 @@ class Underlying:
         """The level of the underlying, as a new array."""
         combine = {WORST: xp.minimum, BEST: xp.maximum}.get(self.kind, lambda a, b: a + b)
         return reduce(combine, self.terms(spot_of))
-
-
-def underlying_of(dynamics: JointDynamics, name: Any, weights: Any, initial: Any) -> Underlying:
-    """Check the arguments of `Path.on`. A booked trade passes the `Underlying` that it has made."""
-    if isinstance(name, Underlying):
-        return name
-    if not dynamics.names:
-        raise InputError(f"it asks for {name!r}, and the model has one asset.")
-    if initial is None and name in COMBINATIONS:
-        initial = [one.curves.spot for one in dynamics.assets]
-    return underlying_among(dynamics.names, name, weights, initial)
 
 
 def underlying_among(assets: Sequence[str], name: Any, weights: Any, initial: Any) -> Underlying:

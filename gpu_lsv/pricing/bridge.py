@@ -19,7 +19,7 @@ from gpu_lsv.engine.collectors import WatchedBarrier
 from gpu_lsv.engine.system import System
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics
 from gpu_lsv.payoffs.underlying import BASKET, BEST, WORST
-from gpu_lsv.pricing.timetable import LOWER, UPPER, BarrierKey
+from gpu_lsv.payoffs.windows import LOWER, UPPER, BarrierKey
 
 _LOWEST_X = -40.0  # stands for a level that the dividends' value alone exceeds
 

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.dates.schedule import is_list, require_numbers
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.black import implied_total_vol, vega
-from gpu_lsv.model.dynamics import Dynamics
-from gpu_lsv.pricing.grid import central_variance, plan_grid
+from gpu_lsv.model.dynamics import Dynamics, as_joint, rates_of
+from gpu_lsv.payoffs.path import Path
+from gpu_lsv.pricing.grid import central_variance
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.payoff import contracts_of
-from gpu_lsv.pricing.prices import FEWEST_HITS, Record, record_of
-from gpu_lsv.pricing.sampling import Scenario, sample
+from gpu_lsv.pricing.prices import Pricing, Record, record_of, trades_of
+from gpu_lsv.pricing.sampling import FEWEST_HITS
 from gpu_lsv.products import ForwardStart
 
 
@@ -54,12 +54,24 @@ class ForwardSmile(Record):
         )
 
 
+class _Strike(ForwardStart):
+    """Pays S(reset) at the expiry."""
+
+    def _unit_payoff(self, fixing: Array, path: Path) -> Array:
+        return fixing
+
+
 def forward_smile_of(
     dynamics: Dynamics, reset: float, expiry: float, moneyness: ArrayLike | None, run: RunOptions
 ) -> ForwardSmile:
-    """Invert price = D(expiry) F(expiry) · Black(k, σ √(expiry − reset)), out of the money."""
-    curves, leverage = dynamics.curves, dynamics.leverage
-    contracts_of(ForwardStart(option="call", reset=reset, expiry=expiry), leverage.horizon)
+    """Invert Black's formula for the exchange of moneyness · S(reset) for S(expiry).
+
+    Both legs are paid at the expiry. Under stochastic rates the first is worth E[D(expiry)
+    S(reset)], which no curve gives, so the same paths value them.
+    """
+    curves, leverage, joint = dynamics.curves, dynamics.leverage, as_joint(dynamics)
+    stock = ForwardStart(option="call", reset=reset, expiry=expiry, moneyness=0.0)
+    trades_of(stock, joint)
     growth = float(curves.forward(expiry) / curves.forward(reset))
     if moneyness is None:
         variance = np.append(0, np.cumsum(central_variance(leverage, leverage.times)))
@@ -76,21 +88,25 @@ def forward_smile_of(
         )
         for m in strikes.tolist()
     ]
-    contracts = contracts_of(options, leverage.horizon)
-    grid = plan_grid(dynamics, contracts, run)
-    weights = np.ones((1, 1)) / (curves.discount(expiry) * curves.forward(expiry))
-    found = sample(contracts, [Scenario(dynamics=dynamics)], weights, grid, run)
+    legs = [stock, _Strike(option="call", reset=reset, expiry=expiry)]
+    pricing = Pricing.of(joint, options + legs * bool(rates_of(dynamics).moving), run)
+    found = pricing.under(joint, run)
+    own = slice(strikes.size)
+    prices, errors, hits = found.mean[0, own], found.std_error[0, own], found.hits[0, own]
+    spot_leg = float(curves.discount(expiry) * curves.forward(expiry))
+    spot_leg, strike_leg = found.mean[0, strikes.size :].tolist() or (spot_leg, spot_leg / growth)
+    gain = (spot_leg - strikes * strike_leg) * np.where(strikes < growth, -1, 1)
 
-    k, root_time = np.log(strikes / growth), np.sqrt(expiry - reset)
-    total_vol = implied_total_vol(k, found.mean[0])
-    unresolved = (found.hits[0] < FEWEST_HITS) | ~(total_vol > 0)
+    k, root_time = np.log(strikes * strike_leg / spot_leg), np.sqrt(expiry - reset)
+    total_vol = implied_total_vol(k, (prices - np.maximum(gain, 0)) / spot_leg)
+    unresolved = (hits < FEWEST_HITS) | ~(total_vol > 0)
     missed = ", ".join(f"{m:g}" for m in strikes[unresolved])
     return ForwardSmile(
         reset=reset,
         expiry=expiry,
         moneyness=strikes,
         implied_vol=MaskedArray(total_vol / root_time, unresolved.copy()),
-        std_error=MaskedArray(found.std_error[0] / vega(k, total_vol) / root_time, unresolved),
+        std_error=MaskedArray(errors / spot_leg / vega(k, total_vol) / root_time, unresolved),
         warnings=(f"Too few paths reach moneyness {missed}; raise the paths.",) if missed else (),
-        **record_of(found, grid, run),
+        **record_of(found, pricing.grid, run),
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,13 @@ from gpu_lsv.engine.timegrid import MOST_STEPS, index_of, merge_times, subdivide
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.account import Account, settle
+from gpu_lsv.payoffs.future import Timetable
+from gpu_lsv.payoffs.tracer import Program, trace_book
+from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.payoffs.windows import Window
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.payoff import Contract
-from gpu_lsv.pricing.settlement import settle, timetable_of
-from gpu_lsv.pricing.timetable import Window
 
 # A bridge treats a corridor's two barriers as independent, which errs by about e^(−width² / the
 # step's variance). This leaves room for paths with several times the typical variance.
@@ -29,6 +32,7 @@ _WIDTH_IN_DEVIATIONS = 8.0
 # A corridor that asks for more steps is 32 of its squared widths long, and survived with a chance
 # near e^(−π² · 32 / 2). Only very quiet paths count then, and for them these steps are short.
 _MOST_CORRIDOR_STEPS = 2048
+_MOST_PROGRAMS = 4  # that a grid keeps
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,16 +44,33 @@ class PricingGrid:
     corridor_steps: int
     """How many steps were added for narrow corridors."""
     clearance: list[float]
-    """For each contract, the distance in ln S from today's spot to a barrier watched from today.
+    """For each trade, the distance in ln S from today's spot to a barrier watched from today.
 
     It is infinite with no such barrier, and 0 or less if one is breached already.
     """
-    windows: dict[Contract, list[Window]]
+    windows: dict[Trade, list[Window]]
+    untraced: dict[Trade, str]
+    """The trades that run as array code, with the reason."""
+    programs: dict[Any, tuple[Any, Program]] = field(default_factory=dict)
 
-    def windows_of(self, contracts: Sequence[Contract]) -> list[Window]:
-        """The corridors of some of its contracts, with their owners numbered in this order."""
-        owned = enumerate(self.windows[contract] for contract in contracts)
-        return [replace(window, owner=number) for number, windows in owned for window in windows]
+    def program(self, trades: Sequence[Trade], dynamics: JointDynamics) -> Program:
+        """The program of those of the trades that can be traced."""
+        traced = [one for one in trades if one not in self.untraced]
+        return _program(traced, dynamics, self.times, self.programs)
+
+
+def _program(
+    trades: Sequence[Trade], dynamics: JointDynamics, times: Floats, known: dict[Any, Any]
+) -> Program:
+    """A program holds the curves but no volatility, so most scenarios share one."""
+    held: list[object] = [*trades, dynamics.paid_in, dynamics.correlation]
+    held += [part for one in dynamics.assets for part in (one.curves, one.hull_white)]
+    key = (times.tobytes(), *map(id, held))
+    if key not in known:
+        if len(known) >= _MOST_PROGRAMS:
+            del known[list(known)[1]]
+        known[key] = held, trace_book(trades, Timetable(dynamics, times))
+    return known[key][1]
 
 
 def dated_times(dynamics: Dynamics | JointDynamics, dates: ArrayLike, substeps: int) -> Floats:
@@ -72,26 +93,21 @@ def central_variance(leverage: Leverage, times: Floats) -> Floats:
 
 
 def plan_grid(
-    dynamics: Dynamics | JointDynamics, contracts: Sequence[Contract], run: RunOptions
+    dynamics: Dynamics | JointDynamics, trades: Sequence[Trade], run: RunOptions
 ) -> PricingGrid:
-    """Lay out the steps. A few trial paths show which corridors each contract opens, and when."""
-    joint = as_joint(dynamics)
-    dates = np.concatenate([(*one.dates, one.expiry) for one in contracts])
+    """Lay out the steps. The trades' program says which corridors they open, and when."""
+    joint, programs = as_joint(dynamics), dict[Any, Any]()
+    dates = np.concatenate([(*one.dates, one.expiry) for one in trades])
     times = dated_times(joint, dates, run.substeps)
-    noise = Noise(seed=run.seed, stream=Stream.PRICING)
-    trial = Batch(
-        Simulator(joint, timetable_of(joint, contracts, times, []), run.backend, noise), 0, TILE
-    )
-    with np.errstate(all="ignore"):  # no barrier is watched yet, so what they pay means nothing
-        settle(contracts, trial)
-    times = merge_times(times, [window.closes for window in trial.unforeseen])
+    program = _program(trades, joint, times, programs)
+    windows = {trade: one.windows for trade, one in program.recordings.items()}
+    windows |= {trade: _trial_windows(trade, joint, times, run) for trade in program.untraced}
+    times = merge_times(times, [window.closes for own in windows.values() for window in own])
 
-    parts, clearance = np.ones(times.size - 1, int), [math.inf] * len(contracts)
-    windows: dict[Contract, list[Window]] = {contract: [] for contract in contracts}
-    for window in trial.unforeseen:
-        windows[contracts[window.owner]].append(window)
+    parts, clearance = np.ones(times.size - 1, int), [math.inf] * len(trades)
+    for number, window in ((n, own) for n, trade in enumerate(trades) for own in windows[trade]):
         distance = window.distance(joint) if window.opens == 0 else math.inf
-        clearance[window.owner] = min(clearance[window.owner], distance)
+        clearance[number] = min(clearance[number], distance)
         if window.lower and window.upper and distance > 0:
             live = slice(*index_of(times, [window.opens, window.closes]))
             parts[live] = np.maximum(
@@ -105,7 +121,20 @@ def plan_grid(
         corridor_steps=finer.size - times.size,
         clearance=clearance,
         windows=windows,
+        untraced=program.untraced,
+        programs=programs,
     )
+
+
+def _trial_windows(
+    trade: Trade, dynamics: JointDynamics, times: Floats, run: RunOptions
+) -> list[Window]:
+    """Array code shows which corridors it opens only by running, so it gets one tile of paths."""
+    noise = Noise(seed=run.seed, stream=Stream.PRICING)
+    trial = Batch(Simulator(dynamics, times, run.backend, noise), 0, TILE)
+    with np.errstate(all="ignore"):  # no barrier is watched yet, so what it pays means nothing
+        settle([Account(trade, trial)], trial)
+    return trial.unforeseen
 
 
 def _parts(dynamics: JointDynamics, window: Window, times: Floats) -> np.ndarray:

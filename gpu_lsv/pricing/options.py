@@ -11,10 +11,12 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.choices import MOST_PATHS
 from gpu_lsv.engine.select import select_backend
-from gpu_lsv.errors import require_integer
+from gpu_lsv.errors import require_integer, require_number
 
 DEFAULT_PATHS = 1 << 22
 """Enough for a standard error of at most 0.00035 on a payoff between 0 and 1."""
+MOST_TARGETED_PATHS = 1 << 28
+"""A target that needs more, which is an hour of a core, must be given its number of paths."""
 
 
 def require_paths(paths: object) -> int:
@@ -26,6 +28,7 @@ class Running(TypedDict, total=False):
     """The keywords of `Model.price`."""
 
     paths: int | None
+    target_error: float | None
     seed: int
     substeps: int
     backend: str
@@ -44,6 +47,9 @@ class RunOptions:
     seed: int
     substeps: int = 1
     label: str = ""
+    target_error: float | None = None
+    """If it is given, `Pricing.priced` takes the paths that it needs, up to `most_paths`."""
+    most_paths: int = MOST_TARGETED_PATHS
     is_replicate: bool = False
     """Whether the caller pools many such runs. It is then one Sobol set, with no valid error."""
     knot_times: Any = None
@@ -59,6 +65,7 @@ def resolve_options(
     label: str,
     *,
     paths: Any = None,
+    target_error: float | None = None,
     seed: int = 0,
     substeps: int = 1,
     backend: str = "auto",
@@ -71,9 +78,13 @@ def resolve_options(
     chosen = select_backend(
         backend, precision=precision, threads=threads, communicator=communicator
     )
+    if target_error is not None:
+        target_error = require_number("target_error", target_error, above=0)
     return RunOptions(
         backend=chosen,
         paths=DEFAULT_PATHS if paths is None else require_paths(paths),
+        target_error=target_error,
+        most_paths=MOST_TARGETED_PATHS if paths is None else require_paths(paths),
         seed=require_integer("seed", seed, at_least=0),
         substeps=require_integer("substeps", substeps, at_least=1),
         label=label if progress else "",

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.pricing.book import book_of, require_horizon
 from gpu_lsv.pricing.grid import PricingGrid, plan_grid
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.payoff import Contract, contracts_of
-from gpu_lsv.pricing.sampling import Sample, Scenario, sample
-
-FEWEST_HITS = 30
-"""With fewer paying paths, a mean is too far from normal for its standard error to be trusted."""
+from gpu_lsv.pricing.sampling import FEWEST_HITS, Sample, Scenario, sample
+from gpu_lsv.pricing.target_error import sample_to_target
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,15 +59,15 @@ class Price(Record):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pricing:
-    """Contracts, with their time grid."""
+    """Trades, with their time grid."""
 
-    contracts: Sequence[Contract]
+    contracts: Sequence[Trade]
     grid: PricingGrid
 
     @classmethod
     def of(cls, joint: JointDynamics, payoffs: Sequence[object], run: RunOptions) -> Pricing:
         """As `price` would lay them out."""
-        contracts = contracts_of(payoffs, joint.horizon)
+        contracts = trades_of(payoffs, joint)
         return cls(contracts=contracts, grid=plan_grid(joint, contracts, run))
 
     @property
@@ -85,22 +84,54 @@ class Pricing:
         """The prices in one model."""
         return sample(self.contracts, [Scenario(dynamics=joint)], np.ones((1, 1)), self.grid, run)
 
+    def priced(self, joint: JointDynamics, run: RunOptions) -> tuple[Sample, RunOptions]:
+        """As `under`, or to `run.target_error`. The second result has the paths that were taken."""
+        if run.target_error is None:
+            return self.under(joint, run), run
+        found = sample_to_target(self.contracts, joint, self.grid, run)
+        return found, replace(run, paths=found.paths)
+
+    def warnings(self, number: int, found: Sample, run: RunOptions) -> tuple[str, ...]:
+        """What a reader should know of the price of a trade, given that of all."""
+        trade, error = self.contracts[number], found.std_error[0, number]
+        own = warnings_of(trade, self.grid.clearance[number], found.hits[0, number], found.counts)
+        if trade in self.grid.untraced:
+            own += (
+                f"{trade.label}: it {self.grid.untraced[trade]}, so it runs as array code outside "
+                "the kernels, which is slower.",
+            )
+        if run.target_error is not None and error > run.target_error:
+            own += (
+                f"{trade.label}: {found.paths:,} paths leave a standard error of {error:.2g}, and "
+                f"the target is {run.target_error:g}; allow more paths.",
+            )
+        return own
+
+
+def trades_of(products: Any, joint: JointDynamics) -> list[Trade]:
+    """A book's trades, or products in years with no past, if the model reaches their expiries."""
+    if not (isinstance(products, list | tuple) and products and isinstance(products[0], Trade)):
+        spots = [asset.curves.spot for asset in joint.assets]
+        by_name = dict(zip(joint.names or [""], spots, strict=True))
+        products = book_of(products, today=None, spots=by_name).payoffs
+    return require_horizon(products, joint.horizon)
+
 
 def price_products(
     dynamics: Dynamics | JointDynamics, products: Any, run: RunOptions
 ) -> list[Price]:
     """Price one payoff or a list of them, all on the same paths."""
-    contracts = contracts_of(products, as_joint(dynamics).horizon)
-    grid = plan_grid(dynamics, contracts, run)
-    found = sample(contracts, [Scenario(dynamics=dynamics)], np.ones((1, 1)), grid, run)
+    joint = as_joint(dynamics)
+    pricing = Pricing.of(joint, products, run)
+    found, run = pricing.priced(joint, run)
     return [
         Price(
             price=float(found.mean[0, i]),
             std_error=float(found.std_error[0, i]),
-            warnings=warnings_of(contract, grid.clearance[i], found.hits[0, i], found.counts),
-            **record_of(found, grid, run),
+            warnings=pricing.warnings(i, found, run),
+            **record_of(found, pricing.grid, run),
         )
-        for i, contract in enumerate(contracts)
+        for i in range(len(pricing.contracts))
     ]
 
 
@@ -116,7 +147,7 @@ def record_of(found: Sample, grid: PricingGrid, run: RunOptions) -> dict[str, An
 
 
 def warnings_of(
-    contract: Contract, clearance: float, hits: float, counts: dict[str, int]
+    contract: Trade, clearance: float, hits: float, counts: dict[str, int]
 ) -> tuple[str, ...]:
     """What a reader of this contract's price should know."""
     if clearance <= 0:

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
-from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
-from gpu_lsv.dates.schedule import Schedule
+from gpu_lsv.dates.schedule import Schedule, dates_of
+from gpu_lsv.dates.years import SAME_TIME
+from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics
+from gpu_lsv.pricing.batch import Batch, Simulator
+from gpu_lsv.pricing.grid import dated_times
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.path import Path
-from gpu_lsv.pricing.prices import price_products
 
 DEFAULT_PATHS = 1 << 14
 """Enough for a standard error near 0.001 on a year of weekly returns."""
@@ -46,37 +49,23 @@ class RealisedCorrelation:
         return "\n".join([title, *("  ".join(cell.rjust(width) for cell in row) for row in rows)])
 
 
-class _Covariances:
-    """A payoff that pays nothing, and keeps each tile's sum over the dates of their covariances."""
-
-    def __init__(self, expiry: float, dates: Schedule, backend: Backend) -> None:
-        self.expiry, self.dates, self._backend = expiry, dates, backend
-        self.by_tile: list[Floats] = []
-
-    def start(self, path: Path) -> tuple[Array, Array]:
-        return path.spots, 0.0
-
-    def observe(self, state: tuple[Array, Array], path: Path) -> tuple[Array, Array]:
-        xp, spots = path.xp, path.spots
-        returns = xp.log(spots / state[0])
-        for row, name in enumerate(path.assets):
-            returns[row] += path.on(name).dividend
-        returns -= returns.mean(axis=1)[:, None]
-        tiles = returns.reshape(len(spots), -1, TILE)
-        return spots, state[1] + xp.stack([(tiles * one).sum(axis=2) for one in tiles])
-
-    def payoff(self, state: tuple[Array, Array], path: Path) -> float:
-        self.by_tile += list(self._backend.to_host(state[1]).T)
-        return 0.0
-
-
 def realised_correlation_of(
     dynamics: JointDynamics, expiry: float, dates: Schedule, run: RunOptions
 ) -> RealisedCorrelation:
-    """Measure it on fresh paths. `run` must keep all its batches in this process."""
-    watcher = _Covariances(expiry, dates, run.backend)
-    tiles = price_products(dynamics, watcher, run)[0].paths // TILE
-    sums = np.array(watcher.by_tile[-tiles:])  # those before them are the pricer's trial paths
+    """Measure it on fresh paths, all in this process. The `dates` are in years."""
+    if expiry > dynamics.horizon + SAME_TIME:
+        raise InputError(
+            f"expiry is {expiry:.10g}, beyond the calibrated horizon of {dynamics.horizon:.10g} "
+            "years; shorten it, or calibrate with a later horizon."
+        )
+    times = dated_times(dynamics, [*dates_of(dates, expiry), expiry], run.substeps)
+    every_step = times[times <= expiry + SAME_TIME]
+    stops = np.unique(index_of(times, dates_of(dates, expiry) or every_step))
+    noise, paths = Noise(seed=run.seed, stream=Stream.PRICING), -(-run.paths // TILE) * TILE
+    simulator, size = Simulator(dynamics, times, run.backend, noise), run.backend.batch
+    batches = (Batch(simulator, at, min(size, paths - at)) for at in range(0, paths, size))
+    sums = np.concatenate([run.backend.to_host(_covariances(one, stops)).T for one in batches])
+    tiles = len(sums)
     total = sums.sum(axis=0)
     jackknife = _normalised(total - sums)
     return RealisedCorrelation(
@@ -85,6 +74,20 @@ def realised_correlation_of(
         correlation=_normalised(total),
         std_error=np.sqrt((tiles - 1) * jackknife.var(axis=0)),
     )
+
+
+def _covariances(batch: Batch, stops: np.ndarray) -> Array:
+    """Each tile's sum over the returns, with shape (assets, assets, tiles)."""
+    xp, last, total = batch.xp, None, 0.0
+    for stop in [0, *stops[stops > 0].tolist()]:
+        batch.move_to(stop)
+        level = xp.stack([xp.log(batch.spot(n)) + batch.drops[n] for n in batch.assets])
+        if last is not None:
+            returns = level - last
+            tiles = (returns - returns.mean(axis=1)[:, None]).reshape(len(level), -1, TILE)
+            total += xp.stack([(tiles * one).sum(axis=2) for one in tiles])
+        last = level
+    return total
 
 
 def _normalised(covariance: Floats) -> Floats:

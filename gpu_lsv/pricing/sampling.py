@@ -12,25 +12,27 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.layout import TILE
+from gpu_lsv.backends.layout import MIRROR, TILE, padded
 from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.account import Account, settle
+from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import PricingGrid
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.payoff import Contract
-from gpu_lsv.pricing.settlement import settle, timetable_of
-from gpu_lsv.pricing.timetable import Timetable
 from gpu_lsv.progress import counted
 
 FEWEST_REPLICATES = 64
 """With so many, two standard errors cover the truth 95% of the time."""
+FEWEST_HITS = 30
+"""With fewer paying paths, a mean is too far from normal for its standard error to be trusted."""
 KNOTS = 16
 """Of the Brownian bridge. More cost as much time as they save variance."""
-_MOST_VALUES = 1 << 24
-"""A long list of payoffs gets smaller batches, so that paths times payoffs stays below this."""
-_WORK_BYTES, _PAYOFF_BYTES = 64, 24  # for each path: passing arrays, and each payoff's own
+_MOST_HOST_BYTES = 1 << 27
+"""A large book gets smaller batches on the host, where longer ones would gain nothing."""
+_WORK_BYTES, _ARRAY_CODE_BYTES = 64, 24  # for each path: passing arrays, and each untraced trade's
 _MOST_RERUNS = 20
 
 
@@ -44,7 +46,10 @@ class Scenario:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sample:
-    """Means over the paths and their standard errors, with shape (combinations, contracts)."""
+    """Means over the paths and their standard errors, with shape (combinations, columns).
+
+    Unless a trade is split, it has one column.
+    """
 
     mean: Floats
     std_error: Floats
@@ -55,7 +60,7 @@ class Sample:
 
 
 def sample(
-    contracts: Sequence[Contract],
+    trades: Sequence[Trade],
     scenarios: Sequence[Scenario],
     weights: Floats,
     grid: PricingGrid,
@@ -63,41 +68,120 @@ def sample(
 ) -> Sample:
     """Estimate combinations of the scenarios' prices, on common random numbers.
 
-    `weights` has shape (combinations, scenarios). Ranks take the batches in turn, and the batches
-    are pooled in their own order, so the number of ranks changes nothing.
+    `weights` has shape (combinations, scenarios).
     """
-    backend, paths = run.backend, -(-run.paths // TILE) * TILE
-    timetable = timetable_of(
-        as_joint(scenarios[0].dynamics), contracts, grid.times, grid.windows_of(contracts)
-    )
-    noise, group = _noise(paths, run, timetable)
-    simulators = {
-        dynamics: Simulator(as_joint(dynamics), timetable, backend, noise)
-        for dynamics in dict.fromkeys(scenario.dynamics for scenario in scenarios)
-    }
-    batch = _batch_size(backend, paths, len(contracts) * len(scenarios), list(simulators.values()))
-    piece = group if paths <= batch else math.gcd(batch, group)
-    sums = np.zeros((-(-paths // piece), len(weights), len(contracts)))
-    hits, reruns = np.zeros(sums.shape[1:], np.int64), np.zeros(1, np.int64)
-    mine = range(backend.ranks.rank * batch, paths, backend.ranks.size * batch)
-    for turn in counted(len(mine), run.label, bool(run.label)):
-        first, values = mine[turn], []
-        for one in scenarios:
-            place = (first, min(batch, paths - first), one.jumps)
-            values.append(_values(contracts, simulators[one.dynamics], place, reruns))
-        with np.errstate(over="ignore", invalid="ignore"):  # `_pool` names the product
-            found = backend.to_host(_piece_sums(backend.xp, values, weights, piece // 2))
-        sums[first // piece :][: len(found) - 1] = found[:-1]
-        hits += found[-1].astype(np.int64)
-    counts = add_counts(one.system.counts() for one in simulators.values())
-    counts["unforeseen_corridors"] = int(backend.ranks.total(reruns)[0])
-    # With the pieces last, a contract's sums are added in the same order in any list.
-    pieces = np.ascontiguousarray(np.moveaxis(backend.ranks.total(sums), 0, -1))
-    groups = np.add.reduceat(pieces, np.arange(0, len(sums), group // piece), axis=-1)
-    mean, std_error = _pool(contracts, groups, np.diff([*range(0, paths, group), paths]))
-    return Sample(
-        mean=mean, std_error=std_error, hits=backend.ranks.total(hits), paths=paths, counts=counts
-    )
+    paths = -(-run.paths // TILE) * TILE
+    return Sampler(trades, scenarios, weights, grid, run, room=paths).extend(paths)
+
+
+class Sampler:
+    """Takes paths in independent groups that suit `run.paths`, and has `room` for so many in all.
+
+    Ranks take the batches in turn, and the batches are pooled in their own order, so the number of
+    ranks changes nothing.
+    """
+
+    def __init__(
+        self,
+        trades: Sequence[Trade],
+        scenarios: Sequence[Scenario],
+        weights: Floats,
+        grid: PricingGrid,
+        run: RunOptions,
+        *,
+        room: int,
+    ) -> None:
+        self._trades, self._scenarios, self._weights, self._run = trades, scenarios, weights, run
+        self._labels = [one.label for one in trades for _ in range(one.columns)]
+        self._last = int(index_of(grid.times, max(one.expiry for one in trades)))
+        dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
+        noise, self.group = _noise(run, room, np.unique(dates).tolist())
+        self._simulators = {}
+        for dynamics in dict.fromkeys(scenario.dynamics for scenario in scenarios):
+            program = grid.program(trades, joint := as_joint(dynamics))
+            untraced = [one for one in trades if one not in program.recordings]
+            windows = [window for one in untraced for window in grid.windows[one]]
+            self._simulators[dynamics] = Simulator(
+                joint, grid.times, run.backend, noise, program, windows
+            )
+        simulators = self._simulators.values()
+        self._registers = max(one.program.bytecode.registers for one in simulators if one.program)
+        bytes_each = max(one.system.bytes_per_particle for one in simulators) + 8 * self._registers
+        bytes_each += 8 * len(self._labels) * len(scenarios) + _ARRAY_CODE_BYTES * len(untraced)
+        self._batch = _batch_size(run.backend, room, bytes_each)
+        self._sums = np.zeros((len(weights), len(self._labels), 0))
+        self._sizes: list[int] = []
+        self._hits = np.zeros(self._sums.shape[:2], np.int64)
+        self._reruns = np.zeros(1, np.int64)
+
+    def extend(self, paths: int) -> Sample:
+        """Go on to so many paths in all. Those so far must be whole groups."""
+        backend, batch, group, done = self._run.backend, self._batch, self.group, sum(self._sizes)
+        piece = group if paths - done <= batch else math.gcd(batch, group)
+        sums = np.zeros((-((done - paths) // piece), *self._hits.shape))
+        room = backend.xp.empty(self._registers * padded(min(batch, paths - done)), np.float64)
+        mine = range(done + backend.ranks.rank * batch, paths, backend.ranks.size * batch)
+        for turn in counted(len(mine), self._run.label, bool(self._run.label)):
+            first, count = mine[turn], min(batch, paths - mine[turn])
+            registers = room[: self._registers * padded(count)].reshape(-1, padded(count))
+            values = [self._values(one, first, count, registers) for one in self._scenarios]
+            with np.errstate(over="ignore", invalid="ignore"):  # `_pool` names the product
+                found = backend.to_host(_piece_sums(backend.xp, values, self._weights, piece // 2))
+            sums[(first - done) // piece :][: len(found) - 1] = found[:-1]
+            self._hits += found[-1].astype(np.int64)
+        counts = add_counts(one.system.counts() for one in self._simulators.values())
+        counts["unforeseen_corridors"] = int(backend.ranks.total(self._reruns)[0])
+        # With the pieces last, a trade's sums are added in the same order in any list.
+        pieces = np.ascontiguousarray(np.moveaxis(backend.ranks.total(sums), 0, -1))
+        groups = np.add.reduceat(pieces, np.arange(0, len(sums), group // piece), axis=-1)
+        self._sums = np.concatenate([self._sums, groups], axis=-1)
+        self._sizes += np.diff([*range(done, paths, group), paths]).tolist()
+        mean, std_error = _pool(self._labels, self._sums, np.array(self._sizes))
+        hits = backend.ranks.total(self._hits).copy()
+        return Sample(mean=mean, std_error=std_error, hits=hits, paths=paths, counts=counts)
+
+    def _values(self, scenario: Scenario, first: int, count: int, registers: Array) -> Array:
+        """What each antithetic pair of a batch comes to together, with shape (columns, pairs).
+
+        If array code opens a corridor that it did not on its trial paths, the batch runs again
+        with that corridor watched, which is counted.
+        """
+        shared = simulator = self._simulators[scenario.dynamics]
+        assert shared.program is not None
+        traced = shared.program.recordings
+        for _ in range(_MOST_RERUNS):
+            batch = Batch(simulator, first, count, scenario.jumps, registers)
+            accounts = {one: Account(one, batch) for one in self._trades if one not in traced}
+            settle(list(accounts.values()), batch)
+            if not batch.unforeseen:
+                batch.finish(self._last)
+                return self._pairs(registers[:, :count], accounts)
+            self._reruns += len(batch.unforeseen)
+            timetable, windows = shared.timetable, [*simulator.windows, *batch.unforeseen]
+            place = timetable.dynamics, timetable.times, shared.backend, shared.system.noise
+            simulator = Simulator(*place, shared.program, windows)
+            simulator.system.arguments["events"] = shared.system.events
+        culprit = next(trade for trade, one in accounts.items() if one.ledger.is_unforeseen)
+        raise InputError(
+            f"{culprit.label}: it opens other corridors each time that it sees the same paths; "
+            "keep what it remembers in its state, and draw no random numbers."
+        )
+
+    def _pairs(self, registers: Array, accounts: dict[Trade, Account]) -> Array:
+        paid = registers[: len(self._labels)]
+        if accounts:
+            paid = self._run.backend.xp.empty((len(self._labels), paid.shape[1]), np.float64)
+            results = iter(registers)
+            columns = (
+                accounts[one].columns[k] if one in accounts else next(results)
+                for one in self._trades
+                for k in range(one.columns)
+            )
+            for row, column in enumerate(columns):
+                paid[row] = column
+        halves = paid.reshape(len(paid), -1, 2, MIRROR)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (halves[:, :, 0] + halves[:, :, 1]).reshape(len(paid), -1)
 
 
 def add_counts(parts: Iterable[dict[str, int]]) -> dict[str, int]:
@@ -108,63 +192,41 @@ def add_counts(parts: Iterable[dict[str, int]]) -> dict[str, int]:
     return dict(total)
 
 
-def _noise(paths: int, run: RunOptions, timetable: Timetable) -> tuple[Noise, int]:
+def _noise(run: RunOptions, room: int, dates: Sequence[int]) -> tuple[Noise, int]:
     """The noise, and how many paths make an independent group.
 
     Sobol points are evenest in powers of two. A replicate holds whole tiles, so a run that is too
     short for enough of them takes plain antithetic noise.
     """
     replicates = 1 if run.is_replicate else FEWEST_REPLICATES
+    paths = -(-run.paths // TILE) * TILE
     if paths < replicates * TILE:
         return Noise(seed=run.seed, stream=Stream.PRICING), 2 * paths // TILE
     size = 1 << (paths // replicates).bit_length() - 1
     noise = Noise(
         seed=run.seed,
         stream=Stream.PRICING,
-        replicates=-(-paths // size),
+        replicates=-(-room // size),
         replicate_size=size,
         knots=KNOTS,
-        dates=sorted(timetable.dates),
+        dates=dates,
         knot_times=run.knot_times,
     )
     return noise, size // 2 if run.is_replicate else size
 
 
-def _batch_size(backend: Backend, paths: int, values: int, simulators: Sequence[Simulator]) -> int:
+def _batch_size(backend: Backend, paths: int, bytes_each: int) -> int:
     """The backend's own, halved until it fits."""
-    bytes_each = max(one.bytes_per_path for one in simulators) + backend.scratch_bytes
-    bytes_each += _WORK_BYTES + _PAYOFF_BYTES * values
+    bytes_each += backend.scratch_bytes + _WORK_BYTES
     free = backend.require_room("Pricing", TILE * bytes_each, "price fewer products at once")
-    batch = backend.batch
-    while batch >= 2 * TILE and min(batch, paths) > min(_MOST_VALUES // values, free // bytes_each):
+    batch, room = backend.batch, min(free, _MOST_HOST_BYTES) if backend.xp is np else free
+    while batch >= 2 * TILE and min(batch, paths) > room // bytes_each:
         batch = batch // (2 * TILE) * TILE
     return batch
 
 
-def _values(
-    contracts: Sequence[Contract], simulator: Simulator, place: tuple[Any, ...], reruns: Any
-) -> Array:
-    """Settle a batch. If a payoff opens a corridor on it that the grid's trial paths did not, the
-    batch runs again with that corridor watched, which `reruns` counts.
-    """
-    own = simulator
-    for _ in range(_MOST_RERUNS):
-        batch = Batch(own, *place)
-        values = settle(contracts, batch)
-        if not batch.unforeseen:
-            return values
-        reruns += len(batch.unforeseen)
-        timetable = own.timetable.with_windows(batch.unforeseen)
-        own = Simulator(own.dynamics, timetable, own.backend, own.system.noise)
-        own.system.arguments["events"] = simulator.system.events
-    raise InputError(
-        f"{contracts[batch.unforeseen[0].owner].label}: it opens other corridors each time that it "
-        "sees the same paths; keep what it remembers in its state, and draw no random numbers."
-    )
-
-
 def _piece_sums(xp: Any, values: list[Array], weights: Floats, pairs: int) -> Array:
-    """Sums over runs of so many pairs, then the hits: (runs + 1, combinations, contracts)."""
+    """Sums over runs of so many pairs, then the hits: (runs + 1, combinations, columns)."""
     columns = []
     for row in weights.tolist():
         terms = [v if w == 1 else w * v for w, v in zip(row, values, strict=True) if w]
@@ -178,14 +240,14 @@ def _piece_sums(xp: Any, values: list[Array], weights: Floats, pairs: int) -> Ar
     return xp.stack(columns, axis=1)
 
 
-def _pool(contracts: Sequence[Contract], sums: Floats, sizes: Any) -> tuple[Floats, Floats]:
+def _pool(labels: Sequence[str], sums: Floats, sizes: Any) -> tuple[Floats, Floats]:
     """The mean and its standard error, from the sums of independent groups of these sizes."""
     with np.errstate(over="ignore", invalid="ignore"):
         mean = sums.sum(axis=-1) / sizes.sum()
         squares = ((sums - sizes * mean[..., None]) ** 2).sum(axis=-1)
     for i in np.flatnonzero(~np.isfinite(squares).all(axis=0)).tolist():
         raise InputError(
-            f"{contracts[i].label}: its payoff is NaN, infinite or huge on some paths; make it "
+            f"{labels[i]}: its payoff is NaN, infinite or huge on some paths; make it "
             "finite on all of them."
         )
     return mean, np.sqrt(squares * sizes.size / (sizes.size - 1)) / sizes.sum()

@@ -15,11 +15,11 @@ from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of, subdivide
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import Dynamics, as_joint
+from gpu_lsv.payoffs.graph import Quantity
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import dated_times
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Record
-from gpu_lsv.pricing.timetable import Looks, Timetable
 from gpu_lsv.progress import counted
 
 _BYTES_PER_POINT = 16
@@ -53,10 +53,11 @@ def store_paths(dynamics: Dynamics, dates: Schedule, run: RunOptions) -> Paths:
     _require_memory(count, wanted.size, backend.batch)
 
     indices = index_of(times, wanted).tolist()
-    timetable = Timetable([Looks(wanted[-1], wanted.tolist(), False)], times, [], np.empty(0))
     noise = Noise(seed=run.seed, stream=Stream.PRICING, antithetic=False)
-    simulator = Simulator(as_joint(dynamics), timetable, backend, noise)
-    size = _batch_size(backend, simulator.bytes_per_path + _BYTES_PER_POINT * (wanted.size + 2))
+    simulator = Simulator(as_joint(dynamics), times, backend, noise)
+    size = _batch_size(
+        backend, simulator.system.bytes_per_particle + _BYTES_PER_POINT * (wanted.size + 2)
+    )
     stored = np.empty((2, wanted.size, count))
     for turn in counted(-(-count // size), run.label, bool(run.label)):
         first = turn * size
@@ -79,8 +80,7 @@ def _points(batch: Batch, indices: list[int]) -> Array:
     points = batch.xp.empty((2, len(indices), batch.count), dtype=np.float64)
     for row, j in enumerate(indices):
         batch.move_to(j)
-        points[0, row], points[1, row] = batch.spot(0), batch.variance(0)
-    batch.finish()
+        points[0, row], points[1, row] = batch.spot(0), batch.read(Quantity.VARIANCE)
     return points
 
 

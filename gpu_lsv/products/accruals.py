@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import Schedule
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.pricing.path import Path
+from gpu_lsv.payoffs.path import Path
 from gpu_lsv.products.base import OPTIONS, Product
 
 _TARGET_ROUNDING = 1e-12

@@ -9,8 +9,9 @@ from typing import ClassVar
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import CONTINUOUS, Schedule, is_list, require_numbers
 from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.payoffs.ledger import Corridor
+from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
-from gpu_lsv.pricing.path import Corridor, Path
 from gpu_lsv.products.base import Product
 
 

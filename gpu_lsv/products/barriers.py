@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import CONTINUOUS, Schedule
 from gpu_lsv.errors import require_choice, require_number
-from gpu_lsv.pricing.path import Path, require_barriers
+from gpu_lsv.payoffs.path import Path
+from gpu_lsv.payoffs.windows import require_barriers
 from gpu_lsv.products.base import OPTIONS, intrinsic
 from gpu_lsv.products.european import Option
 from gpu_lsv.products.monitoring import Barriers, Monitor, Monitored

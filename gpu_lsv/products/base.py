@@ -4,25 +4,20 @@ from __future__ import annotations
 
 import copy
 import datetime
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, Self, cast
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.calendars import ROLLS
-from gpu_lsv.dates.schedule import (
-    CONTINUOUS,
-    SHORTEST,
-    Time,
-    dates_of,
-    require_schedule,
-    require_time,
-)
+from gpu_lsv.dates.schedule import CONTINUOUS, Time, dates_of, require_schedule, require_time
 from gpu_lsv.dates.timeline import Timeline, require_life, require_settlement
+from gpu_lsv.dates.years import SHORTEST
 from gpu_lsv.errors import InputError, require_choice, require_number
+from gpu_lsv.payoffs.path import Path
+from gpu_lsv.payoffs.terms import TermSheet
 from gpu_lsv.payoffs.underlying import ByAsset, require_by_asset
-from gpu_lsv.pricing.path import Path
 
 OPTIONS = ("call", "put")
 
@@ -38,7 +33,7 @@ _LEVELS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Product(ABC):
+class Product(TermSheet):
     """The terms that every product has. A time is years from today, or a date.
 
     Attributes:
@@ -51,6 +46,9 @@ class Product(ABC):
         roll: how a date moves to a business day: "modified-following", "following", "preceding",
             "modified-preceding" or "unadjusted".
         payment_lag: the business days from each fixing to its payment.
+        stub: where a schedule's odd period lies: "short-first", "long-first", "short-last" or
+            "long-last". By default it is short, and last if there is a `start_date`.
+        end_of_month: whether a schedule that counts from the end of a month keeps to month ends.
         underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name.
         weights: each asset's share of a "basket", as decimals, equal by default.
     """
@@ -72,6 +70,8 @@ class Product(ABC):
     calendar: str | None = None
     roll: str = ROLLS[0]
     payment_lag: int = 0
+    stub: str | None = None
+    end_of_month: bool = False
     underlying: str | None = None
     weights: ByAsset | None = None
 
@@ -80,7 +80,7 @@ class Product(ABC):
         if self.start_date is not None:
             self._set("start_date", require_time("start_date", self.start_date))
         require_life(self.start_date, self.expiry, None)
-        require_settlement(self.calendar, self.roll, self.payment_lag)
+        require_settlement(self.calendar, self.roll, self.payment_lag, self.stub, self.end_of_month)
         require_number("notional", self.notional)
         for field, text in (("name", self.name), ("underlying", self.underlying or "")):
             if not isinstance(text, str):
@@ -98,7 +98,6 @@ class Product(ABC):
             self._check_times()
 
     def in_years(self, timeline: Timeline) -> Self:
-        """A copy whose times are years from today, which are negative in the past."""
         twin = copy.copy(self)
         for field, value in self._years(timeline).items():
             twin._set(field, value)
@@ -107,12 +106,13 @@ class Product(ABC):
 
     @property
     def levels(self) -> list[float]:
-        """Its strikes and barriers that are above 0."""
         given = (getattr(self, field, None) or () for field in _LEVELS)
         return [level for one in given for level in (one if isinstance(one, tuple) else (one,))]
 
-    def check_unknown_start(self) -> None:  # noqa: B027
-        """Refuse a trade with past dates and no `start_date`, if its value depends on its start."""
+    @property
+    def counts_from_start(self) -> bool:
+        schedule = getattr(self, self.SCHEDULE or "", None)
+        return isinstance(schedule, str | int) and getattr(self, "window", None) is None
 
     def payoff(self, state: Any, path: Path) -> Array:
         """The cash that each path pays at expiry."""
@@ -129,7 +129,7 @@ class Product(ABC):
     def _check(self) -> None:
         """Refuse bad values in the product's own fields."""
 
-    def _check_times(self) -> None:  # noqa: B027
+    def _check_times(self) -> None:
         """Refuse what shows only once the times are in years, such as a wrong count of dates."""
 
     def _years(self, timeline: Timeline) -> dict[str, Any]:
@@ -144,7 +144,7 @@ class Product(ABC):
         """Whether its times are known without today's date."""
         listed = (term if isinstance(term, tuple) else (term,) for term in vars(self).values())
         dated = any(isinstance(one, datetime.date) for term in listed for one in term)
-        return self.calendar is None and not dated
+        return self.calendar is None and not (dated or self.stub or self.end_of_month)
 
     @property
     def _start_time(self) -> float:

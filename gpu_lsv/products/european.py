@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.errors import require_number
-from gpu_lsv.pricing.path import Path
+from gpu_lsv.payoffs.path import Path
 from gpu_lsv.products.base import OPTIONS, Product, intrinsic
 
 

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import (
     CONTINUOUS,
-    SHORTEST,
     Schedule,
     Time,
     has_reached,
@@ -18,8 +17,9 @@ from gpu_lsv.dates.schedule import (
     years_between,
 )
 from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.years import SHORTEST
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.pricing.path import Path
+from gpu_lsv.payoffs.path import Path
 from gpu_lsv.products.base import OPTIONS, Product, intrinsic
 from gpu_lsv.products.european import Option
 

@@ -10,7 +10,6 @@ from typing import Any, cast
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import (
     CONTINUOUS,
-    ROUNDING,
     Schedule,
     Time,
     has_reached,
@@ -18,8 +17,10 @@ from gpu_lsv.dates.schedule import (
     require_schedule,
 )
 from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError
-from gpu_lsv.pricing.path import Corridor, Path
+from gpu_lsv.payoffs.ledger import Corridor
+from gpu_lsv.payoffs.path import Path
 from gpu_lsv.products.base import Product
 
 Barriers = tuple[float | None, float | None]
@@ -100,7 +101,7 @@ class Monitored(Product):
         if self.window is None:
             return self.monitoring
         opens, closes = self.grid_times
-        return tuple(t for t in self._times() if opens - ROUNDING <= t <= closes + ROUNDING)
+        return tuple(t for t in self._times() if opens - SAME_TIME <= t <= closes + SAME_TIME)
 
     def start(self, path: Path) -> Any:
         monitor = Monitor(barriers=self._barriers(path))

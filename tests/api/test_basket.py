@@ -178,13 +178,30 @@ def test_stochastic_rates_are_refused(basket):
         ({"underlying": "basket", "weights": [1]}, "one for each of A, B"),
         ({"initial": {"A": 1, "C": 1}}, "initial is given for A, C"),
         ({"initial": 100}, "one for each of A, B"),
-        ({"start_date": 0.5}, "need initial levels that are known"),
         ({"expiry": 2}, "beyond the calibrated horizon"),
     ],
 )
 def test_a_product_that_does_not_fit_is_named(basket, changes, message):
     with pytest.raises(lsv.InputError, match=f"^Product 1 .*{message}"):
         basket.price(replace(PUT, **changes), **FEW)
+
+
+def test_a_trade_that_starts_later_is_struck_on_the_spots_of_that_day(basket):
+    class ByHand:
+        expiry, dates = PUT.expiry, (0.5,)
+
+        def observe(self, state, path):
+            return path.spots
+
+        def payoff(self, initial, path):
+            return path.xp.maximum(PUT.strike - (path.spots / initial).min(axis=0), 0)
+
+    later, by_hand, today = basket.price([replace(PUT, start_date=0.5), ByHand(), PUT], **FEW)
+    assert later.price == pytest.approx(by_hand.price, rel=1e-12)
+    assert later.price < 0.9 * today.price
+    touch = lsv.NoTouch(barrier=0.7, underlying="worst-of", start_date=0.5, expiry=1)
+    with pytest.raises(lsv.InputError, match=r"^Product 1 .*needs initial levels that are known"):
+        basket.price(touch, **FEW)
 
 
 def test_levels_that_are_no_performances_draw_a_warning(basket):

@@ -50,11 +50,19 @@ def test_a_corridor_that_is_never_the_same_is_refused(black_model):
         black_model.price(window(0.25, 0.5, lambda path: path.corridor(next(levels))), paths=256)
 
 
-def test_how_many_dates_one_launch_takes_changes_nothing(rough_and_ready, monkeypatch):
+def test_how_many_dates_one_launch_takes_changes_nothing(rough_and_ready):
+    """Array code in the list ends a launch at each of its dates."""
     products = [
         lsv.OneTouch(barrier=120, expiry=1, pay_at="hit"),
         lsv.Asian(option="call", strike=100, fixings="weekly", expiry=0.7),
     ]
+    stepwise = SimpleNamespace(
+        expiry=1,
+        dates="continuous",
+        observe=lambda state, path: path.spot.mean(),
+        payoff=lambda mean, path: mean,
+    )
     together = [one.price for one in rough_and_ready.price(products, paths=1 << 14)]
-    monkeypatch.setattr("gpu_lsv.backends.base.Backend.fixing_rows", 1)
-    assert [one.price for one in rough_and_ready.price(products, paths=1 << 14)] == together
+    *apart, last = rough_and_ready.price([*products, stepwise], paths=1 << 14)
+    assert [one.price for one in apart] == together
+    assert "array code" in last.warnings[0]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dates.schedule import CONTINUOUS, ROUNDING, dates_of
+from gpu_lsv.dates.schedule import CONTINUOUS, dates_of
 from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.history import History
 from gpu_lsv.payoffs.underlying import (
@@ -19,16 +22,54 @@ from gpu_lsv.payoffs.underlying import (
     COMBINATIONS,
     Underlying,
     in_order,
+    performance_named,
     require_underlying,
     underlying_among,
 )
-from gpu_lsv.products import Product
 
-_TIMING = ("start_date", "calendar", "roll", "payment_lag")
+_TIMING = ("start_date", "calendar", "roll", "payment_lag", "stub", "end_of_month")
 _WEIGHT_ROUNDING = 1e-3
 """Three weights of 0.3333 are meant to add up to 1."""
 _FAR_OFF = 5.0
 """No trade has all its strikes and barriers this many times above or below the spot."""
+_NEAR = 2.5
+"""Of several strikes and barriers, one lies within this factor of the spot."""
+
+
+class TermSheet(ABC):
+    """What a built-in product tells the booking, beyond what any payoff does."""
+
+    @abstractmethod
+    def in_years(self, timeline: Timeline) -> Self:
+        """A copy whose times are years from today, which are negative in the past."""
+
+    @property
+    @abstractmethod
+    def levels(self) -> list[float]:
+        """Its strikes and barriers that are above 0."""
+
+    @property
+    @abstractmethod
+    def counts_from_start(self) -> bool:
+        """Whether it has a schedule whose dates depend on when it starts."""
+
+    @property
+    def grid_times(self) -> tuple[float, ...]:
+        """If it observes after every step, the times at which one must end."""
+        return ()
+
+    @property
+    def reads_spot(self) -> bool:
+        """Whether it needs an underlying on a basket."""
+        return True
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of its price should know, once it is in years."""
+        return ()
+
+    def check_unknown_start(self) -> None:  # noqa: B027
+        """Refuse a trade with past dates and no `start_date`, if its value depends on its start."""
 
 
 class Terms:
@@ -44,21 +85,21 @@ class Terms:
         self.timeline = Timeline(history.today, expiry=product.expiry, **given)
         self.notes = self.timeline.notes
         self.expiry = self.timeline.expiry
-        self.is_built_in = isinstance(product, Product)
-        self.is_settled = self.timeline.payment_time(self.expiry) < -ROUNDING
+        self.is_built_in = isinstance(product, TermSheet)
+        self._given_sheet = product if isinstance(product, TermSheet) else None
+        self.is_settled = self.timeline.payment_time(self.expiry) < -SAME_TIME
         """Whether its last payment was before today, so that none of its other terms matter."""
         self.product, schedule = product, None
         if self.is_built_in and not self.is_settled:
             self.product = product.in_years(self.timeline)
+            self.notes += self.product.notes
             schedule = getattr(self.product, "dates", None)
         elif hasattr(product, "observe") and not self.is_settled:
             schedule = self.timeline.schedule("dates", product.dates)
         self.every_step = isinstance(schedule, str) and schedule == CONTINUOUS
-        self.dates: tuple[float, ...] = (
-            getattr(self.product, "grid_times", ())
-            if self.every_step
-            else dates_of(schedule or (), self.expiry)
-        )
+        self.dates = dates_of(schedule or (), self.expiry)
+        if self.every_step and self.is_built_in:
+            self.dates = self.product.grid_times
         """When it observes. If it observes every step, the times at which a step must end."""
         first = min(0.0, self.expiry, *self.dates)
         self.start = first if self.timeline.start is None else self.timeline.start
@@ -68,7 +109,7 @@ class Terms:
     def has_past(self) -> bool:
         """Whether it has started or observed by now on other levels than the engine's first."""
         struck_today = self.timeline.start == 0 and 0 in self.history.times
-        observed = not self.every_step and any(time <= self.now + ROUNDING for time in self.dates)
+        observed = not self.every_step and any(time <= self.now + SAME_TIME for time in self.dates)
         return self.start < self.now or observed or struck_today or self.initial is not None
 
     @property
@@ -76,18 +117,32 @@ class Terms:
         """Whether its expiry or its start is tied to a day."""
         return self.timeline.expiry_day is not None or self.start < 0
 
+    @property
+    def counts_from_start(self) -> bool:
+        """Whether its dates depend on when it starts."""
+        if self._given_sheet is not None:
+            return self._given_sheet.counts_from_start
+        return isinstance(getattr(self.product, "dates", None), str | int)
+
+    def watches_whole_day(self, opens: float) -> bool:
+        """Whether a corridor that `opens` then counts all that day, as a product's window does."""
+        window = getattr(self.product, "window", None) if self.is_built_in else None
+        return window is not None and abs(window[0] - opens) <= SAME_TIME
+
     @cached_property
     def underlying(self) -> Underlying | None:
         """What `path.spot` is. None for a user's payoff that takes a basket as it comes."""
         name, weights = self._term("underlying"), self._term("weights")
         if not self.history.is_basket:
-            if self.is_built_in and (name, weights) != (None, None):
+            # A user's payoff may keep a ticker under that name.
+            if (name, weights) != (None, None) and (self.is_built_in or performance_named(name)):
                 what = "it has weights" if name is None else f"underlying is {name!r}"
                 raise InputError(
                     f"{what}, and the model has one asset; leave that out, or price it on a basket."
                 )
+            self._note_other_units(Underlying())
             return Underlying()
-        if name is None and not self.is_built_in:
+        if name is None and not (self.is_built_in and self.product.reads_spot):
             return None
         underlying = self.underlying_named(name, weights)
         if underlying.kind == BASKET and abs(sum(underlying.weights) - 1) > _WEIGHT_ROUNDING:
@@ -95,30 +150,40 @@ class Terms:
                 f"its weights add up to {sum(underlying.weights):g}, so that is the basket's "
                 "initial level, and not 1."
             )
-        if self.is_built_in and self.product.levels:
-            self._note_other_units(underlying, self.product.levels)
+        self._note_other_units(underlying)
         return underlying
 
-    def _note_other_units(self, underlying: Underlying, levels: list[float]) -> None:
-        """A book on a basket mixes performances with levels of a spot."""
-        spot = self.history.spots[underlying.assets[0]]
-        if underlying.kind in COMBINATIONS and min(levels) > _FAR_OFF:
+    def _note_other_units(self, underlying: Underlying) -> None:
+        """Term sheets mix performances, percentages and levels of a spot."""
+        levels = self.product.levels if self.is_built_in else []
+        if not levels:
+            return
+        if underlying.kind in COMBINATIONS:
+            if min(levels) > _FAR_OFF:
+                self.notes.append(
+                    f"it has the level {min(levels):g}, but those of a {underlying.kind} are "
+                    "performances: 1.0 is the initial level."
+                )
+            return
+        spots = self.history.spots if self.initial is None else self.initial
+        spot, highest = float(spots[underlying.assets[0]]), max(levels)
+        # One strike may be far out. With more levels, one of them is near the spot.
+        is_far = highest < spot / _NEAR or min(levels) > spot * _NEAR
+        if highest < min(spot / _FAR_OFF, _FAR_OFF) or (is_far and len(set(levels)) > 1):
+            whose = "a named asset" if self.history.is_basket else "one asset"
             self.notes.append(
-                f"it has the level {min(levels):g}, but those of a {underlying.kind} are "
-                "performances: 1.0 is the initial level."
-            )
-        elif underlying.kind not in COMBINATIONS and max(levels) < min(spot / _FAR_OFF, _FAR_OFF):
-            self.notes.append(
-                f"it has the level {max(levels):g}, but those of a named asset are levels of its "
-                f"spot, which is {spot:g}."
+                f"it has the level {highest:g}, but those of {whose} are levels of its spot, which "
+                f"{'is' if self.initial is None else 'began at'} {spot:g}."
             )
 
     def underlying_named(self, name: Any, weights: Any = None, initial: Any = None) -> Underlying:
         """An underlying of the basket, by default on this trade's initial levels."""
         assets = self.history.assets
-        if require_underlying(name, assets) in COMBINATIONS and initial is None:
-            initial = self._performance_base
-        return underlying_among(assets, name, weights, initial)
+        if require_underlying(name, assets) not in COMBINATIONS or initial is not None:
+            return underlying_among(assets, name, weights, initial)
+        if self.start > SAME_TIME:
+            return replace(underlying_among(assets, name, weights, None), is_struck_later=True)
+        return underlying_among(assets, name, weights, self._performance_base)
 
     def _term(self, name: str) -> Any:
         """A field of the product. A user's `initial` or `weights` may mean something else."""
@@ -133,7 +198,7 @@ class Terms:
         initial, assets = self._term("initial"), self.history.assets
         if initial is None:
             return None
-        if self.start > ROUNDING:
+        if self.start > SAME_TIME:
             raise InputError("it starts after today, so it has no initial level yet; leave it out.")
         name = self._term("underlying")
         if isinstance(initial, Mapping) and list(initial) == [name]:
@@ -153,11 +218,6 @@ class Terms:
 
     @cached_property
     def _performance_base(self) -> Floats:
-        if self.start > ROUNDING:
-            raise InputError(
-                f"it starts on {self.timeline.show(self.start)}, after today, and performances "
-                "need initial levels that are known; leave start_date out to strike it today."
-            )
         if self.start_is_guessed and self.initial is None:
             self.notes.append(
                 "it has dates in the past but no initial levels, so today's spots are taken for "

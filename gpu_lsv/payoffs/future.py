@@ -1,0 +1,191 @@
+"""What a payoff may observe from today on, made from the few quantities that a path holds.
+
+The formulas are written once, for any `xp`. The tracer records them, and a batch computes them.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.dates.years import SAME_TIME
+from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.errors import InputError
+from gpu_lsv.model.dynamics import JointDynamics, rates_of
+from gpu_lsv.payoffs.graph import Quantity
+from gpu_lsv.payoffs.underlying import ALONE, BASKET, Underlying
+from gpu_lsv.payoffs.windows import Window
+
+_RATE_PROBE = 1e-6  # in years; the forward rate is constant between a curve's nodes
+
+
+class Timetable:
+    """A model's curves at the `times` of a grid. Lists run over the assets, then the times."""
+
+    def __init__(self, dynamics: JointDynamics, times: Floats) -> None:
+        self.dynamics, self.times = dynamics, times
+        curves = [asset.curves for asset in dynamics.assets]
+        self.forwards = [one.forward(times).tolist() for one in curves]
+        self.floors = [one.floor(times).tolist() for one in curves]
+        self.discounts: list[float] = dynamics.paid_in.discount(times).tolist()
+        self.rates = rates_of(dynamics.assets[0]).plans(times)
+        ex_dates = np.concatenate([one.ex_dates for one in curves])
+        self.ex_dates = sorted(set(self.indices(ex_dates[ex_dates <= times[-1] + SAME_TIME])))
+        """By their indices."""
+
+    def indices(self, times: Any) -> Any:
+        """The index of the nearest grid time, or a list of them."""
+        return index_of(self.times, times).tolist()
+
+
+class Future(ABC):
+    """`count` paths at the time with the number `index`. Arrays are new, unless it says not."""
+
+    xp: Any
+    count: int
+
+    def __init__(self, timetable: Timetable) -> None:
+        self.timetable, self.index = timetable, 0
+        self.assets = range(len(timetable.dynamics.assets))
+        self.drops: tuple[Array, ...] = (0.0,) * len(self.assets)
+        """For each asset, the sum of ln(S before / S after) over the ex-dates so far."""
+        self._spots: dict[int, Array] = {}
+
+    @abstractmethod
+    def read(self, quantity: Quantity, of: Hashable = 0) -> Array:
+        """A quantity now, of an asset or a barrier."""
+
+    @abstractmethod
+    def watch(self, window: Window) -> bool:
+        """Ask for a window's barriers to be watched. Returns whether they are."""
+
+    @abstractmethod
+    def _advance(self, index: int) -> None:
+        """Take the paths on from `self.index`."""
+
+    def move_to(self, index: int) -> None:
+        """Go on to a later time, by way of the ex-dates."""
+        ex_dates = [j for j in self.timetable.ex_dates if self.index < j <= index]
+        for stop in dict.fromkeys([*ex_dates, index] if index > self.index else ()):
+            self._advance(stop)
+            self.index, self._spots = stop, {}
+            if stop in ex_dates:
+                drops = (self.xp.log(self._before_drop(n) / self.spot(n)) for n in self.assets)
+                self.drops = tuple(sum(pair) for pair in zip(self.drops, drops, strict=True))
+
+    @property
+    def time(self) -> float:
+        """Now, in years."""
+        return float(self.timetable.times[self.index])
+
+    def spot(self, asset: int) -> Array:
+        """S now. It is computed once for all payoffs, so do not write to it."""
+        if asset not in self._spots:
+            floor = self.timetable.floors[asset][self.index]
+            pure = self.timetable.forwards[asset][self.index] - floor
+            spot = self.xp.exp(self.read(Quantity.X, asset)) * pure
+            self._spots[asset] = spot + floor if floor else spot
+        return self._spots[asset]
+
+    def _before_drop(self, asset: int) -> Array:
+        curves = self.timetable.dynamics.assets[asset].curves
+        forward, floor = (float(one(self.time, True)) for one in (curves.forward, curves.floor))
+        return self.xp.exp(self.read(Quantity.X, asset)) * (forward - floor) + floor
+
+    def level(self, underlying: Underlying) -> Array:
+        """The underlying now."""
+        return underlying.value(self.xp, self.spot)
+
+    def forward(self, asset: int) -> float:
+        """Today's forward for delivery now."""
+        return self.timetable.forwards[asset][self.index]
+
+    def inside(self, underlying: Underlying, lower: float | None, upper: float | None) -> Array:
+        """Whether lower < the underlying < upper now. None is no barrier."""
+        if underlying.kind != ALONE:
+            value, low, high = self.level(underlying), lower or -math.inf, upper
+        else:  # x spares the exponential
+            (asset,), (initial,) = underlying.assets, underlying.initial
+            floor = self.timetable.floors[asset][self.index]
+            pure, value = self.forward(asset) - floor, self.read(Quantity.X, asset)
+            low, high = (
+                math.log((level * initial - floor) / pure) if level * initial > floor else -math.inf
+                for level in (lower or 0.0, math.inf if upper is None else upper)
+            )
+        if high is None or high == math.inf:
+            return value > low
+        return value < high if low == -math.inf else (value > low) & (value < high)
+
+    def variance(self, underlying: Underlying) -> Array:
+        """ξ² now."""
+        if underlying.kind != ALONE:
+            raise InputError(
+                f"it reads the variance of a {underlying.kind}, which has no factor of its own; "
+                "read that of one asset, with path.on(name)."
+            )
+        return self.read(Quantity.VARIANCE, underlying.assets[0])
+
+    def step_variance(self, underlying: Underlying) -> Array:
+        """The variance of the underlying's logarithm over the last step, with no drop."""
+        variances, xp = [self._step_variance(asset) for asset in underlying.assets], self.xp
+        if underlying.kind == ALONE:
+            return variances[0]
+        level, pairs = (
+            self.level(underlying),
+            zip(underlying.terms(self.spot), variances, strict=True),
+        )
+        if underlying.kind != BASKET:
+            return reduce(xp.maximum, (xp.where(term == level, own, 0.0) for term, own in pairs))
+        deviations = [term / level * xp.sqrt(own) for term, own in pairs]
+        places = np.ix_(underlying.assets, underlying.assets)
+        correlation = self.timetable.dynamics.spot_correlation[places].tolist()
+        return sum(
+            deviation * sum(rho * other for rho, other in zip(row, deviations, strict=True))
+            for deviation, row in zip(deviations, correlation, strict=True)
+        )
+
+    def _step_variance(self, asset: int) -> Array:
+        variance = self.read(Quantity.STEP_VARIANCE, asset)
+        floor = float(self.timetable.dynamics.assets[asset].curves.floor(self.time, True))
+        return variance * (1 - floor / self._before_drop(asset)) ** 2 if floor else variance
+
+    def dividend(self, underlying: Underlying, seen: tuple[Array, ...]) -> Array:
+        """The log-return that ex-dates have taken from it since `drops` were `seen`."""
+        if self.drops is seen:
+            return 0.0
+        xp, since = self.xp, [now - then for now, then in zip(self.drops, seen, strict=True)]
+        if underlying.kind == ALONE:
+            return since[underlying.assets[0]]
+        kept = underlying.value(xp, lambda asset: self.spot(asset) * xp.exp(since[asset]))
+        return xp.log(kept / self.level(underlying))
+
+    def discount(self) -> Array:
+        """Today's value of 1 paid now: an array under stochastic rates, and otherwise a number."""
+        discount = self.timetable.discounts[self.index]
+        if not self.timetable.rates:
+            return discount
+        return discount * self.xp.exp(-self.read(Quantity.RATE_INTEGRAL))
+
+    def bond(self, maturity: float) -> Array:
+        """The value now of 1 paid at `maturity`."""
+        timetable = self.timetable
+        value = float(timetable.dynamics.paid_in.discount(maturity))
+        value /= timetable.discounts[self.index]
+        if not timetable.rates:
+            return value
+        duration, convexity = timetable.rates[0].bond_exponents(self.index, maturity - self.time)
+        return value * self.xp.exp(-duration * self.read(Quantity.RATE) - float(convexity))
+
+    def short_rate(self) -> Array:
+        """The domestic short rate now."""
+        discounts = self.timetable.dynamics.paid_in.discount([self.time, self.time + _RATE_PROBE])
+        forward, rates = float(-np.diff(np.log(discounts))[0] / _RATE_PROBE), self.timetable.rates
+        if not rates:
+            return forward
+        return self.read(Quantity.RATE) + (forward + float(rates[0].convexity[self.index]))

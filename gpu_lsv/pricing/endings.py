@@ -1,0 +1,77 @@
+"""The chance that a trade which can end early, such as an autocallable, ends on each date."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.trade import ENDINGS, Trade
+from gpu_lsv.pricing.book import Book
+from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.products.monitoring import Monitored
+
+DEFAULT_PATHS = 1 << 17
+"""Enough for a standard error of at most 0.002 on a chance."""
+MOST_DATES = 40
+"""The dates of a longer schedule are taken in groups, so that its table can be read."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Endings:
+    """When a trade ends, under the pricing measure. The chances add up to 1."""
+
+    times: Floats
+    """Its dates to come, in years from today. Of more than 40, every so many."""
+    dates: tuple[datetime.date, ...] | None
+    """The nearest days to those, if today is known."""
+    chance: Floats
+    """That it ends early at each time, or since the one before."""
+    std_error: Floats
+    """Of each chance."""
+    survival: float
+    """The chance that it runs to its expiry without being ended by its own terms."""
+
+    def __repr__(self) -> str:
+        when = self.dates or [f"{time:10.4g}" for time in self.times]
+        rows = zip(when, self.chance, self.std_error, strict=True)
+        lines = [f"{day}  {chance:.4f} ± {error:.4f}" for day, chance, error in rows]
+        return "\n".join([*lines, f"{'never':>10}  {self.survival:.4f}"])
+
+
+def endings_of(
+    dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions
+) -> list[Endings | None]:
+    """The endings of each trade, or None if it has no dates left on which it can end."""
+    split = {one: _by_date(one) for one in book.entries if _can_end(one)}
+    if not split:
+        return [None] * len(book.entries)
+    joint, endings = as_joint(dynamics), {}
+    found = Pricing.of(joint, list(split.values()), run).under(joint, run)
+    cuts = np.cumsum([one.columns for one in split.values()])
+    chances, errors = np.split(found.mean[0], cuts), np.split(found.std_error[0], cuts)
+    for (trade, own), chance, error in zip(split.items(), chances, errors, strict=False):
+        timeline = trade.terms.timeline
+        endings[trade] = Endings(
+            times=np.array(own.split),
+            dates=tuple(map(timeline.day, own.split)) if timeline.today else None,
+            chance=chance,
+            std_error=error,
+            survival=max(1 - float(chance.sum()), 0.0),
+        )
+    return [endings.get(trade) for trade in book.entries]
+
+
+def _can_end(trade: Trade) -> bool:
+    on_dates = trade.observations and not trade.every_step
+    has_ending = callable(getattr(trade.product, "ended", None))
+    return bool(on_dates) and has_ending and not isinstance(trade.product, Monitored)
+
+
+def _by_date(trade: Trade) -> Trade:
+    stride = -(-len(trade.observations) // MOST_DATES)
+    return replace(trade, measure=ENDINGS, split=trade.observations[::-stride][::-1])
