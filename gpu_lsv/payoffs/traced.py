@@ -245,7 +245,8 @@ class Traced(_Array):
 
     def __setitem__(self, key: Any, new: Any) -> None:
         if not _is_whole(key):
-            if not isinstance(key, Traced) or key.value.kind != BOOL or getattr(new, "ndim", 0):
+            is_mask = isinstance(key, Traced) and key.value.kind == BOOL
+            if not is_mask or isinstance(new, _Array) or np.ndim(new):
                 self.xp.refuse("writes to some of the paths")
             new = self.xp.each(where, "where", key, new, self)
         self.value = cast(self.xp.graph, self.xp.value_of(new), self.value.kind)

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
-from gpu_lsv.backends.base import Backend, Part
+from gpu_lsv.backends.base import Backend, Part, Run
 from gpu_lsv.backends.layout import NONE
 from gpu_lsv.engine.collectors import Survival
 from gpu_lsv.engine.noise import Noise
@@ -114,15 +114,11 @@ class Batch(Future):
         self.unforeseen += [window] * (not is_watched)
         return is_watched
 
-    def finish(self, index: int) -> None:
-        """Run the program on to a time, with nothing more to read."""
-        if index > self.index:
-            self._advance(index)
-
-    def _advance(self, index: int) -> None:
+    def run_to(self, index: int) -> Run:
+        """What takes the paths on to a later time, for the backend to launch."""
         for asset, jump in enumerate(self._jumps if self.index == 0 else ()):
             self.particles.x(asset)[:] += jump
-        simulator = self.simulator
-        simulator.backend.run(
-            self.particles, simulator.rule, self.collectors, range(self.index, index)
-        )
+        return Run(self.particles, self.simulator.rule, self.collectors, range(self.index, index))
+
+    def _advance(self, index: int) -> None:
+        self.simulator.backend.run_together([self.run_to(index)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -54,6 +55,8 @@ class RunOptions:
     """Whether the caller pools many such runs. It is then one Sobol set, with no valid error."""
     knot_times: Any = None
     """As in `Noise`."""
+    knot_dates: Sequence[int] = ()
+    """The `dates` of the `Noise`, in place of the trades' own, so that two books can share it."""
 
     def __post_init__(self) -> None:
         require_paths(self.paths)

@@ -13,7 +13,7 @@ from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import book_of, require_horizon
 from gpu_lsv.pricing.grid import PricingGrid, plan_grid
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.sampling import FEWEST_HITS, Sample, Scenario, sample
+from gpu_lsv.pricing.sampling import FEWEST_HITS, Sample, Leg, sample
 from gpu_lsv.pricing.target_error import sample_to_target
 
 
@@ -82,7 +82,7 @@ class Pricing:
 
     def under(self, joint: JointDynamics, run: RunOptions) -> Sample:
         """The prices in one model."""
-        return sample(self.contracts, [Scenario(dynamics=joint)], np.ones((1, 1)), self.grid, run)
+        return sample(self.contracts, [Leg(dynamics=joint)], np.ones((1, 1)), self.grid, run)
 
     def priced(self, joint: JointDynamics, run: RunOptions) -> tuple[Sample, RunOptions]:
         """As `under`, or to `run.target_error`. The second result has the paths that were taken."""

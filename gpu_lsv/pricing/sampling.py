@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,15 +33,19 @@ KNOTS = 16
 _MOST_HOST_BYTES = 1 << 27
 """A large book gets smaller batches on the host, where longer ones would gain nothing."""
 _WORK_BYTES, _ARRAY_CODE_BYTES = 64, 24  # for each path: passing arrays, and each untraced trade's
+_MOST_ABREAST = 32
 _MOST_RERUNS = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scenario:
+class Leg:
     """A model in which each asset's x moves by its entry of `jumps` just after today's fixing."""
 
     dynamics: Dynamics | JointDynamics
     jumps: Sequence[float] = ()
+
+
+Scenario = Leg
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,17 +65,17 @@ class Sample:
 
 def sample(
     trades: Sequence[Trade],
-    scenarios: Sequence[Scenario],
+    legs: Sequence[Leg],
     weights: Floats,
     grid: PricingGrid,
     run: RunOptions,
 ) -> Sample:
-    """Estimate combinations of the scenarios' prices, on common random numbers.
+    """Estimate combinations of the legs' prices, on common random numbers.
 
-    `weights` has shape (combinations, scenarios).
+    `weights` has shape (combinations, legs).
     """
     paths = -(-run.paths // TILE) * TILE
-    return Sampler(trades, scenarios, weights, grid, run, room=paths).extend(paths)
+    return Sampler(trades, legs, weights, grid, run, room=paths).extend(paths)
 
 
 class Sampler:
@@ -84,20 +88,20 @@ class Sampler:
     def __init__(
         self,
         trades: Sequence[Trade],
-        scenarios: Sequence[Scenario],
+        legs: Sequence[Leg],
         weights: Floats,
         grid: PricingGrid,
         run: RunOptions,
         *,
         room: int,
     ) -> None:
-        self._trades, self._scenarios, self._weights, self._run = trades, scenarios, weights, run
+        self._trades, self._legs, self._weights, self._run = trades, legs, weights, run
         self._labels = [one.label for one in trades for _ in range(one.columns)]
         self._last = int(index_of(grid.times, max(one.expiry for one in trades)))
         dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
-        noise, self.group = _noise(run, room, np.unique(dates).tolist())
+        noise, self.group = _noise(run, room, run.knot_dates or np.unique(dates).tolist())
         self._simulators = {}
-        for dynamics in dict.fromkeys(scenario.dynamics for scenario in scenarios):
+        for dynamics in dict.fromkeys(leg.dynamics for leg in legs):
             program = grid.program(trades, joint := as_joint(dynamics))
             untraced = [one for one in trades if one not in program.recordings]
             windows = [window for one in untraced for window in grid.windows[one]]
@@ -107,7 +111,10 @@ class Sampler:
         simulators = self._simulators.values()
         self._registers = max(one.program.bytecode.registers for one in simulators if one.program)
         bytes_each = max(one.system.bytes_per_particle for one in simulators) + 8 * self._registers
-        bytes_each += 8 * len(self._labels) * len(scenarios) + _ARRAY_CODE_BYTES * len(untraced)
+        # A device takes legs side by side, to spare launches. The host gains nothing from that.
+        self._abreast = 1 if run.backend.xp is np or untraced else min(len(legs), _MOST_ABREAST)
+        bytes_each *= self._abreast
+        bytes_each += 8 * len(self._labels) * len(legs) + _ARRAY_CODE_BYTES * len(untraced)
         self._batch = _batch_size(run.backend, room, bytes_each)
         self._sums = np.zeros((len(weights), len(self._labels), 0))
         self._sizes: list[int] = []
@@ -119,12 +126,11 @@ class Sampler:
         backend, batch, group, done = self._run.backend, self._batch, self.group, sum(self._sizes)
         piece = group if paths - done <= batch else math.gcd(batch, group)
         sums = np.zeros((-((done - paths) // piece), *self._hits.shape))
-        room = backend.xp.empty(self._registers * padded(min(batch, paths - done)), np.float64)
+        memory = self._memory(min(batch, paths - done))
         mine = range(done + backend.ranks.rank * batch, paths, backend.ranks.size * batch)
         for turn in counted(len(mine), self._run.label, bool(self._run.label)):
             first, count = mine[turn], min(batch, paths - mine[turn])
-            registers = room[: self._registers * padded(count)].reshape(-1, padded(count))
-            values = [self._values(one, first, count, registers) for one in self._scenarios]
+            values = [_pairs(one) for one in self._values(first, count, memory)]
             with np.errstate(over="ignore", invalid="ignore"):  # `_pool` names the product
                 found = backend.to_host(_piece_sums(backend.xp, values, self._weights, piece // 2))
             sums[(first - done) // piece :][: len(found) - 1] = found[:-1]
@@ -140,22 +146,47 @@ class Sampler:
         hits = backend.ranks.total(self._hits).copy()
         return Sample(mean=mean, std_error=std_error, hits=hits, paths=paths, counts=counts)
 
-    def _values(self, scenario: Scenario, first: int, count: int, registers: Array) -> Array:
-        """What each antithetic pair of a batch comes to together, with shape (columns, pairs).
+    def path_values(self, count: int) -> Floats:
+        """What the first leg comes to on each of the first paths, with shape (columns, count)."""
+        sizes = {first: min(self._batch, count - first) for first in range(0, count, self._batch)}
+        found = (next(self._values(first, n, self._memory(n))) for first, n in sizes.items())
+        return np.hstack([self._run.backend.to_host(one) for one in found])
 
-        If array code opens a corridor that it did not on its trial paths, the batch runs again
-        with that corridor watched, which is counted.
+    def _memory(self, count: int) -> Array:
+        """For the registers. Batches use it in turn, as fresh pages would cost more than a date."""
+        size = self._abreast * self._registers * padded(count)
+        return self._run.backend.xp.empty(size, np.float64)
+
+    def _values(self, first: int, count: int, memory: Array) -> Iterator[Array]:
+        """Each leg's columns on each path of a batch. The next overwrites them."""
+        shape = (self._abreast, self._registers, padded(count))
+        registers = memory[: math.prod(shape)].reshape(shape)
+        for start in range(0, len(self._legs), self._abreast):
+            legs = list(zip(self._legs[start:], registers, strict=False))
+            settled = [self._settled(leg, first, count, own) for leg, own in legs]
+            runs = [batch.run_to(self._last) for batch, _ in settled if batch.index < self._last]
+            if runs:
+                self._run.backend.run_together(runs)
+            for (_, accounts), (_, own) in zip(settled, legs, strict=True):
+                yield self._columns(own[:, :count], accounts)
+
+    def _settled(
+        self, leg: Leg, first: int, count: int, registers: Array
+    ) -> tuple[Batch, dict[Trade, Account]]:
+        """A batch, taken as far as the trades that run as array code need it.
+
+        If one opens a corridor that it did not on its trial paths, the batch runs again with that
+        corridor watched, which is counted.
         """
-        shared = simulator = self._simulators[scenario.dynamics]
+        shared = simulator = self._simulators[leg.dynamics]
         assert shared.program is not None
         traced = shared.program.recordings
         for _ in range(_MOST_RERUNS):
-            batch = Batch(simulator, first, count, scenario.jumps, registers)
+            batch = Batch(simulator, first, count, leg.jumps, registers)
             accounts = {one: Account(one, batch) for one in self._trades if one not in traced}
             settle(list(accounts.values()), batch)
             if not batch.unforeseen:
-                batch.finish(self._last)
-                return self._pairs(registers[:, :count], accounts)
+                return batch, accounts
             self._reruns += len(batch.unforeseen)
             timetable, windows = shared.timetable, [*simulator.windows, *batch.unforeseen]
             place = timetable.dynamics, timetable.times, shared.backend, shared.system.noise
@@ -167,7 +198,7 @@ class Sampler:
             "keep what it remembers in its state, and draw no random numbers."
         )
 
-    def _pairs(self, registers: Array, accounts: dict[Trade, Account]) -> Array:
+    def _columns(self, registers: Array, accounts: dict[Trade, Account]) -> Array:
         paid = registers[: len(self._labels)]
         if accounts:
             paid = self._run.backend.xp.empty((len(self._labels), paid.shape[1]), np.float64)
@@ -179,9 +210,23 @@ class Sampler:
             )
             for row, column in enumerate(columns):
                 paid[row] = column
-        halves = paid.reshape(len(paid), -1, 2, MIRROR)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return (halves[:, :, 0] + halves[:, :, 1]).reshape(len(paid), -1)
+        return paid
+
+
+def path_values(
+    trades: Sequence[Trade], dynamics: JointDynamics, grid: PricingGrid, run: RunOptions
+) -> Floats:
+    """Today's value of what each trade pays on each path. Every rank makes all of them."""
+    paths = -(-run.paths // TILE) * TILE
+    sampler = Sampler(trades, [Leg(dynamics=dynamics)], np.ones((1, 1)), grid, run, room=paths)
+    return sampler.path_values(paths)
+
+
+def _pairs(values: Array) -> Array:
+    """The sum of each antithetic pair."""
+    halves = values.reshape(len(values), -1, 2, MIRROR)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (halves[:, :, 0] + halves[:, :, 1]).reshape(len(values), -1)
 
 
 def add_counts(parts: Iterable[dict[str, int]]) -> dict[str, int]:

@@ -18,7 +18,7 @@ from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.grid import PricingGrid
 from gpu_lsv.pricing.options import DEFAULT_PATHS, MOST_TARGETED_PATHS, RunOptions, power_of_two
-from gpu_lsv.pricing.sampling import FEWEST_HITS, FEWEST_REPLICATES, Sample, Sampler, Scenario
+from gpu_lsv.pricing.sampling import FEWEST_HITS, FEWEST_REPLICATES, Sample, Sampler, Leg
 
 _WORTH_LARGER_SETS = 8
 """A run is begun again on larger sets if it would have to grow so many times."""
@@ -37,7 +37,7 @@ def sample_to_target(
     while True:
         room = min(paths * _MOST_GROWTH, most)
         own = replace(run, paths=paths)
-        sampler = Sampler(trades, [Scenario(dynamics=joint)], np.ones((1, 1)), grid, own, room=room)
+        sampler = Sampler(trades, [Leg(dynamics=joint)], np.ones((1, 1)), grid, own, room=room)
         found = sampler.extend(paths)
         needed = min(_needed(trades, found, run), most)
         while found.paths < needed <= min(_WORTH_LARGER_SETS * found.paths, room):

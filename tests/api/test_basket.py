@@ -194,7 +194,8 @@ def test_a_trade_that_starts_later_is_struck_on_the_spots_of_that_day(basket):
             return path.spots
 
         def payoff(self, initial, path):
-            return path.xp.maximum(PUT.strike - (path.spots / initial).min(axis=0), 0)
+            worst = (path.spots / initial).min(axis=0)
+            return PUT.notional * path.xp.maximum(PUT.strike - worst, 0)
 
     later, by_hand, today = basket.price([replace(PUT, start_date=0.5), ByHand(), PUT], **FEW)
     assert later.price == pytest.approx(by_hand.price, rel=1e-12)
