@@ -20,7 +20,7 @@ from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.engine.correlation import Correlation
 from gpu_lsv.errors import InputError, require_choice
 from gpu_lsv.market.curves import Curves
-from gpu_lsv.model.dynamics import JointDynamics
+from gpu_lsv.model.asset import CalibratedModel
 from gpu_lsv.payoffs.underlying import performance_named
 from gpu_lsv.pricing import realised
 from gpu_lsv.pricing.options import Running, resolve_options
@@ -102,22 +102,14 @@ class Basket(Pricer):
         return realised.realised_correlation_of(self._dynamics, timeline.expiry, times, run)
 
     @cached_property
-    def _dynamics(self) -> JointDynamics:
+    def _dynamics(self) -> CalibratedModel:
         own = self.correlation if self.factor_correlation is None else self.factor_correlation
-        return JointDynamics(
+        return CalibratedModel(
             assets=tuple(self.assets.values()),
             names=tuple(self.assets),
             correlation=Correlation(spots=self.correlation, factors=own),
             paid_in=self.assets[self.pay_in or next(iter(self.assets))].curves,
         )
-
-    @property
-    def _spots(self) -> dict[str, float]:
-        return {name: model.curves.spot for name, model in self.assets.items()}
-
-    @property
-    def _has_dividends(self) -> bool:
-        return any(model.curves.dividends is not None for model in self.assets.values())
 
     def _today(self, date: Day | None) -> tuple[datetime.date | None, list[str]]:
         today, notes = super()._today(date)

@@ -5,14 +5,12 @@ from __future__ import annotations
 import datetime
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from gpu_lsv.api.deferred import deferred
 from gpu_lsv.api.pricer import Pricer
-from gpu_lsv.api.storage import read_model, write_model
-from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.calibration.check import Check, run_check
 from gpu_lsv.calibration.touches import FittedTouch
@@ -22,18 +20,14 @@ from gpu_lsv.dates.schedule import (
     Day,
     Schedule,
     Time,
-    require_date,
     require_schedule,
     years_from,
 )
 from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.settings import Settings
-from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.market.surfaces.saved_uncertainty import SavedUncertainty
-from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.model.dynamics import Dynamics
+from gpu_lsv.model.asset import Asset, CalibratedModel
+from gpu_lsv.model.file import read_model, write_model
 from gpu_lsv.model.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
 from gpu_lsv.pricing.options import Running, require_paths, resolve_options
@@ -44,58 +38,11 @@ _LONG_DECIMAL = re.compile(r"\d+\.\d{5,}(e[+-]?\d+)?")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Model(Dynamics, Pricer):
-    """A calibrated LSV model, from `calibrate` or `load_model`.
+class Model(Asset, Pricer):
+    """A calibrated LSV model of one asset, from `calibrate` or `load_model`."""
 
-    `leverage(t, spot)` is L. `quotes` are those within the horizon, and `surface_vol` is the
-    surface's vol for each. `counts` tallies every repair made while fitting and calibrating.
-
-    Attributes:
-        curves: the spot, its forwards and dividends, and the discount factors.
-        factor: the stochastic volatility ξ.
-        mixing: the share of the factor's volatility of volatility that is used, from 0 to 1.
-        hull_white, foreign_hull_white: the short rates, each None unless it is stochastic.
-        settings: how the calibration was run.
-        warnings: what a reader of its prices should know.
-    """
-
-    quotes: Quotes
-    surface_vol: Floats = deferred()  # noqa: RUF009
-    settings: Settings
-    counts: dict[str, int]
-    warnings: tuple[str, ...]
-    seconds: float
-    """The time that the particles took."""
-    covariance_error: float | None = None
-    """Of the lift of rough noise, if one was used."""
-    surface: Surface | None = None
-    """The surface that was calibrated to. A saved model does not keep it."""
-    uncertainty: SavedUncertainty | None = deferred(None)  # noqa: RUF009
-    """What the quotes leave open of the local vol. None for an exact surface."""
-    uncertainty_known: bool = True
-    """False for a model from a file that does not say what its quotes leave open."""
     touches: tuple[FittedTouch, ...] = ()
     """Those that the mixing was fitted to, with their residuals. They are not saved."""
-
-    @property
-    def horizon(self) -> float:
-        """The last time that the leverage covers, in years."""
-        return self.leverage.horizon
-
-    @property
-    def date(self) -> datetime.date | None:
-        """The day of the quotes, which is today for pricing. None if they did not give one."""
-        reading = self.quotes.reading
-        return (
-            require_date("The date of the quotes", reading.date)
-            if reading and reading.date
-            else None
-        )
-
-    @property
-    def steps(self) -> int:
-        """The number of time steps of the calibration."""
-        return self.leverage.times.size - 1
 
     def __repr__(self) -> str:
         s = self.settings
@@ -152,6 +99,10 @@ class Model(Dynamics, Pricer):
             settings=self.settings,
         )
 
+    def with_check(self, check: Check) -> Model:
+        """The same model, whose prices and file carry the warnings of its `check` too."""
+        return replace(self, check_warnings=check.warnings)
+
     def forward_smile(
         self,
         *,
@@ -169,7 +120,9 @@ class Model(Dynamics, Pricer):
         today, notes = self._today(date)
         times = _future(today, "reset", reset), _future(today, "expiry", expiry)
         smile = forward_smile_of(self, *times, moneyness, resolve_options("pricing", **running))
-        return replace(smile, warnings=(*smile.warnings, *notes))
+        return replace(
+            smile, warnings=(*smile.warnings, *notes, *self._dynamics.warnings_for(times[1]))
+        )
 
     def paths(
         self, count: int, *, dates: Schedule = CONTINUOUS, date: Day | None = None, **running: Any
@@ -184,15 +137,12 @@ class Model(Dynamics, Pricer):
         if not isinstance(schedule, str | int):
             schedule = [_future(today, "dates", time) for time in schedule]
         paths = store_paths(self, schedule, resolve_options("simulating", paths=count, **running))
+        notes += self._dynamics.warnings_for(float(paths.times[-1]))
         return replace(paths, warnings=(*paths.warnings, *notes))
 
-    @property
-    def _spots(self) -> float:
-        return self.curves.spot
-
-    @property
-    def _has_dividends(self) -> bool:
-        return self.curves.dividends is not None
+    @cached_property
+    def _dynamics(self) -> CalibratedModel:
+        return CalibratedModel.of(self)
 
 
 def _future(today: datetime.date | None, name: str, time: Time) -> float:

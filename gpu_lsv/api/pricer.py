@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import datetime
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack, overload
 
 from gpu_lsv.dates.schedule import Day, Time, is_list, require_date, require_times, years_from
+from gpu_lsv.model.asset import CalibratedModel
 from gpu_lsv.pricing.options import Running, resolve_options
 from gpu_lsv.pricing.payoff import Payoff
 from gpu_lsv.pricing.prices import Price, price_products
@@ -29,18 +31,8 @@ class Pricer(ABC):
 
     @property
     @abstractmethod
-    def _spots(self) -> float | Mapping[str, float]:
-        """Today's spot, or each asset's."""
-
-    @property
-    @abstractmethod
-    def _has_dividends(self) -> bool:
-        """Whether any spot drops on ex-dates."""
-
-    @property
-    def _dynamics(self) -> Any:
-        """What the engine simulates. A model is its own dynamics."""
-        return self
+    def _dynamics(self) -> CalibratedModel:
+        """Its one or more assets."""
 
     @overload
     def price(
@@ -90,7 +82,9 @@ class Pricer(ABC):
         book = self._book(products, date, fixings)
         payoffs = book.payoffs
         prices = price_products(self._dynamics, payoffs, run)
-        return _results(products, book, with_step_warnings(self._dynamics, payoffs, prices, run))
+        return self._results(
+            products, book, with_step_warnings(self._dynamics, payoffs, prices, run)
+        )
 
     def error_budget(
         self,
@@ -107,7 +101,7 @@ class Pricer(ABC):
         """
         run = resolve_options("error budget", **running)
         book = self._book(products, date, fixings)
-        return _results(products, book, error_budget_of(self._dynamics, book, run))
+        return self._results(products, book, error_budget_of(self._dynamics, book, run))
 
     def greeks(
         self,
@@ -130,7 +124,7 @@ class Pricer(ABC):
         run = resolve_options("greeks", **running)
         book = self._book(products, date, fixings)
         bumps: Any = {"vega": vega, "spot_bump": spot_bump, "vol_shift": vol_shift}
-        return _results(products, book, greeks_of(self._dynamics, book, run, **bumps))
+        return self._results(products, book, greeks_of(self._dynamics, book, run, **bumps))
 
     def risk(
         self,
@@ -154,7 +148,7 @@ class Pricer(ABC):
             today = book.history.today
             times = require_times("expiries", expiries if is_list(expiries) else [expiries], today)
             buckets = [years_from(today, "expiries", time) for time in times]
-        return _results(products, book, risk_of(self._dynamics, book, run, expiries=buckets))
+        return self._results(products, book, risk_of(self._dynamics, book, run, expiries=buckets))
 
     def endings(
         self,
@@ -179,12 +173,14 @@ class Pricer(ABC):
 
     def _book(self, products: Any, date: Day | None, fixings: Any) -> Book:
         today, notes = self._today(date)
+        model = self._dynamics
+        spots = [asset.curves.spot for asset in model.assets]
         return book_of(
             products,
             today=today,
-            spots=self._spots,
+            spots=dict(zip(model.names, spots, strict=True)) if model.names else spots[0],
             fixings=fixings,
-            has_dividends=self._has_dividends,
+            has_dividends=any(asset.curves.dividends is not None for asset in model.assets),
             notes=notes,
         )
 
@@ -199,8 +195,15 @@ class Pricer(ABC):
             "quotes for today's price."
         ]
 
-
-def _results(products: Any, book: Book, found: Sequence[Any]) -> Any:
-    """The results with the book's warnings: a list for a list, and one for one."""
-    annotated = book.annotate(found)
-    return annotated if is_list(products) else annotated[0]
+    def _results(self, products: Any, book: Book, found: Sequence[Any]) -> Any:
+        """The results with the book's and the model's warnings: a list for a list."""
+        annotated = book.annotate(found)
+        for i, (trade, result) in enumerate(zip(book.entries, annotated, strict=True)):
+            if trade.ending is None:
+                # A user's payoff may read any asset.
+                underlying = trade.terms.underlying if trade.terms.is_built_in else None
+                own = self._dynamics.warnings_for(
+                    trade.terms.expiry, underlying.assets if underlying else None
+                )
+                annotated[i] = replace(result, warnings=(*result.warnings, *own))
+        return annotated if is_list(products) else annotated[0]

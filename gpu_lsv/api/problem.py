@@ -21,7 +21,7 @@ from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.timegrid import graded_times
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.quotes import Quotes, Reading
-from gpu_lsv.market.surfaces.saved_uncertainty import saved_uncertainty
+from gpu_lsv.market.surfaces.saved import saved_uncertainty
 from gpu_lsv.market.surfaces.surface import Surface
 
 _MOST_STRAYS = 0.01  # of the particle-steps; a sound run has under one in ten thousand
@@ -44,6 +44,7 @@ class Problem:
     """If not, `steps_per_year` is the user's own, and the grid follows from it alone."""
     progress: bool = False
     warnings: tuple[str, ...] = ()
+    """Of how it runs. They bear on no price."""
 
     def times(self, settings: Settings) -> Floats:
         """The grid. If the mixing is yet to be fitted, it is that of mixing 1."""
@@ -85,6 +86,8 @@ class Problem:
 
         quotes, left_out, warnings = _quotes_within(surface, self.horizon)
         left_out += surface.counts.get("quotes_beyond_horizon", 0)
+        warnings |= _warnings(calibrated, settings, quotes)
+        warnings |= dict.fromkeys(self.warnings, self.horizon)
         model = Model(
             curves=surface.curves,
             factor=self.factor,
@@ -98,12 +101,8 @@ class Problem:
             surface=surface,
             settings=settings,
             counts=surface.counts | calibrated.counts | {"quotes_beyond_horizon": left_out},
-            warnings=(
-                *surface.warnings,
-                *warnings,
-                *_warnings(calibrated, settings, quotes),
-                *self.warnings,
-            ),
+            warnings=(*surface.warnings, *warnings),
+            warned_after={warning: time for warning, time in warnings.items() if time},
             seconds=pilot_seconds + calibrated.seconds,
             covariance_error=calibration.system.factors[0].covariance_error,
         )
@@ -119,41 +118,42 @@ def _surface_vols(surface: Surface, quotes: Quotes) -> Floats:
     return surface.implied_vol(quotes.expiry, quotes.strike)
 
 
-def _warnings(calibrated: Calibrated, settings: Settings, quotes: Quotes) -> list[str]:
-    times, counts, warnings = calibrated.leverage.times, calibrated.counts, []
+def _warnings(calibrated: Calibrated, settings: Settings, quotes: Quotes) -> dict[str, float]:
+    """Each warning, with the time after which it bears on prices."""
+    times, counts, warnings = calibrated.leverage.times, calibrated.counts, {}
     share = (counts["outside_grid"] + counts["capped_weights"]) / (
         settings.particles * (times.size - 1)
     )
     if share > _MOST_STRAYS:
-        warnings.append(
+        warnings[
             f"In {min(share, 1):.0%} of particle-steps the spot left the grid or the variance was "
             "capped, so do not rely on the leverage; lower the mixing or the factor's volatility "
             "of volatility."
-        )
+        ] = 0.0
     excess = calibrated.rates_excess
     if excess is not None and (excess > _MOST_STARVED).any():
         first = times[np.argmax(excess > _MOST_STARVED)]
         expiry = min(quotes.expiry[quotes.expiry > first], default=times[-1])
-        warnings.append(
+        warnings[
             f"From t = {first:.4g} the rates alone give the spot more variance than the market "
             f"has, for up to {excess.max():.1%} of the particles, so the model is too volatile "
             f"from the expiry {expiry:.4g} on; lower the rates' vol or their correlation with the "
             "spot, raise their mean reversion, or shorten the horizon."
-        )
+        ] = float(first)
     return warnings
 
 
-def _quotes_within(surface: Surface, horizon: float) -> tuple[Quotes, int, list[str]]:
+def _quotes_within(surface: Surface, horizon: float) -> tuple[Quotes, int, dict[str, float]]:
     """The quotes that the model can be checked on, how many it cannot, and what to warn of."""
-    warnings, quotes = [], surface.quotes
+    warnings, quotes = {}, surface.quotes
     if horizon > surface.horizon:
-        warnings.append(
+        warnings[
             f"The horizon {horizon:g} is after the last expiry {surface.horizon:g}; the local vol "
             "beyond that is extrapolated, and no quote checks it."
-        )
+        ] = surface.horizon
     within = np.zeros(0, bool) if quotes is None else quotes.expiry <= horizon * (1 + 1e-9)
     left_out = int(np.count_nonzero(~within))
     if quotes is not None and within.any():
         return quotes.select(within), left_out, warnings
-    warnings.append(f"No quote expires by {horizon:g}; the surface's own vols there stand in.")
+    warnings[f"No quote expires by {horizon:g}; the surface's own vols there stand in."] = 0.0
     return surface.own_quotes(np.array([horizon])), left_out, warnings

@@ -13,6 +13,7 @@ from gpu_lsv.dynamics.by_expiry import Parameter, in_steps
 from gpu_lsv.dynamics.factor import Factor, plan_factor
 from gpu_lsv.dynamics.hull_white import HullWhite, Rates
 from gpu_lsv.dynamics.steady import steady_plan
+from gpu_lsv.engine.cells import Cells, Frames
 from gpu_lsv.engine.correlation import Correlation
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.engine.system import System
@@ -27,6 +28,13 @@ class Dynamics:
 
     With cash dividends this holds for S and F less the dividends' value. Stochastic rates add
     their excess over the initial forward rates to the drift.
+
+    Attributes:
+        curves: the spot, its forwards and dividends, and the discount factors.
+        factor: the stochastic volatility ξ.
+        mixing: the share of the factor's volatility of volatility that is used, from 0 to 1.
+        leverage: L, which is called as `leverage(t, spot)`.
+        hull_white, foreign_hull_white: the short rates, each None unless it is stochastic.
     """
 
     curves: Curves
@@ -40,6 +48,18 @@ class Dynamics:
 def rates_of(dynamics: Dynamics) -> Rates:
     """A model's stochastic rates."""
     return Rates(domestic=dynamics.hull_white, foreign=dynamics.foreign_hull_white)
+
+
+def middles_of(times: Floats) -> Floats:
+    """The middle of each step."""
+    return (times[1:] + times[:-1]) / 2
+
+
+def nodes_of(dynamics: Dynamics) -> Floats:
+    """x at the leverage's nodes."""
+    leverage = dynamics.leverage
+    center = leverage.center - log_pure_forward(dynamics.curves, middles_of(leverage.times))
+    return Frames(center=center, width=leverage.width).positions(Cells(leverage.cells).host_nodes)
 
 
 def changed(dynamics: Dynamics, **changes: Any) -> Dynamics:
@@ -89,7 +109,7 @@ def frozen_system(
 ) -> tuple[System, FrozenLeverage]:
     """The system and its rule over `times`, which hold each leverage's own up to their end."""
     joint = as_joint(dynamics)
-    assets, middles = joint.assets, (times[1:] + times[:-1]) / 2
+    assets, middles = joint.assets, middles_of(times)
     plans = [plan_factor(asset.factor, times, asset.mixing) for asset in assets]
     # A lone asset keeps its factor's noise, so that prices at different mixings share their paths.
     for number, asset in enumerate(assets if len(assets) > 1 else ()):

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
@@ -18,9 +17,11 @@ from gpu_lsv.engine.cells import Cells, Frames
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.dividends import SAME_TIME
-from gpu_lsv.market.surfaces import dupire
-from gpu_lsv.market.surfaces.surface import Surface, table_axes
+from gpu_lsv.model.asset import expiries_of as expiries_of
 from gpu_lsv.model.dynamics import Dynamics, changed, log_pure_forward, rates_of
+from gpu_lsv.model.dynamics import middles_of as middles_of
+from gpu_lsv.model.dynamics import nodes_of as nodes_of
+from gpu_lsv.model.tabulated import TabulatedSurface as TabulatedSurface
 from gpu_lsv.pricing.sampling import add_counts
 
 CalibratedModel: TypeAlias = Any
@@ -30,26 +31,9 @@ _FEWEST_PARTICLES = 1 << 13
 """Fewer would save little, since each step has a fixed cost, and their bias would begin to show."""
 
 
-def middles_of(times: Floats) -> Floats:
-    """The middle of each step."""
-    return (times[1:] + times[:-1]) / 2
-
-
 def steps_to(leverage: Leverage, last: float) -> int:
     """How many slices it takes to reach `last` years."""
     return int(leverage.slice_at(last - SAME_TIME)) + 1
-
-
-def nodes_of(dynamics: Dynamics) -> Floats:
-    """x at the leverage's nodes."""
-    leverage = dynamics.leverage
-    center = leverage.center - log_pure_forward(dynamics.curves, middles_of(leverage.times))
-    return Frames(center=center, width=leverage.width).positions(Cells(leverage.cells).host_nodes)
-
-
-def expiries_of(model: CalibratedModel) -> Floats:
-    """The expiries of the quotes."""
-    return np.unique(model.quotes.expiry)
 
 
 def jumps_of(dynamics: Dynamics) -> Floats:
@@ -57,41 +41,6 @@ def jumps_of(dynamics: Dynamics) -> Floats:
     own = getattr(dynamics.factor, "breakpoints", ())
     parts = own, dynamics.curves.ex_dates, jump_times(dynamics.mixing)
     return np.unique(np.concatenate([*parts, rates_of(dynamics).breakpoints]))
-
-
-class TabulatedSurface(Surface):
-    """The market of a model's local vols. On other `times`, each step has their mean variance."""
-
-    def __init__(self, dynamics: Dynamics, times: Floats | None = None) -> None:
-        leverage = self._leverage = dynamics.leverage
-        super().__init__(curves=dynamics.curves, horizon=leverage.horizon)
-        self._origins = log_pure_forward(self.curves, middles_of(leverage.times))
-        self._nodes = nodes_of(dynamics)
-        self.times = leverage.times if times is None else times
-
-    def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
-        j = int(self._leverage.slice_at(t))
-        x = np.asarray(log_moneyness, float)
-        return np.interp(x, self._nodes[j], self._leverage.local_vol[j])
-
-    def local_vol_table(self, times: ArrayLike, log_moneyness: ArrayLike) -> Floats:
-        leverage, (times, x) = self._leverage, table_axes(times, log_moneyness)
-        steps = np.searchsorted(self.times[1:-1], times, side="right")
-        begin, end = self.times[steps], self.times[steps + 1]
-        first, last = leverage.slice_at(begin), np.searchsorted(leverage.times[1:-1], end)
-        variance = np.zeros(x.shape)
-        for ahead in range(int((last - first).max()) + 1):
-            slices = np.minimum(first + ahead, last)
-            overlap = np.minimum(leverage.times[slices + 1], end)
-            overlap -= np.maximum(leverage.times[slices], begin)
-            share = (first + ahead <= last) * overlap / (end - begin)
-            at = slices[:, None]
-            vol = leverage.read(leverage.local_vol, at, x + self._origins[at])
-            variance += share[:, None] * vol**2
-        return np.sqrt(variance)
-
-    def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
-        return dupire.implied_vols(self.local_vol_at, self._leverage.times, expiry, log_moneyness)
 
 
 def scaled(

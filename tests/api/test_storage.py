@@ -12,6 +12,7 @@ from small_runs import Wandering
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.factors import default_factor
+from gpu_lsv.market.quotes import Reading
 from gpu_lsv.studies.cases import BoundedFactor
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "model_v1.npz"
@@ -144,7 +145,7 @@ def test_a_users_factor_is_given_again(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 3}, "version 3.*upgrade"),
+        ({"format_version": 4}, "version 4.*upgrade"),
         ({"format": None}, "not a gpu-lsv model"),
         ({"format": "something else"}, "not a gpu-lsv model"),
         ({"leverage_values": None}, "damaged.*values"),
@@ -203,3 +204,83 @@ def test_quantlib_takes_only_heston():
     model = lsv.calibrate(flat_surface(), default_factor("bergomi", {}), **SMALL)
     with pytest.raises(lsv.InputError, match="only Heston"):
         model.to_quantlib()
+
+
+VERSION_3 = VERSION_1.with_name("model_v3.npz")
+
+
+def two_expiries():
+    strikes, curves = np.tile([85.0, 100, 115], 2), lsv.Curves.from_rates(spot=100, rate=0.02)
+    vols = [0.25, 0.2, 0.18, 0.24, 0.21, 0.19]
+    return lsv.Quotes(
+        expiry=np.repeat([0.25, 1], 3), strike=strikes, implied_vol=vols, curves=curves
+    )
+
+
+@pytest.mark.parametrize("horizon", [0.1, 0.5, 1.5])
+def test_a_fitted_surface_comes_back_with_all_its_quotes(horizon, tmp_path):
+    surface = lsv.fit_surface(two_expiries())
+    model = lsv.calibrate(surface, FLAT_HESTON, **SMALL | {"horizon": horizon})
+    for _ in range(2):
+        model.save(tmp_path / "model.npz")
+        model = lsv.load_model(tmp_path / "model.npz")
+    assert version_of(tmp_path / "model.npz") == 3
+    assert np.array_equal(model.surface.quotes.strike, surface.quotes.strike)
+    assert model.surface.local_vol(0.7, 93) == surface.local_vol(0.7, 93)
+    assert model.surface.implied_vol(0.7, 93) == pytest.approx(surface.implied_vol(0.7, 93))
+
+
+def test_the_version_3_file_still_opens_and_its_checks_warning_reaches_a_price():
+    model = lsv.load_model(VERSION_3)
+    assert version_of(VERSION_3) == 3
+    assert model.surface.quote_vols() == pytest.approx(two_expiries().implied_vol, abs=5e-4)
+    assert model.check_warnings[0].startswith("Poor fit")
+    assert model.check_warnings[0] in model.price(PRODUCTS[0], paths=999).warnings
+
+
+@pytest.mark.parametrize("path", [VERSION_1, *VERSION_2])
+def test_an_older_file_has_the_surface_of_its_local_vols(path):
+    model = lsv.load_model(path)
+    core = model.quotes.core
+    assert model.surface.quote_vols()[core] == pytest.approx(model.surface_vol[core], abs=2e-3)
+
+
+def test_a_warning_reaches_only_the_trades_that_it_bears_on(tmp_path):
+    quotes = replace(two_expiries(), reading=Reading(layout="list", warnings=("A stale quote.",)))
+    model = lsv.calibrate(lsv.fit_surface(quotes), FLAT_HESTON, **SMALL | {"horizon": 2})
+    model.save(tmp_path / "model.npz")
+    assets = {"A": lsv.load_model(tmp_path / "model.npz"), "B": lsv.load_model(VERSION_3)}
+    calls = [lsv.European(option="call", strike=100, expiry=t) for t in (1, 2)]
+    short, long = assets["A"].price(calls, paths=999)
+    assert short.warnings == ("A stale quote.",)
+    assert "extrapolated" in long.warnings[1]
+    basket = lsv.Basket(assets=assets, correlation=0.5)
+    assert basket.price(replace(calls[0], underlying="A"), paths=999).warnings == (
+        "A: A stale quote.",
+    )
+
+
+class Named(lsv.Heston):
+    def describe(self):
+        return "ours"
+
+
+class Halved(lsv.Heston):
+    def plan(self, times, mixing, *, first_order):
+        return super().plan(times, mixing / 2, first_order=first_order)
+
+
+@pytest.mark.parametrize("kind", [Named, Halved])
+def test_a_subclass_of_a_built_in_factor_is_saved(kind, tmp_path):
+    factor = kind(**{field.name: getattr(FLAT_HESTON, field.name) for field in fields(FLAT_HESTON)})
+    model, path = lsv.calibrate(flat_surface(), factor, **SMALL), tmp_path / "model.npz"
+    model.save(path)
+    loaded = lsv.load_model(path, factor=factor)
+    assert loaded.price(PRODUCTS, paths=999)[0].price == model.price(PRODUCTS, paths=999)[0].price
+    with pytest.raises(lsv.InputError, match=r"not the same|holds its own"):
+        lsv.load_model(path, factor=replace(factor, kappa=7))
+    if kind is Named:
+        assert lsv.load_model(path).factor == FLAT_HESTON
+    else:
+        with pytest.raises(lsv.InputError, match="user's factor, Halved"):
+            lsv.load_model(path)

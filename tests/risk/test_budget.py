@@ -10,7 +10,7 @@ from pricing_cases import CASE_A, CURVES, black_scholes, flat_surface
 from risk_cases import misses_and_errors, noisy_surface, true_prices
 
 import gpu_lsv as lsv
-from gpu_lsv.market.surfaces.saved_uncertainty import SavedUncertainty
+from gpu_lsv.market.surfaces.saved import SavedUncertainty
 from gpu_lsv.risk.step_bias import Trial, step_bias
 
 CALL = lsv.European(option="call", strike=100, expiry=1)

@@ -1,4 +1,4 @@
-"""What the quotes leave open of the local vol, as the table that a saved model keeps."""
+"""What a saved model keeps of a fit: its local vol, and what the quotes leave open of it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,39 @@ from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.errors import InputError
+from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.surfaces import dupire
+from gpu_lsv.market.surfaces.adjoint import FitRecord, record_of
+from gpu_lsv.market.surfaces.slices import Slices
 from gpu_lsv.market.surfaces.surface import Surface, table_axes
+
+
+class SavedFit(Surface):
+    """A fitted surface from its `record`, with the very local vols that the fit gave."""
+
+    quotes: Quotes
+
+    def __init__(self, quotes: Quotes, record: FitRecord) -> None:
+        shape = record.expiries.size, record.knots.size
+        if record.coefficients.shape != shape or record.scales.shape != shape[:1]:
+            raise InputError(f"The surface has the wrong shape, {record.coefficients.shape}.")
+        super().__init__(curves=quotes.curves, horizon=float(record.expiries[-1]), quotes=quotes)
+        self.record = record
+        self._slices = Slices(expiries=record.expiries, scales=record.scales, knots=record.knots)
+
+    def local_vol_at(self, t: float, log_moneyness: ArrayLike) -> Floats:
+        return self._slices.vol(self.record.coefficients, t, np.asarray(log_moneyness, float))
+
+    def local_vol_table(self, times: ArrayLike, log_moneyness: ArrayLike) -> Floats:
+        return np.exp(self._slices.table(self.record.coefficients, times, log_moneyness))
+
+    def _implied_vol_at(self, expiry: Floats, log_moneyness: Floats) -> Floats:
+        return dupire.implied_vols(self.local_vol_at, self._slices.expiries, expiry, log_moneyness)
+
+
+def fit_record(surface: Surface) -> FitRecord | None:
+    """The record of a surface that was fitted, here or before it was saved. Otherwise None."""
+    return surface.record if isinstance(surface, SavedFit) else record_of(surface)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

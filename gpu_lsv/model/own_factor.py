@@ -12,7 +12,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.known_answers import spaced
-from gpu_lsv.dynamics.factor import UserFactor
+from gpu_lsv.dynamics.factor import BuiltinFactor, UserFactor, plan_factor
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import InputError
 
@@ -22,7 +22,15 @@ _TOLERANCE = 1e-5  # other machines round differently, and any change that matte
 
 
 def fingerprint(factor: Any, times: Floats) -> list[float]:
-    """`rho`, and ξ² of a few paths at a few of `times`, the first and the last among them."""
+    """`rho`, and ξ² of a few paths at a few of `times`, the first and the last among them.
+
+    For a subclass of a built-in factor, it is what the kernels are given at those times instead.
+    """
+    if isinstance(factor, BuiltinFactor):
+        plan = plan_factor(factor, times)
+        kept = np.linspace(0, times.size - 2, _KEPT_TIMES).round().astype(int)
+        rows = np.asarray(plan.coefficients)[kept].ravel().tolist()
+        return [plan.strongest_rho, plan.start, *plan.unit[kept].tolist(), *rows]
     try:
         return _trace(factor, times, select_backend("numpy"))
     except (TypeError, ValueError, AttributeError):  # code that runs on a device alone
@@ -54,7 +62,8 @@ def require_same_factor(
     """Refuse a factor that is not the `stored` one. Returns a warning if that cannot be told."""
     name, given = stored.get("name"), type(factor).__name__
     remedy = "pass the factor that it was calibrated with, or calibrate again with this one"
-    if isinstance(factor, type) or not isinstance(factor, UserFactor):
+    is_subclass = isinstance(factor, BuiltinFactor) and given == name
+    if isinstance(factor, type) or not (is_subclass or isinstance(factor, UserFactor)):
         raise InputError(
             f"{path} was calibrated with a user's factor, {name}, not with {factor!r}; {remedy}."
         )
