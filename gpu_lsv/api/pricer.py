@@ -168,7 +168,7 @@ class Pricer(ABC):
             running["paths"] = DEFAULT_PATHS
         run = resolve_options("endings", **running)
         book = self._book(products, date, fixings)
-        endings = endings_of(book, lambda payoffs: price_products(self._dynamics, payoffs, run))
+        endings = endings_of(self._dynamics, book, run)
         return endings if is_list(products) else endings[0]
 
     def _book(self, products: Any, date: Day | None, fixings: Any) -> Book:

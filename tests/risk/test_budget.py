@@ -80,7 +80,7 @@ def test_a_saved_model_has_the_same_budget(tmp_path):
 
 
 def test_an_older_file_says_that_the_quotes_part_is_unknown():
-    model = lsv.load_model(Path(__file__).parents[2] / "data" / "model_v1.npz")
+    model = lsv.load_model(Path(__file__).parents[1] / "data" / "model_v1.npz")
     budget = model.error_budget(replace(CALL, strike=model.curves.spot, expiry=0.05), **QUICK)
     assert budget.quote_error is None
     assert "does not say what its quotes leave open" in budget.warnings[-1]
