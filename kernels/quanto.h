@@ -5,10 +5,12 @@
 // each path's own vol. W drives the factor as well as the spot, and both take the shifted normals,
 // so the foreign leverage still fits.
 
-// The mean of a step's integral of xi^2, as a line in the state's xi^2 at its start.
+// What is known of an asset's step before it is taken.
 template <class T> struct Forecast {
-  T slope;
+  T slope;                  // the mean integral of xi^2, as a line in the state's xi^2
   T constant;
+  T rho;                    // as in SpotNoise
+  T rho_bar;
 };
 
 // One exchange rate on the way from an asset's currency to that of the payments.
@@ -49,8 +51,8 @@ template <class T> struct SpotNoise {
 
 template <class T> LSV_INLINE SpotNoise<T> spot_noise(const Step<T> &s, int step, int number) {
   const Asset &asset = s.assets[number];
-  const T rho = ((const Spot<T> *)(coefficients_of(s, step) + asset.spot_coefficients))->rho;
-  return {asset.factor_channel, asset.spot_channel, rho, root(greater(T(1) - rho * rho, T(0)))};
+  const Forecast<T> &c = ((const Forecast<T> *)s.forecasts)[(i64)step * s.asset_count + number];
+  return {asset.factor_channel, asset.spot_channel, c.rho, c.rho_bar};
 }
 
 // The standard deviation of an asset's x over a step that it has yet to take.

@@ -22,10 +22,10 @@ class Blend(NamedTuple):
 def spot_direction(s: Any, step: int, number: int) -> Floats:
     """The unit vector over the channels that gives an asset's spot noise W."""
     asset, direction = named("Asset", s.assets[number]), np.zeros(s.channels)
-    rho = named("Spot", s.coefficients[step, asset.spot_coefficients :]).rho
-    direction[asset.spot_channel] = np.sqrt(max(1 - rho**2, 0))
+    forecast = named("Forecast", s.forecasts[step, number])
+    direction[asset.spot_channel] = forecast.rho_bar
     if asset.factor_channel != NONE:
-        direction[asset.factor_channel] = rho
+        direction[asset.factor_channel] = forecast.rho
     return direction
 
 
