@@ -41,14 +41,13 @@ def record_of(surface: Surface) -> FitRecord | None:
     if not isinstance(surface, FittedSurface):
         return None
     posterior = surface._posterior
-    smoothing = getattr(posterior, "smoothing", posterior.estimate.smoothing)
     return FitRecord(
         expiries=posterior.slices.expiries,
         scales=posterior.slices.scales,
         knots=posterior.slices.knots,
         coefficients=posterior.trial.coefficients,
-        weights=smoothing.weights,
-        width=np.array(smoothing.width),
+        weights=posterior.smoothing.weights,
+        width=np.array(posterior.smoothing.width),
     )
 
 
