@@ -1,0 +1,167 @@
+"""Runs the reverse sweep of one trade: trial paths first, then independent replicates."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.backends.layout import TILE
+from gpu_lsv.dynamics.by_expiry import in_steps
+from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.leverage.estimators.conditioning import one_blas_thread
+from gpu_lsv.model.dynamics import JointDynamics, frozen_system, rates_of
+from gpu_lsv.pricing.bridge import watched_barrier
+from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
+from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.progress import counted
+from gpu_lsv.risk.adjoint.mesh import SweepMesh, block_ends
+from gpu_lsv.risk.adjoint.passes import Passes, Sums
+from gpu_lsv.risk.adjoint.payoff import TapedPayoff
+from gpu_lsv.risk.adjoint.sensitivities import AssetSensitivities, Sensitivities
+from gpu_lsv.risk.adjoint.steps import AssetSweep
+from gpu_lsv.risk.adjoint.tape import Tape, TapeProgram
+from gpu_lsv.risk.adjoint.widths import has_atom, kernel_widths
+
+REPLICATES = 32
+"""With so many, two standard errors cover the truth 94.6% of the time."""
+_KNOTS = 16  # of the Brownian bridge, as in pricing
+_WIDENED_REPLICATES = 4  # run with kernels twice as wide too
+# Doubling a kernel multiplies its bias by 16 where all is smooth, and by 4 at a kink.
+_BIAS_GROWTH = 6.0
+_TRIAL_DIVISOR, _FEWEST_TRIAL_PATHS, _MOST_TRIAL_PATHS = 32, 1 << 14, 1 << 18
+_GAP_PATHS = 4096
+_TRIAL_PURPOSE = 22  # sets the seeds of the trial paths apart from all others
+
+
+def sweep_back(
+    joint: JointDynamics, pricing: Pricing, number: int, run: RunOptions
+) -> Sensitivities | str:
+    """The first derivatives of `pricing`'s trade `number`, or the reason why it needs bumps.
+
+    The reason follows the word "it".
+    """
+    trade, times = pricing.contracts[number], pricing.grid.times
+    if trade in pricing.grid.untraced:
+        return pricing.grid.untraced[trade]
+    program, steps = (
+        pricing.grid.program(pricing.contracts, joint),
+        int(index_of(times, trade.expiry)),
+    )
+    recording, steps = program.recordings[trade], max(steps, 1)
+    system, _ = frozen_system(
+        joint, times, run.backend, Noise(seed=0, stream=0), keeps_last_step=True
+    )
+    barrier_of = partial(watched_barrier, joint, system, closes=steps)
+    with np.errstate(all="ignore"), one_blas_thread():
+        payoff = TapedPayoff(program.graph, recording, barrier_of, joint.spot_correlation)
+        tape = Tape(joint, times, steps, payoff, system)
+        dates = np.concatenate([(*one.dates, one.expiry) for one in pricing.contracts])
+        noises = _Noises(run, sorted(set(index_of(times, dates).tolist()) - {0}) or [1])
+        gaps = _trial_gaps(tape, noises)
+        if has_atom(gaps):
+            return "compares a value with a level that many paths are exactly at"
+        ends = block_ends(times[: steps + 1], payoff.dates)
+        meshes = [SweepMesh(asset, times[: steps + 1], ends) for asset in joint.assets]
+        sweeps = [AssetSweep(tape, n, mesh) for n, mesh in enumerate(meshes)]
+        passes = Passes(joint, tape, sweeps, kernel_widths(gaps))
+        passes.fit_hedges(*noises.trials)
+        draws = _draws(passes, noises.main, run)
+        held = np.append(np.ones(REPLICATES), 0)
+        assets = [
+            _of_asset(joint, sweep, n, draws, held, pricing) for n, sweep in enumerate(sweeps)
+        ]
+    return Sensitivities(
+        price=draws.values[:, 0],
+        times=times[: pricing.grid.steps + 1],
+        assets=tuple(assets),
+        discount_times=np.array(list(payoff.payments)),
+        by_log_discount=draws.values[:, 1:],
+        paths=noises.main.replicates * noises.main.replicate_size,
+        counts=passes.counts(),
+    )
+
+
+class _Noises:
+    """That of the replicates, and two sets of trial paths that are independent of it."""
+
+    def __init__(self, run: RunOptions, dates: list[int]) -> None:
+        def noise(seed: int, replicates: int, size: int) -> Noise:
+            return Noise(
+                seed=seed,
+                stream=Stream.PRICING,
+                replicates=replicates,
+                replicate_size=size,
+                knots=_KNOTS,
+                dates=dates,
+                knot_times=run.knot_times,
+            )
+
+        self.main = noise(run.seed, REPLICATES, -(-run.paths // (REPLICATES * TILE)) * TILE)
+        size = power_of_two(run.paths / _TRIAL_DIVISOR)
+        size = min(max(size, _FEWEST_TRIAL_PATHS), _MOST_TRIAL_PATHS)
+        self.trials = [noise(seed, 1, size) for seed in seeds_of(run.seed, _TRIAL_PURPOSE, 2)]
+
+
+def _trial_gaps(tape: Tape, noises: _Noises) -> Floats:
+    """Each jump's gap on some paths, (jumps, paths)."""
+    if not tape.payoff.gaps:
+        return np.zeros((0, _GAP_PATHS))
+    tape.use(noises.trials[0])
+    program = TapeProgram(tape, tape.payoff.gaps)
+    return np.hstack(
+        [np.array(tape.backend.to_host(program())) for _ in tape.batches(0, _GAP_PATHS)]
+    )
+
+
+def _draws(passes: Passes, noise: Noise, run: RunOptions) -> Sums:
+    """The means of each replicate, and then the bias. Ranks take the replicates in turn."""
+    ranks, size = run.backend.ranks, noise.replicate_size
+    draws = passes.empty(REPLICATES + _WIDENED_REPLICATES)
+    passes.tape.use(noise)
+    mine = range(ranks.rank, REPLICATES, ranks.size)
+    for turn in counted(len(mine), run.label, bool(run.label)):
+        replicate = mine[turn]
+        found = passes.means(replicate * size, size, widened=replicate < _WIDENED_REPLICATES)
+        for row, means in zip((replicate, REPLICATES + replicate), found, strict=False):
+            for whole, own in zip(draws, means, strict=True):
+                whole[row] = own
+
+    def with_bias(part: Floats) -> Floats:
+        narrow, wide = np.split(ranks.total(part), [REPLICATES])
+        bias = (wide - narrow[: len(wide)]).mean(axis=0) / (_BIAS_GROWTH - 1)
+        return np.concatenate([narrow, [bias * bool(passes.tape.payoff.gaps)]])
+
+    return Sums(*map(with_bias, draws))
+
+
+def _of_asset(
+    joint: JointDynamics,
+    sweep: AssetSweep,
+    number: int,
+    draws: Sums,
+    held: Floats,
+    pricing: Pricing,
+) -> AssetSensitivities:
+    asset, mesh, hedge = joint.assets[number], sweep.mesh, sweep.hedge
+    is_local_vol = not (in_steps(asset.mixing, mesh.times).any() or rates_of(asset).moving)
+    by_step = hedge.by_log_vol(draws.residual[:, number], held, is_local_vol=is_local_vol)
+    first_steps = np.flatnonzero(np.diff(mesh.slices, prepend=-1))
+    ends = asset.leverage.times[: first_steps.size + 1]
+
+    # The hedge's seeds have a known mean, so they are a control variate for the trade's.
+    by_forward, by_floor = draws.by_forward[:, number].copy(), draws.by_floor[:, number]
+    known = held[:, None] * hedge.chain.mean_slopes(hedge.slopes)
+    by_forward[:, mesh.block_ends] += known - draws.adjoints[:, number, :-1]
+    pure = asset.curves.forward(mesh.times) - asset.curves.floor(mesh.times)
+    later = ((0, 0), (0, max(pricing.grid.steps - mesh.steps, 0)))
+    return AssetSensitivities(
+        by_log_vol=np.add.reduceat(by_step, first_steps, axis=1),
+        middles=(ends[1:] + ends[:-1]) / 2,
+        nodes=mesh.nodes[first_steps],
+        by_log_pure_forward=np.pad(by_forward, later),
+        by_floor=np.pad(by_floor / pure, later),
+        model_delta=draws.adjoints[:, number, -1] / pure[0],
+    )
