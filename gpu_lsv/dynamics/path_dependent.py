@@ -36,8 +36,9 @@ class GuyonLekeufack(BuiltinFactor):
 
         dR₁ⱼ = λ₁ⱼ (dS/S − R₁ⱼ dt),    dR₂ⱼ = λ₂ⱼ (d⟨ln S⟩ − R₂ⱼ dt)
 
-    There is one Brownian motion, so `rho` is −1. The defaults are Gazzani and Guyon's fit to SPX
-    on 2 June 2021. `after` takes the starting averages from a history of closes.
+    There is one Brownian motion, so `rho` is −1. The defaults are the authors' for SPX, but for
+    `beta12`: with their 0, a rally takes ξ to its floor, where it cannot carry a smile's upper
+    wing. `after` takes the starting averages from a history of closes.
 
     Args:
         beta0: The base level, a vol.
@@ -51,20 +52,20 @@ class GuyonLekeufack(BuiltinFactor):
         r20, r21: The activity's averages today, as variances per year.
     """
 
-    beta0: float = 0.0254
-    beta1: float = -0.1602
-    beta2: float = 0.6922
-    beta12: float = 0.1639
-    lambda10: float = 44.42
-    lambda11: float = 33.19
-    theta1: float = 0.398
-    lambda20: float = 4.311
-    lambda21: float = 3.254
-    theta2: float = 0.72
-    r10: float = 0.2689
-    r11: float = 0.2375
-    r20: float = 0.0249
-    r21: float = 0.02491
+    beta0: float = 0.04
+    beta1: float = -0.13
+    beta2: float = 0.65
+    beta12: float = 0.04
+    lambda10: float = 55.0
+    lambda11: float = 10.0
+    theta1: float = 0.25
+    lambda20: float = 20.0
+    lambda21: float = 3.0
+    theta2: float = 0.5
+    r10: float = 0.0
+    r11: float = 0.0
+    r20: float = 0.04
+    r21: float = 0.04
 
     rho: ClassVar[float] = -1.0
 
