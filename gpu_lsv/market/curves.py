@@ -161,6 +161,14 @@ class Curves:
         growth, cash_paid = self._growth_and_cash_paid(t, before)
         return growth * (self._cash_paid[-1] - cash_paid)
 
+    def log_pure_forward(self, t: ArrayLike) -> Floats:
+        """ln(F − D) at `t` years: the level of the spot less its cash dividends at which x is 0."""
+        return np.log(self.forward(t) - self.floor(t))
+
+    def cash_share(self, t: ArrayLike) -> Floats:
+        """D/F at `t` years: the share of the forward that is cash to come, and so not at risk."""
+        return self.floor(t) / self.forward(t)
+
     def discount(self, t: ArrayLike) -> Floats:
         """Today's value of 1 paid at `t` years."""
         return np.exp(linear_from_zero(t, self.times, self.log_discounts))

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.api.model import Model
-from gpu_lsv.api.storage import describe
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.calibration.check import Check
@@ -20,6 +19,7 @@ from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
+from gpu_lsv.model.file import describe
 from gpu_lsv.report import plots
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.digits import characters, csv_lines, padded
@@ -50,9 +50,10 @@ def write_results(
         columns = {name: getattr(check, name) for name in _MODEL_COLUMNS}
         status = np.where(check.resolved, "ok", "unresolved")
     summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
+    kept = model if check is None else model.with_check(check)
     with staged(folder) as stage, ThreadPoolExecutor(1) as worker:
         # Both are array code, which runs beside the Python that draws the page.
-        saved = worker.submit(model.save, stage / "model.npz")
+        saved = worker.submit(kept.save, stage / "model.npz")
         table = worker.submit(_write_leverage, stage / "leverage.csv", model.leverage, model.curves)
         page = render_page(summary, _model_charts(model, check), check)
         _write_fit(stage / "fit.csv", model.quotes, model.surface_vol, columns, status)

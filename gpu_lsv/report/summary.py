@@ -11,12 +11,12 @@ import scipy
 
 from gpu_lsv import __version__
 from gpu_lsv.api.model import Model
-from gpu_lsv.api.storage import describe
 from gpu_lsv.calibration.check import Check, rms_bp
 from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
+from gpu_lsv.model.file import describe
 
 
 def repairs(counts: dict[str, int]) -> dict[str, int]:
