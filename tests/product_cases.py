@@ -1,7 +1,8 @@
 """A product of every kind, on times that a caller spells."""
 
 import gpu_lsv as lsv
-from gpu_lsv.products import Accumulator, TargetForward
+from gpu_lsv.products import Accumulator, Script, TargetForward
+from gpu_lsv.products.script.source import Event
 
 
 def one_of_each(time):
@@ -32,4 +33,12 @@ def one_of_each(time):
         lsv.NoTouch(barrier=85, **end),
         TargetForward(option="call", strike=95, target=20, last_coupon="cut", fixings=times, **end),
         Accumulator(strike=95, barrier=115, fixings=times, **end),
+        Script(
+            state={"hit": False},
+            events=[
+                Event(dates="continuous", do="hit = hit or spot < 85"),
+                Event(dates=times, do="if not hit: pay(spot / 100)"),
+            ],
+            **end,
+        ),
     ]

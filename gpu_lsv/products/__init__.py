@@ -12,6 +12,7 @@ from gpu_lsv.products.barriers import (
 from gpu_lsv.products.base import Product
 from gpu_lsv.products.european import Digital, European
 from gpu_lsv.products.fixings import Asian, Cliquet, ForwardStart, VarianceSwap
+from gpu_lsv.products.script.product import Script
 
 PRODUCTS: dict[str, type[Product]] = {
     product.TYPE: product
@@ -30,6 +31,7 @@ PRODUCTS: dict[str, type[Product]] = {
         Autocallable,
         TargetForward,
         Accumulator,
+        Script,
     )
 }
 """By their `type` in a file of products."""

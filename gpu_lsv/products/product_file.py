@@ -14,14 +14,16 @@ from typing import Any
 from gpu_lsv.dates.calendars import ROLLS
 from gpu_lsv.dates.schedule import SCHEDULE_WORDS
 from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.payoffs.protocol import label_of
 from gpu_lsv.payoffs.underlying import performance_named
-from gpu_lsv.pricing.payoff import label_of
-from gpu_lsv.products import PRODUCTS, Accumulator, Product, TargetForward
+from gpu_lsv.products import PRODUCTS, Accumulator, Product, Script, TargetForward
+from gpu_lsv.products.script.source import EVENT_WORDS, Event
 from gpu_lsv.readers.text import FilePath, read_text
 
 _WORDS = {"direction": ("up", "down"), "roll": ROLLS}
 _TEXTS = ("type", "name", "underlying", "calendar")
 """The fields in which "7203" is no number."""
+_SHORT = {"start": "start_date", "event": "events"}
 _MARKET_PRICE = "market_price"
 
 
@@ -69,6 +71,8 @@ def read_toml(path: FilePath, advice: str) -> dict[str, Any]:
 
 def _tables(document: dict[str, Any]) -> list[Any]:
     for key in document:
+        if _plain(key) in ("event", "events"):
+            raise InputError(f"[[{key}]] is outside any product; write [[product.event]].")
         if _plain(key) not in ("product", "products"):
             raise InputError(
                 f"{key!r} is outside any product; put every field under a line [[product]]."
@@ -112,10 +116,13 @@ def _keywords(kind: type[Product], table: dict[str, Any], extra: tuple[str, ...]
     words = kind.CHOICES | _WORDS | {kind.SCHEDULE or "": SCHEDULE_WORDS}
     keywords = {}
     for key, value in table.items():
-        name = "start_date" if _plain(key) == "start" else match_word("it has a field", key, names)
+        name = _SHORT.get(_plain(key), "")
+        name = name if name in names else match_word("it has a field", key, names)
         if name in keywords:
             raise InputError(f"{name} is given twice; keep one.")
-        if name not in _TEXTS:
+        if name == "events":
+            value = _events(value)
+        elif name not in _TEXTS:
             value = plain_value(name, value)
         if name == "underlying":
             value = performance_named(value) or value
@@ -124,11 +131,43 @@ def _keywords(kind: type[Product], table: dict[str, Any], extra: tuple[str, ...]
     fixings = keywords.get("fixings")
     if kind in (TargetForward, Accumulator) and isinstance(fixings, list) and fixings:
         keywords.setdefault("expiry", fixings[-1])  # a strip has nothing after its last fixing
-    needed = [*(field.name for field in fields(kind) if field.default is MISSING), *extra]
+    if kind is Script and "events" not in keywords:
+        raise InputError("it has no event; add a line [[product.event]], with dates and do.")
+    required = (one for one in fields(kind) if one.default is one.default_factory is MISSING)
+    needed = [*(field.name for field in required), *extra]
     if missing := [name for name in needed if name not in keywords]:
         raise InputError(f"it lacks {', '.join(missing)}; its type needs {', '.join(needed)}.")
     del keywords["type"]
     return keywords
+
+
+def _events(tables: Any) -> list[Event]:
+    events = []
+    for number, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
+        try:
+            events.append(_event(table))
+        except InputError as error:
+            raise InputError(f"event {number}: {error}") from None
+    return events
+
+
+def _event(table: Any) -> Event:
+    if not isinstance(table, dict):
+        raise InputError(f"{table!r} is not a table; begin each with a line [[product.event]].")
+    keywords = {}
+    for key, value in table.items():
+        if _plain(key) in {_plain(field.name) for field in fields(Script)} - {"name"}:
+            raise InputError(f"{key} belongs to the product; move it above the first event.")
+        name = match_word("it has a field", key, [field.name for field in fields(Event)])
+        if name in keywords:
+            raise InputError(f"{name} is given twice; keep one.")
+        keywords[name] = value if name in ("do", "name") else plain_value(name, value)
+    if missing := [name for name in ("dates", "do") if name not in keywords]:
+        raise InputError(f"it lacks {' and '.join(missing)}; an event needs dates and do.")
+    if isinstance(dates := keywords["dates"], str):
+        is_a_day = any(letter.isdigit() for letter in dates)
+        keywords["dates"] = [dates] if is_a_day else match_word("dates is", dates, EVENT_WORDS)
+    return Event(**keywords)
 
 
 def plain_value(name: str, value: Any) -> Any:

@@ -47,12 +47,17 @@ SMALLEST = {
     "autocallable": {"observations": 2, "autocall_barrier": [100, 95], "coupon": 0.03},
     "target-forward": OPTION | {"fixings": 3, "target": 20, "last_coupon": "cut"},
     "accumulator": {"strike": 90, "barrier": 110, "fixings": "weekly"},
+    "script": {"events": [{"dates": "monthly", "do": "pay(spot > initial)"}]},
 }
+
+
+def toml(value):
+    return json.dumps(value).replace('": ', '" = ')
 
 
 def table(kind, /, **changes):
     entries = {"type": kind, "expiry": 0.5} | SMALLEST[kind] | changes
-    return "[[product]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in entries.items())
+    return "[[product]]\n" + "".join(f"{k} = {toml(v)}\n" for k, v in entries.items())
 
 
 @pytest.fixture
@@ -79,7 +84,7 @@ def test_the_table_has_a_row_for_every_type(run):
     assert list(SMALLEST) == list(PRODUCTS)
     code, out, err = run("".join(map(table, SMALLEST)))
     assert (code, err) == (0, "")
-    assert [line.split()[1] for line in out.splitlines()[1:15]] == list(PRODUCTS)
+    assert [line.split()[1] for line in out.splitlines()[1 : len(PRODUCTS) + 1]] == list(PRODUCTS)
     assert "4,096 paths" in out
 
 

@@ -1,0 +1,29 @@
+"""`gpu-lsv example`."""
+
+from __future__ import annotations
+
+import argparse
+
+HELP = "List the term sheets of the gallery, or print one as a file of products."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the subcommand's arguments."""
+    parser.add_argument("name", metavar="NAME", nargs="?", help="to print (default: list them all)")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the list, or one term sheet."""
+    from gpu_lsv.products.gallery import term_sheets
+    from gpu_lsv.products.product_file import match_word
+
+    sheets = term_sheets()
+    if args.name is not None:
+        name = match_word("There is no term sheet", args.name.removesuffix(".toml"), sheets)
+        print(sheets[name], end="")
+        return 0
+    width = max(map(len, sheets))
+    for name, text in sheets.items():
+        print(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
+    print("\nTo book one: gpu-lsv example NAME > trade.toml")
+    return 0

@@ -1,0 +1,133 @@
+"""Fits the rule of each trade that can be exercised early (Longstaff and Schwartz, 2001)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.blas import one_blas_thread
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.pricing.batch import Batch
+from gpu_lsv.pricing.book import Book
+from gpu_lsv.pricing.exercise.regression import Regression, regress
+from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, with_policy
+from gpu_lsv.pricing.grid import central_variance
+from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
+from gpu_lsv.products.script.product import Scripted
+from gpu_lsv.products.script.rule import Decision, Rule
+
+_FEWEST_PATHS, _MOST_PATHS = 1 << 13, 1 << 18
+_MOST_RECORDS = 1 << 24
+"""Paths times decisions. Each takes about 30 bytes until the regressions are done."""
+_TERMS = (40, 12)
+"""Of a polynomial: with few decisions, and with so many that the rule would outweigh the steps."""
+_MANY_DECISIONS = 40
+_SCATTER = 0.25
+"""The fit's spots start scattered by this share of their deviation at expiry (Rasmussen, 2005).
+
+The rule then holds on early dates too, and for the moved spots of a delta or a gamma.
+"""
+_SEED_PURPOSE = 11
+
+
+class FittedRule(Rule):
+    """A rule with the regressions that it came from."""
+
+    def __init__(self, named: tuple[str, ...], regressions: Mapping[Decision, Regression]) -> None:
+        super().__init__(named, {decision: one.gain for decision, one in regressions.items()})
+        self.regressions = regressions
+
+
+@dataclass(kw_only=True)
+class _Record:
+    """One decision, on the paths that had the choice."""
+
+    paths: np.ndarray
+    features: dict[str, np.ndarray]
+    martingales: np.ndarray
+    total: Floats
+    """What the trade pays in all if it is exercised, or NaN if it has ended before it could be."""
+
+
+def can_be_exercised(trade: Trade) -> bool:
+    """Whether it is alive, and gives either side a right to end it."""
+    return isinstance(trade.product, Scripted) and trade.product.has_rights and not trade.ending
+
+
+def with_exercise_rules(dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions) -> Book:
+    """The book with a rule fitted to each trade that needs one, on paths that no pricing uses."""
+    if not any(map(can_be_exercised, book.entries)):
+        return book
+    joint = as_joint(dynamics)
+    trades = (
+        with_policy(one, fit_rule(joint, one, run)) if can_be_exercised(one) else one
+        for one in book.entries
+    )
+    return replace(book, entries=tuple(trades))
+
+
+@one_blas_thread()
+def fit_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> FittedRule:
+    """Go forward with no exercise, and then back through the decisions.
+
+    Every rank makes the same fit.
+    """
+    script, (seed, own_seed) = script_of(trade), seeds_of(run.seed, _SEED_PURPOSE, 2)
+    decisions = max(script.decisions, 1)
+    count = min(max(run.paths / 4, _FEWEST_PATHS), _MOST_PATHS, _MOST_RECORDS / decisions)
+    simulator, count = simulator_for(joint, trade, run, seed), power_of_two(count)
+    batch = Batch(simulator, 0, count, _scatter(joint, trade, run, count, seed))
+    survey, records = Survey(trade, batch, {}, count, own_seed), dict[Decision, _Record]()
+    for _ in survey.visits():
+        _note(survey, records)
+
+    totals, last = survey.on_host(survey.account.paid).copy(), survey.martingales()
+    terms, regressions = _TERMS[decisions > _MANY_DECISIONS], {}
+    while records:
+        decision, record = records.popitem()
+        paths, side = record.paths, script.side_of(decision)
+        gains = np.nan_to_num(side * (record.total - totals[paths]), posinf=0.0, neginf=0.0)
+        moves = last[:, paths] - record.martingales
+        regressions[decision], expected = regress(record.features, gains, moves, terms)
+        chosen = np.flatnonzero(expected > 0)
+        totals[paths[chosen]] += side * gains[chosen]
+        # Up to any earlier decision, this path's martingales now stop here.
+        if not script.has_notice(decision):
+            last[:, paths[chosen]] = record.martingales[:, chosen]
+    return FittedRule(survey.named, regressions)
+
+
+def _scatter(
+    joint: JointDynamics, trade: Trade, run: RunOptions, count: int, seed: int
+) -> list[Array]:
+    """A first move of each asset's x on each path, correlated as the spots are."""
+    times = np.linspace(0, trade.expiry, 17)
+    deviations = [np.sqrt(central_variance(one.leverage, times).sum()) for one in joint.assets]
+    covariance = joint.spot_correlation * np.outer(deviations, deviations) * _SCATTER**2
+    moves = np.random.default_rng(seed).multivariate_normal(0 * covariance[0], covariance, count)
+    return [run.backend.xp.asarray(one, run.backend.real) for one in moves.T]
+
+
+def _note(survey: Survey, records: dict[Decision, _Record]) -> None:
+    martingales = survey.martingales().astype(np.float32)
+    for decision, choice in sorted(
+        survey.choices.items(), key=lambda it: it[0] not in survey.offers
+    ):
+        if (paths := np.flatnonzero(choice.may).astype(np.int32)).size:
+            features = {
+                name: one[paths].astype(np.float32) for name, one in choice.features.items()
+            }
+            records[decision] = _Record(
+                paths=paths,
+                features={name: one for name, one in features.items() if one.min() != one.max()},
+                martingales=martingales[:, paths],
+                total=np.full(paths.size, np.nan),
+            )
+    for decision, offer in survey.offers.items():
+        if record := records.get(decision):
+            stands, total = (survey.on_host(x)[record.paths] for x in (offer.stands, offer.total))
+            record.total = np.where(stands > 0, total, np.nan)

@@ -1,0 +1,142 @@
+"""Takes a script along a batch as array code, and notes its rights to exercise as they come up."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+import numpy as np
+
+from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.model.dynamics import JointDynamics
+from gpu_lsv.payoffs.account import Account
+from gpu_lsv.payoffs.graph import Quantity
+from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.pricing.batch import Batch, Simulator
+from gpu_lsv.pricing.grid import plan_grid
+from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.products.script.calculator import Value, array_of, value_of
+from gpu_lsv.products.script.observed import Observed
+from gpu_lsv.products.script.product import Scripted
+from gpu_lsv.products.script.rule import Decision, Gain, Policy, Rule
+
+
+def script_of(trade: Trade) -> Scripted:
+    """A trade's product, in years."""
+    return cast(Scripted, trade.terms.product)
+
+
+def with_policy(trade: Trade, policy: Policy, *, notional: float | None = None) -> Trade:
+    """The same trade, with `policy` making its choices."""
+    terms = copy.copy(trade.terms)
+    terms.product = script_of(trade).with_policy(policy, notional=notional)
+    return replace(trade, product=trade.product.with_policy(policy), terms=terms)
+
+
+def simulator_for(joint: JointDynamics, trade: Trade, run: RunOptions, seed: int) -> Simulator:
+    """Plain antithetic paths on the trade's own grid, with its barriers watched."""
+    trade = with_policy(trade, Rule(script_of(trade).policy.named, {}))
+    grid = plan_grid(joint, [trade], run)
+    noise = Noise(seed=seed, stream=Stream.PRICING)
+    return Simulator(joint, grid.times, run.backend, noise, windows=grid.windows[trade])
+
+
+@dataclass(kw_only=True)
+class Choice:
+    """A decision, on the paths that are surveyed. Arrays are on the host."""
+
+    may: Floats
+    """1 where the side has the choice."""
+    features: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Offer:
+    """The date on which a decision takes effect, on every path."""
+
+    stands: Array
+    """1 where the trade would end if the side had so decided."""
+    total: Array
+    """There, today's value of all that the trade would then have paid."""
+
+
+class Survey(Rule):
+    """A batch for a notional of 1, whose first `surveyed` paths are never exercised.
+
+    The other paths follow `gains`. A touch between two steps is drawn, so each path is in one
+    outcome, and sums over the outcomes with their weights pick that one out.
+    """
+
+    def __init__(
+        self, trade: Trade, batch: Batch, gains: Mapping[Decision, Gain], surveyed: int, seed: int
+    ) -> None:
+        super().__init__(script_of(trade).policy.named, gains)
+        self.batch, self._surveyed, self._random = batch, surveyed, np.random.default_rng(seed)
+        self.to_host = batch.simulator.backend.to_host
+        self.account = Account(with_policy(trade, self, notional=1.0), batch)
+        self.choices: dict[Decision, Choice] = {}
+        self.offers: dict[Decision, Offer] = {}
+        self._is_free = value_of(1.0 * (batch.xp.arange(batch.count) >= surveyed))
+
+    def visits(self) -> Iterator[None]:
+        """Go to the expiry, and halt wherever there are `choices` or `offers`."""
+        self.account.open()
+        while (stop := self.account.next_stop) is not None:
+            self.batch.move_to(stop)
+            self.choices, self.offers = {}, {}
+            self.account.visit()
+            if self.choices or self.offers:
+                yield
+
+    def on_host(self, value: Array, count: int | None = None) -> Floats:
+        """A number or an array, for the first `count` paths or for all."""
+        size = self.batch.count if count is None else count
+        return self.to_host(value[:size]) if np.ndim(value) else np.full(size, value)
+
+    def martingales(self) -> Floats:
+        """Each asset's discounted value over today's, with shape (assets, paths).
+
+        A random foreign rate leaves none that the paths hold.
+        """
+        batch, timetable = self.batch, self.batch.timetable
+        if len(timetable.rates) > 1:
+            return np.empty((0, batch.count))
+        growth = batch.xp.exp(batch.xp.stack([batch.read(Quantity.X, n) for n in batch.assets]))
+        if timetable.rates:
+            growth *= batch.discount() / timetable.discounts[batch.index]
+        return self.to_host(growth)
+
+    def misses(self, chances: list[Value], observed: Observed) -> list[Value]:
+        if observed.is_past:
+            return chances
+        drawn = value_of(self.batch.xp.asarray(self._random.random(self.batch.count)))
+        return [observed.calculate("<", drawn, chance) for chance in chances]
+
+    def chooses(
+        self, decision: Decision, observed: Observed, state: Mapping[str, Value], share: Value
+    ) -> Value:
+        if observed.is_past:
+            return 0.0
+        may = self.on_host(array_of(share), self._surveyed)
+        choice = self.choices.setdefault(decision, Choice(may=0 * may))
+        choice.may += may
+        for name, value in self.features(observed, state).items():
+            own = np.where(may > 0, self.on_host(array_of(value), self._surveyed), 0.0)
+            choice.features[name] = choice.features[name] + own if name in choice.features else own
+        wished = super().chooses(decision, observed, state, share)
+        return observed.calculate("*", wished, self._is_free)
+
+    def offered(self, decision: Decision, observed: Observed, amount: Value, share: Value) -> None:
+        if observed.is_past:
+            return
+        path, calculate = observed.path, observed.calculate
+        due = self.account.terms.timeline.payment_time(path.time)
+        discount = value_of(path.discount * (path.bond(due) if due > path.time else 1.0))
+        total = calculate("+", value_of(self.account.paid), calculate("*", amount, discount))
+        offer = Offer(stands=array_of(share), total=array_of(calculate.share_of(share, total)))
+        if other := self.offers.get(decision):
+            offer = Offer(stands=offer.stands + other.stands, total=offer.total + other.total)
+        self.offers[decision] = offer

@@ -1,0 +1,162 @@
+"""When a script's events run, in years from today."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from gpu_lsv.dates.schedule import CONTINUOUS, PERIODS_PER_YEAR
+from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME, SHORTEST
+from gpu_lsv.errors import InputError
+from gpu_lsv.products.script import tree
+from gpu_lsv.products.script.source import EXPIRY, START, Source
+
+MOST_OPERATIONS = 1_000_000
+"""Of a whole script: each event's names, numbers and operators times its dates."""
+_AMERICAN_DATES = (128, 252, 1_000)
+"""Continuous exercise has at least, for each year, and at most so many even dates."""
+_AT_ONCE = 10 * SHORTEST
+"""Its first date, five minutes from now, which stands for now and lets a moved spot reach it."""
+
+
+class Occasion(NamedTuple):
+    """One date of one event: the event's number, and `i`."""
+
+    event: int
+    i: int
+
+
+@dataclass(kw_only=True)
+class Appointment:
+    """What happens at one time."""
+
+    time: float
+    runs: list[Occasion] = field(default_factory=list)
+    notices: list[Occasion] = field(default_factory=list)
+    """The later occasions whose exercise is decided now."""
+
+
+class Agenda:
+    """A script's appointments, by time. The last is at the expiry."""
+
+    def __init__(self, source: Source, timeline: Timeline, *, on_days: bool) -> None:
+        """`on_days` says whether the trade is written in dates, so that it has business days."""
+        self._source, self._timeline, self._on_days = source, timeline, on_days
+        self.notes: list[str] = []
+        self.times: list[tuple[float, ...]] = []
+        """Of each event."""
+        self.notice_times: dict[Occasion, float] = {}
+        entries: list[tuple[float, bool, Occasion]] = []
+        for number in range(len(source.events)):
+            with source.naming(number):
+                self.times.append(self._times_of(number))
+                entries += self._entries(number)
+        self._check_size()
+        self.appointments: list[Appointment] = []
+        for time, is_notice, occasion in sorted(entries):
+            appointment = self._appointment(time)
+            (appointment.notices if is_notice else appointment.runs).append(occasion)
+        self._appointment(timeline.expiry).time = timeline.expiry
+        for appointment in self.appointments:
+            appointment.runs.sort()
+
+    def _appointment(self, time: float) -> Appointment:
+        if not self.appointments or time > self.appointments[-1].time + SHORTEST / 4:
+            self.appointments.append(Appointment(time=time))
+        return self.appointments[-1]
+
+    def _times_of(self, number: int) -> tuple[float, ...]:
+        timeline, dates = self._timeline, self._source.events[number].dates
+        if dates == EXPIRY:
+            return (timeline.expiry,)
+        if dates == START:
+            return (timeline.start or 0.0,)
+        if dates != CONTINUOUS:
+            return cast(tuple[float, ...], timeline.schedule("dates", dates))
+        first = max(timeline.start or 0.0, 0.0)
+        life = timeline.expiry - first
+        if not self._source.rights(number) or life <= 0:
+            return ()
+        fewest, a_year, most = _AMERICAN_DATES
+        count = min(max(fewest, round(a_year * life)), most, int(life / _AT_ONCE / 2) + 1)
+        times = np.linspace(first, timeline.expiry, count + 1).tolist()
+        return tuple(times[1:] if life < 2 * _AT_ONCE else [max(first, _AT_ONCE), *times[1:]])
+
+    def _entries(self, number: int) -> list[tuple[float, bool, Occasion]]:
+        source, times = self._source, self.times[number]
+        self._note_unused_entries(number)
+        # A trade that is booked today has not been exercised, so such dates need no fixing.
+        is_idle_in_the_past = source.is_only_a_right(number)
+        runs = [
+            (time, False, Occasion(number, i))
+            for i, time in enumerate(times)
+            if time > SAME_TIME or not is_idle_in_the_past
+        ]
+        if not source.rights(number):
+            return runs
+        notices = self._notices(number, times) if source.events[number].notice else times
+        for i, (notice, time) in enumerate(zip(notices, times, strict=True)):
+            if notice < time - SHORTEST:
+                self.notice_times[Occasion(number, i)] = notice
+                runs += [(notice, True, Occasion(number, i))] * (notice > SAME_TIME)
+            if notice <= SAME_TIME and time >= -SAME_TIME:
+                self.notes.append(
+                    f"the choice whether to end it on {self._timeline.show(time)} falls on "
+                    f"{self._timeline.show(notice)}, and it is taken to go on. If it was "
+                    "exercised, book what it pays."
+                )
+        return runs
+
+    def _notices(self, number: int, times: Sequence[float]) -> list[float]:
+        timeline, notice = self._timeline, self._source.events[number].notice
+        if isinstance(notice, int):
+            earliest = -np.inf if timeline.start is None else timeline.start
+            return [max(self._before(time, notice), earliest) for time in times]
+        if len(notice) != len(times):
+            raise InputError(
+                f"notice has {len(notice)} days for {len(times)} dates; give one for each."
+            )
+        notices = [timeline.years("notice", one) for one in notice]
+        timeline.require_within("notice", notices[0], notices[-1])
+        for early, time in zip(notices, times, strict=True):
+            if early > time + SAME_TIME:
+                raise InputError(
+                    f"notice has {timeline.show(early)} for the date {timeline.show(time)}; give a "
+                    "day on or before it."
+                )
+        return notices
+
+    def _before(self, time: float, days: int) -> float:
+        """The time so many business days earlier."""
+        timeline = self._timeline
+        if not self._on_days:
+            return time - days / PERIODS_PER_YEAR["daily"]
+        eve = time - 1 / DAYS_PER_YEAR
+        room = (2 * days + 30) / DAYS_PER_YEAR  # for weekends and the longest holidays
+        return timeline.years("notice", timeline.open_days(eve - room, eve)[-days])
+
+    def _note_unused_entries(self, number: int) -> None:
+        """A list with more levels than dates is a sign that the schedule is not the one meant."""
+        source, dates = self._source, len(self.times[number])
+        entries = [one for one in source.nodes if isinstance(one, tree.Entry)]
+        for node in tree.walk(source.statements[number]):
+            if isinstance(node, tree.Entry) and node.index == tree.Name("i") and dates:
+                size = len(cast(tuple[float, ...], source.terms[node.name]))
+                if size > dates and sum(one.name == node.name for one in entries) == 1:
+                    self.notes.append(
+                        f"{node.name} has {size} entries, and {source.label(number)} has {dates} "
+                        "dates, so the last are not used."
+                    )
+
+    def _check_size(self) -> None:
+        sizes = (sum(1 for _ in tree.walk(one)) for one in self._source.statements)
+        total = sum(size * len(times) for size, times in zip(sizes, self.times, strict=True))
+        if total > MOST_OPERATIONS:
+            raise InputError(
+                f"its events have {total:,} operations over all their dates, and the most is "
+                f"{MOST_OPERATIONS:,}; use fewer dates, or split the trade."
+            )
