@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from numbers import Real
@@ -12,15 +13,12 @@ from typing import cast
 import numpy as np
 
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics
-from gpu_lsv.payoffs.protocol import labelled
-from gpu_lsv.pricing.book import Book
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.pricing.book import Book, require_horizon
 from gpu_lsv.pricing.options import RunOptions, power_of_two
 from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.products import Product, Script
-
-Pricer = Callable[[list[object], RunOptions], list[Price]]
-"""Prices a list of products on common paths."""
 
 _NO_AMOUNTS = ("expiry", "start_date", "payment_lag", "reset", "window", "weights")
 _SEARCH_SHARE, _FEWEST_PATHS = 64, 1 << 14
@@ -96,24 +94,60 @@ def _amounts(product: object) -> dict[str, float | tuple[float, ...]]:
 
 def solve(
     dynamics: Dynamics | JointDynamics,
+    book: Book,
     booking: Callable[[list[object], RunOptions], Book],
-    products: object,
     name: str,
     target: float,
     run: RunOptions,
 ) -> list[Solution]:
-    """Solve each product that has `name`. `booking` makes a book of a list of products.
+    """Solve each trade that has `name`. `booking` makes such a book of other products.
 
     A search on a few of the paths finds each root roughly. One pass on all of them then prices the
     book as it stands and on both sides of each root, which gives the root and the slope.
     """
+    target, trades = (
+        require_number("price", target),
+        require_horizon(book.payoffs, as_joint(dynamics).horizon),
+    )
+    _require_known(name, trades)
+    few = min(max(run.paths / _SEARCH_SHARE, _FEWEST_PATHS), run.paths)
+    rough = replace(run, paths=power_of_two(few), label="", target_error=None)
 
-    def price(some: list[object], how: RunOptions) -> list[Price]:
-        trades = booking(some, how)
-        return trades.annotate(price_products(dynamics, trades.payoffs, how))
+    def rough_price(product: Product) -> Price:
+        return price_products(dynamics, booking([product], rough).payoffs, rough)[0]
 
-    target, book = require_number("price", target), labelled(products)
-    known = list(dict.fromkeys(key for _, one in book for key in _amounts(one)))
+    guesses = {}
+    for trade in trades:
+        if name in _amounts(trade.product) and not trade.ending:
+            unknown = _Unknown(trade.product, trade.label, name)
+            guesses[trade] = unknown, *_Search(unknown, target, rough_price).root()
+
+    solved: dict[Trade, tuple[float, float]] = {}
+    for _ in range(_MOST_PASSES):
+        trials = {trade: _around(*guess) for trade, guess in guesses.items() if trade not in solved}
+        moved: list[object] = [one for own in trials.values() for one in own.values()]
+        prices = price_products(
+            dynamics, trades + (booking(moved, run).payoffs if moved else []), run
+        )
+        others = iter(prices[len(trades) :])
+        for trade, own in trials.items():
+            root, error = _root_among(list(own), [next(others) for _ in own], target)
+            unknown, guess, width = guesses[trade]
+            guesses[trade] = unknown, root if math.isfinite(root) else guess, 2 * width
+            if abs(root - guess) <= 2 * width:
+                solved[trade] = root, error
+        if len(solved) == len(guesses):
+            pairs = zip(prices, trades, strict=False)
+            return [_solution(price, trade, name, solved.get(trade)) for price, trade in pairs]
+    unknown, guess, _ = next(one for trade, one in guesses.items() if trade not in solved)
+    raise InputError(
+        f"{unknown.label}: near {name} = {guess:.6g} its price hardly moves, or jumps past "
+        f"{target:g}; solve for another term, or raise the number of paths."
+    )
+
+
+def _require_known(name: str, trades: Sequence[Trade]) -> None:
+    known = list(dict.fromkeys(key for one in trades for key in _amounts(one.product)))
     if name not in known:
         near = get_close_matches(str(name), known, n=1)
         raise InputError(
@@ -121,47 +155,13 @@ def solve(
             f"{f'did you mean {near[0]!r}? Give' if near else 'give'} it a value to start from, or "
             f"choose from {', '.join(known) or 'the fields of a built-in product or a script'}."
         )
-    few = min(max(run.paths / _SEARCH_SHARE, _FEWEST_PATHS), run.paths)
-    rough = replace(run, paths=power_of_two(few), label="", target_error=None)
-    booked = [product for _, product in book]
-    guesses: dict[int, tuple[_Unknown, float, float]] = {}
-    # An error of the book itself is raised here, where each product has its number.
-    for number, ((label, product), first) in enumerate(
-        zip(book, price(booked, rough), strict=True)
-    ):
-        if name in _amounts(product) and not first.ended:
-            unknown = _Unknown(product, label, name)
-            guesses[number] = unknown, *_Search(unknown, target, price, rough).root()
-
-    solved: dict[int, tuple[float, float]] = {}
-    for _ in range(_MOST_PASSES):
-        trials = {n: _around(*guess) for n, guess in guesses.items() if n not in solved}
-        prices = price([*booked, *(one for own in trials.values() for one in own.values())], run)
-        others = iter(prices[len(booked) :])
-        for number, own in trials.items():
-            root, error = _root_among(list(own), [next(others) for _ in own], target)
-            unknown, guess, width = guesses[number]
-            guesses[number] = unknown, root if math.isfinite(root) else guess, 2 * width
-            if abs(root - guess) <= 2 * width:
-                solved[number] = root, error
-        if len(solved) == len(guesses):
-            return [
-                _solution(one, book[n][0], name, solved.get(n))
-                for n, one in enumerate(prices[: len(booked)])
-            ]
-    unknown, guess, _ = next(one for number, one in guesses.items() if number not in solved)
-    raise InputError(
-        f"{unknown.label}: near {name} = {guess:.6g} its price hardly moves, or jumps past "
-        f"{target:g}; solve for another term, or raise the number of paths."
-    )
 
 
-def _solution(price: Price, label: str, name: str, found: tuple[float, float] | None) -> Solution:
+def _solution(price: Price, trade: Trade, name: str, found: tuple[float, float] | None) -> Solution:
     if found is not None:
         return Solution(**vars(price), solved=found[0], solved_std_error=found[1])
-    reason = "it has ended" if price.ended else f"it has no {name}"
-    warnings = (*price.warnings, f"{label}: {reason}, so nothing is solved for it.")
-    return Solution(**vars(replace(price, warnings=warnings)))
+    warning = f"{trade.label}: it has no {name}, so nothing is solved for it."
+    return Solution(**vars(replace(price, warnings=(*price.warnings, warning))))
 
 
 def _around(unknown: _Unknown, guess: float, width: float) -> dict[float, Product]:
@@ -187,19 +187,16 @@ def _root_among(
 class _Search:
     """Finds a root on common paths, going out from the booked value."""
 
-    def __init__(self, unknown: _Unknown, target: float, price: Pricer, run: RunOptions) -> None:
-        self._unknown, self._target, self._price, self._run = unknown, target, price, run
-        self._seen: dict[float, Price] = {}
+    def __init__(self, unknown: _Unknown, target: float, price: Callable[[Product], Price]) -> None:
+        self._unknown, self._target, self._price = unknown, target, price
+        self._seen = {unknown.start: price(unknown.product)}
 
     def _miss(self, value: float) -> float:
         """The price less the target, or NaN at a value that the product refuses."""
-        if value not in self._seen:
-            product = self._unknown.at(value)
-            try:
-                self._seen[value] = self._price([product], self._run)[0]
-            except InputError:
-                return math.nan
-        return self._seen[value].price - self._target
+        if value not in self._seen and (product := self._unknown.at(value)) is not None:
+            with suppress(InputError):
+                self._seen[value] = self._price(product)
+        return self._seen[value].price - self._target if value in self._seen else math.nan
 
     def root(self) -> tuple[float, float]:
         """The root, and a distance within which the root on all the paths should lie."""

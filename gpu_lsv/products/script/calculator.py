@@ -16,7 +16,6 @@ from typing import TypeAlias
 import numpy as np
 
 from gpu_lsv.arrays import Array
-from gpu_lsv.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -91,7 +90,9 @@ class Calculator:
         key = (name, *operands)
         if key not in self._done:
             kept = operands[1:] if name == "where" else operands
-            divides = name == "/" and (isinstance(operands[1], PerPath) or operands[1] == 0)
+            divides = name in ("/", "%", "//") and (
+                isinstance(operands[1], PerPath) or operands[1] == 0
+            )
             compares, keeps_truths = name in COMPARISONS, name in ("*", "min", "max", "where")
             negates = name == "-" and operands[0] == 1.0
             may_fail = divides or name in _PARTIAL or not all(map(is_finite, kept))
@@ -136,10 +137,6 @@ class Calculator:
             if not isinstance(first, PerPath):
                 return operands[1] if first else last
             return last if operands[1] == last else first if operands[1:] == (1.0, 0.0) else None
-        if name in ("%", "//"):
-            raise InputError(
-                f"{name} cannot take a value that depends on the spot; compare instead."
-            )
         if name == "**":
             return self._power(first, last)
         if (name in ("+", "-") and last == 0.0) or (name in ("*", "/") and last == 1.0):

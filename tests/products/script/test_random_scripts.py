@@ -22,6 +22,7 @@ FORMS = [
     *("({} if {} else {})", "({} and {})", "({} or {})", "levels[2 if {} else -1]"),
     # A comparison's offset is one that no rounding can bring two sides within.
     *("({} < {} + 0.0137)", "({} >= {} - 0.0137)", "(0.0137 < {} <= 1.0137)"),
+    *("(({} + 0.0137) % 0.7)", "(({} + 0.0137) // 0.7)"),
     "(log(spot - 95) if spot > 96 else {})",
 ]
 

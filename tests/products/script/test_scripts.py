@@ -212,7 +212,6 @@ def test_a_mistake_in_the_file_gets_its_place_and_a_remedy(read, old, new, messa
     [
         ([(3, "pay(levels[i])")], "event 1, line 1, 'pay(levels[i])': levels has 2 entries"),
         ([(3, "a = 1\npay(1 / i)")], "line 2, 'pay(1 / i)': 1 / 0 is no finite number"),
-        ([(3, "pay(spot % 2)")], "% cannot take a value that depends on the spot"),
         ([(1, 'pay(spots["A"])')], "it reads 'A', and the model has one asset"),
         ([(2, "a = spot"), ("continuous", "if spot < a: stop()"), PAY_1], "must be known today"),
         ([("continuous", "b = b or spot < 70"), ("daily", "a += b; pay(a)")], "more than 64 ways"),
