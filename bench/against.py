@@ -1,7 +1,8 @@
 """This checkout beside another, in turns: python bench/against.py OTHER [SECTION ...]
 
 OTHER is a folder that holds a built gpu_lsv. Each measurement runs in a process of its own, with
-the public API alone. Times are wall times on all cores, and the least of the turns is kept.
+the public API alone. The least of the turns is kept. Times are wall times on all cores, or with
+GPU_LSV_BENCH_CPU set, CPU times on one thread, which other work on the machine disturbs less.
 """
 
 import json
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +25,28 @@ HESTON = lsv.Heston(v0=0.09, kappa=1.0, theta=0.06, vol_of_vol=0.4, rho=-0.75)
 CALL = {"option": "call", "strike": 100, "expiry": 1}
 BARRIER = lsv.Barrier(kind="up-and-out", barrier=130, **CALL)
 PATHS, TURNS = 1 << 20, 2
+ON_ONE_THREAD = bool(os.environ.get("GPU_LSV_BENCH_CPU"))
+RUN = {"threads": 1} if ON_ONE_THREAD else {}
+NOTE = """[[product]]
+type = "autocallable"
+expiry = 2024-06-10
+observations = "quarterly"
+calendar = "NYSE"
+autocall_barrier = 3910
+coupon = 0.025
+coupon_barrier = 2737
+protection_barrier = 2737
+notional = 100
+"""
+
+
+def clock() -> float:
+    return sum(os.times()[:4]) if ON_ONE_THREAD else time.perf_counter()
 
 
 def timed(work: Callable[[], object]) -> tuple[object, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    began = clock()
+    return work(), clock() - began
 
 
 def flat() -> lsv.Surface:
@@ -65,7 +84,7 @@ def variance() -> dict[str, float]:
 
 
 def book() -> dict[str, float]:
-    """Seconds for fifty barriers above the spot and fifty below."""
+    """Seconds for fifty barriers above the spot and fifty below, and for a hundred notes."""
     own, put = model(), CALL | {"option": "put"}
     barriers = [
         lsv.Barrier(kind="up-and-out", barrier=b, **CALL) for b in np.linspace(110, 160, 50)
@@ -73,7 +92,47 @@ def book() -> dict[str, float]:
     barriers += [
         lsv.Barrier(kind="down-and-out", barrier=b, **put) for b in np.linspace(55, 92, 50)
     ]
-    return {"100 barriers": timed(lambda: own.price(barriers, paths=PATHS // 2))[1]}
+    notes = [
+        lsv.Autocallable(
+            expiry=1,
+            observations=12 if number % 2 else 4,
+            autocall_barrier=level,
+            coupon=0.02,
+            coupon_barrier=0.8 * level,
+            memory=True,
+            protection_barrier=0.65 * level,
+        )
+        for number, level in enumerate(np.linspace(95, 115, 100))
+    ]
+    return {
+        name: timed(lambda products=products: own.price(products, paths=PATHS // 2, **RUN))[1]
+        for name, products in (("100 barriers", barriers), ("100 autocallables", notes))
+    }
+
+
+def fixings() -> dict[str, float]:
+    """Seconds for two products with daily fixings, and for a European on the same steps."""
+    own = lsv.calibrate(flat(), HESTON, particles=1 << 14)
+
+    class OnTheSameSteps:
+        expiry, dates = 1.0, "daily"
+
+        def observe(self, state, path):
+            return None
+
+        def payoff(self, state, path):
+            return path.xp.maximum(path.spot - 100, 0)
+
+    products = {
+        "European on daily steps": OnTheSameSteps(),
+        "daily Asian": lsv.Asian(fixings="daily", **CALL),
+        "daily variance swap": lsv.VarianceSwap(expiry=1),
+    }
+    turns = [
+        [timed(lambda p=p: own.price(p, paths=PATHS // 4, **RUN))[1] for p in products.values()]
+        for _ in range(3)
+    ]
+    return dict(zip(products, np.min(turns, axis=0).tolist(), strict=True))
 
 
 def greeks() -> dict[str, float]:
@@ -95,27 +154,50 @@ def overhead() -> dict[str, float]:
     }
 
 
+def command(folder: str, *words: object) -> tuple[str, float]:
+    """What gpu-lsv prints, and its seconds."""
+    line = [sys.executable, "-m", "gpu_lsv", *words, *["--threads", "1"] * ON_ONE_THREAD]
+    done, seconds = timed(lambda: subprocess.run(line, cwd=folder, capture_output=True, text=True))
+    return done.stdout, float("nan") if done.returncode else seconds
+
+
 def chain() -> dict[str, float]:
     """Seconds of the whole command on the SPX chain of June 2022, from GPU_LSV_MARKET_DATA."""
-    quotes = Path(os.environ["GPU_LSV_MARKET_DATA"], "cboe_spx_2022-06-11_new.csv")
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "gpu_lsv", "calibrate", quotes]
-        _, seconds = timed(
-            lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        )
+        _, seconds = command(folder, "calibrate", june_2022())
         rms = json.loads(Path(folder, "out", "report.json").read_text())["rms_bp"]
     return {"calibrate on the chain": seconds, "its model − surface in bp": rms["model"]}
 
 
-SECTIONS = {section.__name__: section for section in (variance, book, greeks, overhead, chain)}
+def june_2022() -> Path:
+    return Path(os.environ["GPU_LSV_MARKET_DATA"], "cboe_spx_2022-06-11_new.csv")
+
+
+def on_the_note(*flags: str) -> dict[str, float]:
+    """Seconds of `price` for the README's note with each of `flags`. NaN is a flag it lacks."""
+    found = {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "note.toml").write_text(NOTE)
+        command(folder, "calibrate", june_2022())
+        for flag in flags:
+            printed, seconds = command(folder, "price", "out", "note.toml", "--json", *flag.split())
+            found[f"price {flag}"] = seconds
+            found[f"std_error {flag}"] = json.loads(printed)[0]["std_error"] if printed else seconds
+    return found
+
+
+SECTIONS = {
+    **{section.__name__: section for section in (variance, book, fixings, greeks, overhead, chain)},
+    "note": partial(on_the_note, "", "--target-error 0.02"),
+    "budget": partial(on_the_note, "--error-budget"),
+    "risk": partial(on_the_note, "--risk"),
+}
 
 
 def compare(other: str, names: list[str]) -> None:
     def once(root: Path, name: str) -> dict[str, float]:
-        command = [sys.executable, __file__, "--measure", name]
-        return json.loads(
-            subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(root)})
-        )
+        line = [sys.executable, __file__, "--measure", name]
+        return json.loads(subprocess.check_output(line, env=os.environ | {"PYTHONPATH": str(root)}))
 
     for name in names:
         roots = (Path(other).resolve(), Path(__file__).resolve().parents[1])

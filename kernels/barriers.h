@@ -96,20 +96,26 @@ LSV_INLINE R sum_misses(const Step<T> &s, const Barrier &barrier, const Level<T>
                            steepness_of<T>(greater(variance, R{})));
 }
 
-// The one asset's barriers on one side. A book may hold hundreds, so the loop is kept lean.
-template <int SIDE, class R, class T>
-LSV_INLINE void watch_side(const Step<T> &s, int step, i64 i, const Level<T> *level) {
-  // Beyond so many halvings a chance is lost in rounding.
-  constexpr T NEGLIGIBLE = sizeof(T) == 4 ? 25 : 54;
+// Beyond so many halvings a chance is lost in rounding.
+template <class T> constexpr T NEGLIGIBLE = sizeof(T) == 4 ? 25 : 54;
+
+#ifdef LSV_BYTES
+#include "cpu_ladder.h"
+#endif
+
+// Some of the one asset's barriers.
+template <class R, class T>
+LSV_INLINE void watch_one_asset(const Step<T> &s, int step, i64 i, int first, int end,
+                                const Level<T> *level) {
   const Chord<R> x = chord_of<R>(s, 0, i);
   const R steepness = steepness_of<T>(x.variance);
-  for (int b = 0; b < s.barrier_count; b++) {
+  for (int b = first; b < end; b++) {
     const Barrier &barrier = s.barriers[b];
-    if (barrier.side != SIDE || step < barrier.first_step || step >= barrier.end_step) continue;
-    const R before = SIDE > 0 ? x.before - level[b].before : level[b].before - x.before;
-    const R after = SIDE > 0 ? x.after - level[b].after : level[b].after - x.after;
+    if (step < barrier.first_step || step >= barrier.end_step) continue;
+    const T side = barrier.side;
+    const R before = side * (x.before - level[b].before), after = side * (x.after - level[b].after);
     const R halvings = greater(before, R{}) * greater(after, R{}) * steepness;
-    if (!in_any_lane(halvings < NEGLIGIBLE)) continue;
+    if (!in_any_lane(halvings < NEGLIGIBLE<T>)) continue;
     T *row = row_of(s, barrier.row, i);
     const R survival = load<R>(row);
     store(row, survival - survival * halved(halvings));
@@ -120,10 +126,16 @@ template <bool JOINT, class R, class T>
 LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
   const Level<T> *level = (const Level<T> *)s.levels + (i64)step * s.leg_count;
   if (!JOINT || s.asset_count == 1) {
-    LSV_EACH_VECTOR(v) {
-      watch_side<1, R>(s, step, i + v * LANES<R>, level);
-      watch_side<-1, R>(s, step, i + v * LANES<R>, level);
+    int first = 0;
+#ifdef LSV_BYTES
+    for (int b = 0, length; b < s.barrier_count; b += length) {
+      if ((length = ladder_length(s, b, level)) < SHORTEST_LADDER) continue;
+      LSV_EACH_VECTOR(v) watch_one_asset<R>(s, step, i + v * LANES<R>, first, b, level);
+      watch_ladder<R>(s, step, i, b, length, level);
+      first = b + length;
     }
+#endif
+    LSV_EACH_VECTOR(v) watch_one_asset<R>(s, step, i + v * LANES<R>, first, s.barrier_count, level);
   } else {
     for (int b = 0; b < s.barrier_count; b++) {
       const Barrier barrier = s.barriers[b];

@@ -11,7 +11,7 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "errors arrays choices progress atomic spelling",
+    "errors arrays choices progress atomic spelling blas text_table",
     "dates",
     "backends market",
     "readers",

@@ -34,24 +34,32 @@ class Bytecode:
         )
         last_use = {node: place for place, (*_, operands) in enumerate(order) for node in operands}
 
-        self.registers = len(outputs)
+        self.registers = 0
         self._constants = list(graph.constants.values())
         self._loads: list[tuple[int, Observation]] = []
         where = {node: ~k for k, node in enumerate(graph.constants)}
         zero, free, rows = where[graph.zero], list[int](), list[list[int]]()
+        results = [0] * len(outputs)
         for place, (_, node, output, operands) in enumerate(order):
             read = [where[one] for one in operands] + [zero] * (_OPERANDS - len(operands))
             free += {where[k] for k in operands if last_use[k] == place and where[k] >= 0}
-            if output != _NO_RESULT:
-                rows.append([Operation.STORE if output == _STORED else ADD, output, *read])
+            if output == _STORED:
+                rows.append([Operation.STORE, zero, *read])
                 continue
             if not free:
                 free, self.registers = [self.registers], self.registers + 1
-            where[node] = free.pop()
-            if node in graph.observations:
-                self._loads.append((place, graph.observations[node]))
-            rows.append([graph.operations[node], where[node], *read])
+            if output == _NO_RESULT:
+                where[node] = free[-1]
+                if node in graph.observations:
+                    self._loads.append((place, graph.observations[node]))
+            else:
+                results[output] = free[-1]
+            rows.append([graph.operations[node] if output < 0 else ADD, free.pop(), *read])
         self._rows = np.array(rows, np.int32).reshape(-1, 2 + _OPERANDS)
+        # The registers are numbered anew, with those of the results first.
+        numbers = np.argsort([*results, *sorted({*range(self.registers)} - {*results})])
+        places = self._rows[:, 1:]
+        places[places >= 0] = numbers[places[places >= 0]]
         self._times = np.array([max(time, 1) for time, *_ in order])
 
     def arguments(

@@ -30,8 +30,8 @@ FEWEST_HITS = 30
 """With fewer paying paths, a mean is too far from normal for its standard error to be trusted."""
 KNOTS = 16
 """Of the Brownian bridge. More cost as much time as they save variance."""
-_MOST_HOST_BYTES = 1 << 27
-"""A large book gets smaller batches on the host, where longer ones would gain nothing."""
+_MOST_HOST_BYTES = 1 << 25
+"""A large book gets smaller batches on the host, so that its rows stay in the last cache."""
 _WORK_BYTES, _ARRAY_CODE_BYTES = 64, 24  # for each path: passing arrays, and each untraced trade's
 _MOST_ABREAST = 32
 _MOST_RERUNS = 20

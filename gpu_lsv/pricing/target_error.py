@@ -18,7 +18,7 @@ from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.grid import PricingGrid
 from gpu_lsv.pricing.options import DEFAULT_PATHS, MOST_TARGETED_PATHS, RunOptions, power_of_two
-from gpu_lsv.pricing.sampling import FEWEST_HITS, FEWEST_REPLICATES, Sample, Sampler, Leg
+from gpu_lsv.pricing.sampling import FEWEST_HITS, FEWEST_REPLICATES, Leg, Sample, Sampler
 
 _WORTH_LARGER_SETS = 8
 """A run is begun again on larger sets if it would have to grow so many times."""
