@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,17 +19,31 @@ from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics, rates_of
 from gpu_lsv.payoffs.graph import Quantity
-from gpu_lsv.payoffs.underlying import ALONE, BASKET, Underlying
+from gpu_lsv.payoffs.underlying import ALONE, BASKET, VIX, Underlying, refuse_vix
 from gpu_lsv.payoffs.windows import Window
 
 _RATE_PROBE = 1e-6  # in years; the forward rate is constant between a curve's nodes
 
 
-class Timetable:
-    """A model's curves at the `times` of a grid. Lists run over the assets, then the times."""
+class OfState(Protocol):
+    """A function of a lone asset's x, its ξ² and so many `modes` of its factor."""
 
-    def __init__(self, dynamics: JointDynamics, times: Floats) -> None:
-        self.dynamics, self.times = dynamics, times
+    @property
+    def modes(self) -> int: ...
+
+    def __call__(self, xp: Any, inputs: Sequence[Array]) -> Array: ...
+
+
+class Timetable:
+    """A model's curves at the `times` of a grid. Lists run over the assets, then the times.
+
+    `vix` gives VIX as a function of the state, by the index of a time.
+    """
+
+    def __init__(
+        self, dynamics: JointDynamics, times: Floats, vix: Callable[[int], OfState] | None = None
+    ) -> None:
+        self.dynamics, self.times, self.vix = dynamics, times, vix
         curves = [asset.curves for asset in dynamics.assets]
         self.forwards = [one.forward(times).tolist() for one in curves]
         self.floors = [one.floor(times).tolist() for one in curves]
@@ -100,11 +114,24 @@ class Future(ABC):
 
     def level(self, underlying: Underlying) -> Array:
         """The underlying now."""
-        return underlying.value(self.xp, self.spot)
+        if underlying.kind != VIX:
+            return underlying.value(self.xp, self.spot)
+        assert self.timetable.vix is not None
+        vix = self.timetable.vix(self.index)
+        modes = [self.read(Quantity.MODE, mode) for mode in range(vix.modes)]
+        return vix(self.xp, [self.read(Quantity.X), self.read(Quantity.VARIANCE), *modes])
 
     def forward(self, asset: int) -> float:
         """Today's forward for delivery now."""
         return self.timetable.forwards[asset][self.index]
+
+    def forward_of(self, underlying: Underlying) -> float:
+        """The same for an underlying. Of VIX, only today's level is known without paths."""
+        if underlying.kind == VIX and self.index == 0 and self.timetable.vix is not None:
+            today = self.timetable.vix(0)  # all paths start alike, so it ignores its inputs
+            return float(today(np, [0.0] * (2 + today.modes)))
+        refuse_vix(underlying, "a forward curve", "give levels of VIX itself")
+        return float(underlying.value(np, self.forward))
 
     def inside(self, underlying: Underlying, lower: float | None, upper: float | None) -> Array:
         """Whether lower < the underlying < upper now. None is no barrier."""
@@ -133,6 +160,7 @@ class Future(ABC):
 
     def step_variance(self, underlying: Underlying) -> Array:
         """The variance of the underlying's logarithm over the last step, with no drop."""
+        refuse_vix(underlying, "the variance within a step", "observe it on dates, such as daily")
         variances, xp = [self._step_variance(asset) for asset in underlying.assets], self.xp
         if underlying.kind == ALONE:
             return variances[0]
@@ -157,7 +185,7 @@ class Future(ABC):
 
     def dividend(self, underlying: Underlying, seen: tuple[Array, ...]) -> Array:
         """The log-return that ex-dates have taken from it since `drops` were `seen`."""
-        if self.drops is seen:
+        if self.drops is seen or underlying.kind == VIX:
             return 0.0
         xp, since = self.xp, [now - then for now, then in zip(self.drops, seen, strict=True)]
         if underlying.kind == ALONE:

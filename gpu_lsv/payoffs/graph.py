@@ -30,6 +30,7 @@ class Quantity(Enum):
 
     X = "the logarithm of an asset's pure stock over its forward"
     VARIANCE = "ξ² of an asset's factor"
+    MODE = "a further row of a lone asset's factor, by its number"
     STEP_VARIANCE = "the variance of an asset's x over the last step"
     RATE = "y, the random part of the domestic short rate"
     RATE_INTEGRAL = "the integral of the domestic short rate less its forward"

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.payoffs.history import level_of
 from gpu_lsv.payoffs.terms import Terms
-from gpu_lsv.payoffs.underlying import Underlying
+from gpu_lsv.payoffs.underlying import Underlying, refuse_vix
 from gpu_lsv.payoffs.windows import Window
 
 
@@ -37,6 +37,7 @@ class Past:
 
     def fixing(self, underlying: Underlying) -> float:
         """The underlying now, as a number."""
+        refuse_vix(underlying, "a past fixing", "leave out start_date, initial and past dates")
         return float(level_of(underlying, self.spots(underlying.assets)))
 
     def spot(self, asset: int) -> Array:

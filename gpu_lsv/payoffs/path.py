@@ -12,7 +12,7 @@ from gpu_lsv.dates.schedule import Time
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.ledger import Corridor, Ledger
-from gpu_lsv.payoffs.underlying import Underlying
+from gpu_lsv.payoffs.underlying import Underlying, refuse_vix
 from gpu_lsv.payoffs.windows import Window, require_barriers
 
 
@@ -68,7 +68,7 @@ class Path:
         if ledger.is_past:
             return ledger.past.fixing(self._underlying)
         underlying = ledger.as_struck(self._underlying, forwards=True)
-        return float(underlying.value(np, ledger.future().forward))
+        return ledger.future().forward_of(underlying)
 
     @property
     def spot(self) -> Array:
@@ -151,6 +151,7 @@ class Path:
             until: When the watch ends, in years from today or as a date. By default the expiry.
         """
         require_barriers(lower, upper)
+        refuse_vix(self._underlying, "the path between two steps", "monitor it daily or weekly")
         closes = self._ledger.terms.expiry
         if until is not None:
             closes = min(require_number("until", self._years("until", until)), closes)

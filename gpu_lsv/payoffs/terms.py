@@ -20,6 +20,7 @@ from gpu_lsv.payoffs.history import History
 from gpu_lsv.payoffs.underlying import (
     BASKET,
     COMBINATIONS,
+    VIX,
     Underlying,
     in_order,
     performance_named,
@@ -135,6 +136,8 @@ class Terms:
         name, weights = self._term("underlying"), self._term("weights")
         if not self.history.is_basket:
             # A user's payoff may keep a ticker under that name.
+            if self.is_built_in and str(name).upper() == VIX and weights is None:
+                return Underlying(kind=VIX)
             if (name, weights) != (None, None) and (self.is_built_in or performance_named(name)):
                 what = "it has weights" if name is None else f"underlying is {name!r}"
                 raise InputError(

@@ -7,6 +7,7 @@ from typing import Any
 
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.payoffs.terms import Terms
+from gpu_lsv.payoffs.underlying import VIX, VIX_WINDOW
 
 PAYMENTS, ENDINGS = "payments", "endings"
 
@@ -44,6 +45,16 @@ class Trade:
     def ending(self) -> str | None:
         """How it ended, or None while it is alive."""
         return self.past.ending
+
+    @property
+    def is_on_vix(self) -> bool:
+        underlying = None if self.ending else self.terms.underlying
+        return underlying is not None and underlying.kind == VIX
+
+    @property
+    def reach(self) -> float:
+        """The last time whose vols it depends on. VIX looks beyond the expiry."""
+        return self.expiry + VIX_WINDOW * self.is_on_vix
 
     @property
     def columns(self) -> int:

@@ -14,6 +14,9 @@ from gpu_lsv.errors import InputError, require_number
 WORST, BEST, BASKET = COMBINATIONS = ("worst-of", "best-of", "basket")
 """The underlyings whose levels are performances: 1.0 is the initial level."""
 ALONE = "asset"
+VIX = "VIX"
+"""On one asset: 100 × the root of the expected variance of the next 30 days."""
+VIX_WINDOW = 30 / 365
 
 ByAsset: TypeAlias = Sequence[float] | Mapping[str, float]
 """One number for each asset, in the basket's order or by name."""
@@ -66,6 +69,12 @@ def underlying_among(assets: Sequence[str], name: Any, weights: Any, initial: An
         weights=tuple(shares[number] for number in held),
         initial=tuple(levels[number] for number in held),
     )
+
+
+def refuse_vix(underlying: Underlying, what: str, remedy: str) -> None:
+    """Refuse to give of VIX `what` only a spot has."""
+    if underlying.kind == VIX:
+        raise InputError(f"it needs {what} of VIX, which the model does not hold; {remedy}.")
 
 
 def performance_named(word: object) -> str | None:

@@ -19,6 +19,7 @@ from gpu_lsv.payoffs.graph import Observation, Quantity
 from gpu_lsv.payoffs.tracer import Program
 from gpu_lsv.payoffs.windows import BarrierKey, Window
 from gpu_lsv.pricing.bridge import watched_barrier
+from gpu_lsv.pricing.vix import vix_functions
 
 
 class Simulator:
@@ -34,7 +35,7 @@ class Simulator:
         windows: Sequence[Window] = (),
     ) -> None:
         self.backend, self.program, self.windows = backend, program, windows
-        self.timetable = Timetable(dynamics, times)
+        self.timetable = Timetable(dynamics, times, vix_functions(dynamics, times))
         self.system, self.rule = frozen_system(
             dynamics, times, backend, noise, keeps_last_step=True
         )
@@ -62,6 +63,8 @@ class Simulator:
         quantity, of, time = observation
         if quantity is Quantity.SURVIVAL:
             return self._survival_rows[cast(BarrierKey, of)], 1.0
+        if quantity is Quantity.MODE:
+            return self.system.assets[0].row + 2 + cast(int, of), 1.0
         if quantity in (Quantity.RATE, Quantity.RATE_INTEGRAL):
             return self.system.rate_rows[0] + (quantity is Quantity.RATE_INTEGRAL), 1.0
         asset, factor = self.system.assets[cast(int, of)], self.system.factors[cast(int, of)]

@@ -25,6 +25,7 @@ from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.payoffs.windows import Window
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.vix import vix_functions
 
 # A bridge treats a corridor's two barriers as independent, which errs by about e^(−width² / the
 # step's variance). This leaves room for paths with several times the typical variance.
@@ -65,11 +66,14 @@ def _program(
     """A program holds the curves but no volatility, so most scenarios share one."""
     held: list[object] = [*trades, dynamics.paid_in, dynamics.correlation]
     held += [part for one in dynamics.assets for part in (one.curves, one.hull_white)]
+    if any(trade.is_on_vix for trade in trades):  # its regression is among the constants
+        held += [part for one in dynamics.assets for part in (one.leverage, one.factor, one.mixing)]
     key = (times.tobytes(), *map(id, held))
     if key not in known:
         if len(known) >= _MOST_PROGRAMS:
             del known[list(known)[1]]
-        known[key] = held, trace_book(trades, Timetable(dynamics, times))
+        timetable = Timetable(dynamics, times, vix_functions(dynamics, times))
+        known[key] = held, trace_book(trades, timetable)
     return known[key][1]
 
 

@@ -49,7 +49,8 @@ class Product(TermSheet):
         stub: where a schedule's odd period lies: "short-first", "long-first", "short-last" or
             "long-last". By default it is short, and last if there is a `start_date`.
         end_of_month: whether a schedule that counts from the end of a month keeps to month ends.
-        underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name.
+        underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name. On one asset,
+            "VIX" is 100 × the root of its expected variance over the next 30 days.
         weights: each asset's share of a "basket", as decimals, equal by default.
     """
 

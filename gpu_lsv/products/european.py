@@ -52,3 +52,16 @@ class Digital(Option):
         spot = path.spot
         in_the_money = spot > self.strike if self.option == "call" else spot <= self.strike
         return in_the_money * (spot if self.pays == "asset" else 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Futures(Product):
+    """A futures contract. Its price is the quoted one, E[S], since margin leaves no discounting."""
+
+    TYPE = "future"
+
+    def _check(self) -> None:
+        """It has no fields of its own."""
+
+    def _unit_payoff(self, state: None, path: Path) -> Array:
+        return path.spot / path.discount
