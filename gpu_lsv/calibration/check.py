@@ -16,8 +16,9 @@ from gpu_lsv.engine.noise import Stream
 from gpu_lsv.engine.timegrid import subdivide
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.black import implied_total_vol, vega
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.model.dynamics import Dynamics
+from gpu_lsv.text_table import text_table
 
 BP = 1e-4
 POOR_FIT_BP = 10.0  # about half of a liquid index option's bid-ask spread
@@ -90,7 +91,7 @@ class Check:
         expiries = np.unique(expiry)
         rows = [["expiry", "quotes", "surface-market", "model-surface", "model-market", "noise"]]
         groups = [
-            (f"{g[0]:.3g}" + (f"-{g[-1]:.3g}" if g.size > 1 else ""), core & np.isin(expiry, g))
+            (name_expiries(self.quotes, *g), core & np.isin(expiry, g))
             for g in np.array_split(expiries, min(expiries.size, _MOST_ROWS))
         ]
         for label, group in [*groups, ("all", core)]:
@@ -119,10 +120,7 @@ class Check:
         return notes
 
     def __repr__(self) -> str:
-        table = self.table()
-        widths = [max(len(row[i]) for row in table) for i in range(len(table[0]))]
-        lines = ["  ".join(map(str.rjust, row, widths)) for row in table]
-        return "\n".join([self._title(), *lines, *self.notes()])
+        return "\n".join([self._title(), text_table(self.table()), *self.notes()])
 
     def _repr_html_(self) -> str:
         header, *body = self.table()
@@ -219,8 +217,8 @@ def _warnings(check: Check) -> list[str]:
             remedy = f"Halved steps move it by {rms['shift']:.0f} bp: raise the steps per year"
         warnings.append(
             f"Poor fit: the model is {rms['model']:.0f} bp RMS from the surface, and "
-            f"{misses[worst] / BP:.0f} bp at expiry {quotes.expiry[worst]:.4g}, strike "
-            f"{quotes.strike[worst]:.6g}. {remedy}. If the misfit stays, the factor is too "
+            f"{misses[worst] / BP:.0f} bp at expiry {name_expiries(quotes, quotes.expiry[worst])}, "
+            f"strike {quotes.strike[worst]:.6g}. {remedy}. If the misfit stays, the factor is too "
             "volatile for this smile: lower the mixing, its volatility of volatility or |rho|."
         )
     elif rms["halved"] > check.tolerance_bp and rms["shift"] > 2 * rms["shift_noise"]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend, Run
+from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dynamics.by_expiry import Parameter
 from gpu_lsv.dynamics.factor import Factor, plan_factor
 from gpu_lsv.dynamics.hull_white import Rates
@@ -21,7 +22,7 @@ from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.system import System
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling, one_blas_thread
+from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling
 from gpu_lsv.leverage.estimators.options import is_pairwise, require_estimator
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.rules import EstimatedLeverage

@@ -12,6 +12,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.ranks import Ranks
+from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.choices import TOLERANCE
 from gpu_lsv.dynamics.factor import Factor, plan_factor
 from gpu_lsv.dynamics.rough import PaperFactor
@@ -23,7 +24,7 @@ from gpu_lsv.engine.select import select_backend
 from gpu_lsv.engine.system import System
 from gpu_lsv.engine.timegrid import MOST_STEPS
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling, one_blas_thread
+from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling
 from gpu_lsv.leverage.estimators.options import Estimator, HalfStep, is_pairwise, require_estimator
 from gpu_lsv.leverage.rules import EstimatedLeverage, PointwiseLeverage
 from gpu_lsv.progress import counted

@@ -39,13 +39,6 @@ FLOOR = 1e-3
 """The least estimate that is used, as a share of the mean of ξ²."""
 
 
-def one_blas_thread() -> Any:
-    """The matrices are tiny: BLAS threads would only fight the kernels' and vary the last bits."""
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1, "blas")
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ladder:
     """The variances that a half-step may hold back: lowest[step] · 2^r for r < rungs."""
