@@ -10,6 +10,10 @@ constexpr int MOST_CHANNELS = 100;
 // A row or a channel that is not there.
 constexpr int NONE = -1;
 
+// The first asset's state begins with these rows.
+constexpr int X_ROW = 0;
+constexpr int VARIANCE_ROW = 1;
+
 // What the kernels count, in particle-steps.
 enum Event { VIOLATED, TAMED, OUTSIDE, CAPPED, EVENTS };
 
@@ -17,8 +21,10 @@ enum Event { VIOLATED, TAMED, OUTSIDE, CAPPED, EVENTS };
 struct Asset {
   int factor_kind;          // the number given to LSV_FACTOR
   int modes;                // the factor's rows of state after xi^2
-  int row;                  // of x; xi^2 and the modes follow
-  int last_step_row;        // where the last step's bridge begins, then its variance; or NONE
+  int row;                  // of x
+  int variance_row;         // of xi^2; the modes follow
+  int last_step_row;        // where the last step's bridge begins, or NONE
+  int step_variance_row;    // the last step's variance, or NONE
   int spot_coefficients;    // within the step's coefficients
   int factor_coefficients;
   int first_cell;           // within the step's leverage table
@@ -31,7 +37,8 @@ struct Asset {
 
 // Where a short rate keeps its own.
 struct Rate {
-  int row;                  // of y; the integral of r - f follows
+  int row;                  // of y
+  int integral_row;         // of the integral of r - f
   int coefficients;
   int channel;              // its driver; the next channel completes the integral
 };
@@ -104,6 +111,8 @@ template <class T> struct Step {
   int asset_count;
   int rate_count;           // none; the domestic rate; or that and the foreign one
   int coefficients_per_step;
+  int factor_kind;          // the first asset's, by which a GPU chooses its kernel,
+  int keeps_last_step;      // and whether the assets have a last_step_row
   const Asset *assets;
   const Rate *rates;
   const T *coefficients;    // a row for each step
@@ -115,7 +124,7 @@ template <class T> struct Step {
   int channels;
   int idle_channels;        // a bit for each of the first four that nothing reads
   int bridged_count;        // how many channels Sobol points steer
-  int bridge_row;           // of the state: what each of them has left to move in its block
+  int bridge_row;           // of the state: the first of those that bridge_of reads
   const NoiseStep *noise_steps;
   const T *loadings;        // lower triangles by rows, or null for independent channels
   const int *bridged_channels;

@@ -13,36 +13,43 @@ template <class T> struct BridgeStep {
   T root_h;
 };
 
-// The sign-symmetric normals of one Sobol dimension. An antithetic pair shares a point.
+// Adds a multiple of the normals of one Sobol dimension. An antithetic pair shares a point.
 template <class R, class T>
-LSV_STAGE void sobol_normals(const Step<T> &s, int dimension, i64 particle, R *normal) {
+LSV_INLINE void add_sobol_normals(const Step<T> &s, int dimension, i64 particle, T weight, R *sum) {
   const u32 *points = s.sobol + dimension * (MIRROR + 32), *directions = points + MIRROR;
-  const i64 replicate = particle / s.replicate_size;
+  const i64 replicate = particle < s.replicate_size ? 0 : particle / s.replicate_size;
   u32 offset = s.sobol_shifts[replicate * s.sobol_dimensions + dimension];
   u32 tile = (u32)((particle - replicate * s.replicate_size) / TILE);
   for (int bit = MIRROR_BITS; tile && bit < 32; tile >>= 1, bit++)
-    if (tile & 1) offset ^= directions[bit];
-  fill_mirrored(normal, particle, [=](int pair) {
-    return normal_of<T>(load<WordsFor<T>>(points + pair) ^ offset);
-  });
+    offset ^= directions[bit] & (0 - (tile & 1));
+  LSV_KEEP_LOOP
+  for (int v = 0; v < LEADERS<R>; v++)
+    sum[v] += weight * draw_normal<T>(load<WordsFor<T>>(points + leader_in_tile<R>(particle, v)) ^ offset);
 }
 
+// A pair's two bridges mirror each other, so only the leader's is kept, and two channels share a row.
+template <class T> LSV_INLINE T *bridge_of(const Step<T> &s, int index, i64 i) {
+  return row_of(s, s.bridge_row + index / 2, (i & ~(i64)MIRROR) + index % 2 * MIRROR);
+}
+
+// Steers the leaders' normals. `bridge` holds what they have left to move in their block.
 template <class R, class T>
-LSV_STAGE void follow_bridge(const Step<T> &s, int step, i64 i, int index, bool commit,
-                              R *normal) {
+LSV_STAGE void follow_bridge(const Step<T> &s, int step, i64 i, int index, bool commit, T *bridge,
+                             R *normal) {
   const NoiseStep terms = s.noise_steps[step];
   const BridgeStep<T> c = ((const BridgeStep<T> *)s.bridge_steps)[step];
-  T *row = row_of(s, s.bridge_row + index, i);
-  R left[VECTORS<R>];
-  LSV_EACH_VECTOR(v) left[v] = terms.first_term < terms.end_term ? R{} : load<R>(row + v * LANES<R>);
-  for (int term = terms.first_term; term < terms.end_term; term++) {
-    R knot[VECTORS<R>];
-    sobol_normals(s, s.term_knots[term] * s.bridged_count + index, s.first + i, knot);
-    LSV_EACH_VECTOR(v) left[v] += s.term_weights[term] * knot[v];
+  R left[LEADERS<R>];
+  const bool begins = terms.first_term < terms.end_term;
+  if (begins) {
+    for (int v = 0; v < LEADERS<R>; v++) left[v] = R{};
+    LSV_KEEP_LOOP
+    for (int term = terms.first_term; term < terms.end_term; term++)
+      add_sobol_normals(s, s.term_knots[term] * s.bridged_count + index, s.first + i, s.term_weights[term], left);
   }
-  LSV_EACH_VECTOR(v) {
-    normal[v] = c.pull * left[v] + c.freedom * normal[v];
-    if (commit) store(row + v * LANES<R>, left[v] - c.root_h * normal[v]);
+  for (int v = 0; v < LEADERS<R>; v++) {
+    const R rest = begins ? left[v] : load<R>(bridge + v * LANES<R>);
+    const R steered = normal[v] = c.pull * rest + c.freedom * normal[v];
+    if (commit) store(bridge + v * LANES<R>, rest - c.root_h * steered);
   }
 }
 
@@ -50,9 +57,11 @@ LSV_STAGE void follow_bridge(const Step<T> &s, int step, i64 i, int index, bool 
 template <class R, class T>
 LSV_STAGE void correlate(const Step<T> &s, int step, R (*normal)[VECTORS<R>]) {
   const T *triangle = s.loadings + s.noise_steps[step].loadings;
+  const int drawn = s.antithetic ? LEADERS<R> : VECTORS<R>;
   for (int c = s.channels - 1; c > 0; c--) {
     const T *loading = triangle + c * (c + 1) / 2;
-    LSV_EACH_VECTOR(v) {
+    LSV_KEEP_LOOP
+    for (int v = 0; v < drawn; v++) {
       R sum = loading[c] * normal[c][v];
       for (int other = 0; other < c; other++)
         if (loading[other]) sum += loading[other] * normal[other][v];
@@ -69,7 +78,12 @@ template <class T> LSV_INLINE bool shares_words(const Step<T> &s, int wanted) {
   return s.antithetic && wanted < 4;
 }
 
-// draw_block is in cpu.cpp and cuda.cu.
+template <class T> LSV_INLINE bool is_idle(const Step<T> &s, int channel) {
+  return channel < 4 && (s.idle_channels >> channel & 1);
+}
+
+// draw_block is in cpu.cpp and cuda.cu. Under antithetic noise it draws only for the leaders, and
+// all the work on the normals is done once for each pair.
 // A system that is not JOINT has one asset and no rates. Its channels are 0 to 3 in the order of
 // Asset, and the first two are the bridged ones, so that a GPU keeps them all in registers.
 template <bool JOINT, class R, class T>
@@ -82,12 +96,14 @@ LSV_INLINE void draw_step(const Step<T> &s, int step, i64 i, bool commit, R (*no
   }
   if (JOINT) {
     for (int index = 0; index < s.bridged_count; index++)
-      follow_bridge(s, step, i, index, commit, normal[s.bridged_channels[index]]);
+      follow_bridge(s, step, i, index, commit, bridge_of(s, index, i), normal[s.bridged_channels[index]]);
     if (s.loadings) correlate<R>(s, step, normal);
   } else if (s.bridged_count) {
-    follow_bridge(s, step, i, 0, commit, normal[0]);
-    follow_bridge(s, step, i, 1, commit, normal[1]);
+    follow_bridge(s, step, i, 0, commit, bridge_of(s, 0, i), normal[0]);
+    follow_bridge(s, step, i, 1, commit, bridge_of(s, 1, i), normal[1]);
   }
+  for (int c = 0; c < (JOINT ? s.channels : 4); c++)
+    if (s.antithetic && !is_idle(s, c)) mirror(normal[c], i);
 }
 
 // The normals that the first step will take, for factors that are written as array code.
@@ -95,6 +111,6 @@ template <class R, class T> LSV_INLINE void write_normals(const Step<T> &s, i64 
   R normal[MOST_CHANNELS][VECTORS<R>];
   draw_step<true, R>(s, s.first_step, i, false, normal);
   for (int c = 0; c < s.channels; c++)
-    if (c > 3 || !(s.idle_channels >> c & 1))
+    if (!is_idle(s, c))
       LSV_EACH_VECTOR(v) store(s.normals + c * s.stride + i + v * LANES<R>, normal[c][v]);
 }

@@ -15,6 +15,7 @@ constexpr int STRIKE_BIN_SCALE = 1 << 20;
 constexpr int STRIKE_BIN_MOST_UNITS = 1 << 30;
 
 template <class R, class T> LSV_INLINE R capped(R units, T most, R live, R *events) {
+  if (!any_above(magnitude(units), most)) return units;
   R kept = clamp(units, -most, most);
   events[CAPPED] += where(kept != units, live, R{});
   return kept;
@@ -56,9 +57,9 @@ LSV_STAGE void bin_variance(const Step<T> &s, int step, i64 i, const Particle<R>
   const bool discounted = JOINT && s.rate_count;
   LSV_EACH_VECTOR(v) {
     const i64 at = i + v * LANES<R>;
-    const R x = load<R>(row_of(s, 0, at)), z = (x - c.center) * c.inverse_width;
+    const R x = load<R>(row_of(s, X_ROW, at)), z = (x - c.center) * c.inverse_width;
     cell[v] = cell_of<T>(clamp(z, T(-REACH), T(REACH)), s.bin_cells);
-    R weight = load<R>(row_of(s, 1, at)) * c.weight_scale;
+    R weight = load<R>(row_of(s, VARIANCE_ROW, at)) * c.weight_scale;
     if (discounted) {
       const R discount = relative_discount<R>(s, at), per_rate = discount * c.rate_scale;
       R foreign = R{};
@@ -95,7 +96,7 @@ LSV_STAGE void bin_by_strike(const Step<T> &s, int step, i64 i, const Particle<R
   R below[VECTORS<R>], units[3][VECTORS<R>];
   LSV_EACH_VECTOR(v) {
     const i64 at = i + v * LANES<R>;
-    const R x = load<R>(row_of(s, 0, at)), one = all<R>(T(1));
+    const R x = load<R>(row_of(s, X_ROW, at)), one = all<R>(T(1));
     R passed = R{}, discount = all<R>(T(STRIKE_BIN_SCALE));
     for (int k = 0; k < finite_strikes; k++) passed = where(x > strike[k], passed + one, passed);
     if (JOINT && s.rate_count) discount *= relative_discount<R>(s, at);

@@ -32,10 +32,8 @@ LSV_STAGE void draw_block(const Step<T> &s, int step, int block, i64 particle, i
   for (int c = 0; c < 4; c++) {
     if (!(wanted >> c & 1)) continue;
     LSV_KEEP_LOOP
-    for (int v = 0; v < drawn / LANES<R>; v++) {
-      normal[c][v] = normal_of<T>(load<WordsFor<T>>(words[c] + v * LANES<R>));
-      if (s.antithetic) normal[c][v + VECTORS<R> / 2] = -normal[c][v];
-    }
+    for (int v = 0; v < drawn / LANES<R>; v++)
+      normal[c][v] = draw_normal<T>(load<WordsFor<T>>(words[c] + v * LANES<R>));
   }
 }
 
@@ -70,24 +68,39 @@ template <class T> void prefetch_tile(const Step<T> &s, i64 i) {
     for (int k = 0; k < TILE; k += LINE) __builtin_prefetch(row_of(s, row, i + k), 1, 2);
 }
 
+template <class R> void add_events(const R *events, i64 *totals) {
+  for (int e = 0; e < EVENTS; e++) {
+    if (!in_any_lane(events[e] != R{})) continue;
+    int lanes[LANES<R>];
+    store(lanes, truncated(events[e]));
+    totals[e] += std::accumulate(lanes, lanes + LANES<R>, 0);
+  }
+}
+
+#include "cpu_survivors.h"
+
 // Takes particles of one replicate through all the steps, while they stay in this core's cache.
 template <class T>
 void step_part(const Step<T> &s, i64 begin, i64 end, Bins &bins, Bins &strike_bins, i64 *totals) {
   typedef Reals<T> R;
-  for (int step = s.first_step; step < s.end_step; step++) {
+  Survivors<T> survivors;
+  for (int step = s.first_step; step < s.end_step;) {
+    if (ends_paths(s) && (step == s.first_step || has_instructions(s, step - 1))) {
+      const int before = std::exchange(step, survivors.advance(s, step, begin, end, totals));
+      if (step > before) continue;
+    }
     bins.aim(bins_of(s, step, begin), s.bin_cells * s.sums_per_cell);
     strike_bins.aim(strike_bins_of(s, step, begin), 3 * strikes_at(s, step));
-    R events[EVENTS] = {};
+    R events[EVENTS] = {}, normal[MOST_CHANNELS][VECTORS<R>];
+    Particle<R> p[VECTORS<R>];
     for (i64 i = begin; i < end; i += TILE) {
       if (step == s.first_step && i + TILE < end) prefetch_tile(s, i + TILE);
-      take_step<true>(s, step, i, events, bins, strike_bins);
+      draw_step<true, R>(s, step, i, true, normal);
+      move_particles<true>(s, step, i, normal, p, events);
+      record<true>(s, step, i, p, events, bins, strike_bins);
     }
-    for (int e = 0; e < EVENTS; e++) {
-      if (!in_any_lane(events[e] > T(0))) continue;
-      int lanes[LANES<R>];
-      store(lanes, truncated(events[e]));
-      totals[e] += std::accumulate(lanes, lanes + LANES<R>, 0);
-    }
+    add_events(events, totals);
+    step++;
   }
 }
 
@@ -175,6 +188,7 @@ template <class T> void floor_all(int threads, const Step<T> &s) {
   parallel(threads, s.count, TILE, [&](i64 i) {
     R normal[4][VECTORS<R>];
     draw_block(s, s.first_step, 0, s.first + i, 1 | 2, normal);
+    for (int row = 0; row < 2; row++) mirror(normal[row], i);
     for (int row = 0; row < 2; row++) LSV_EACH_VECTOR(v) {
       T *state = row_of(s, row, i + v * LANES<R>);
       store(state, load<R>(state) + normal[row][v]);

@@ -18,6 +18,7 @@
 #define LSV_INLINE static inline __attribute__((always_inline))
 // A stage loops over a tile, so a call costs it little, and the compiler far less than inlining.
 #define LSV_STAGE static __attribute__((noinline))
+#define LSV_USUALLY(condition) __builtin_expect(condition, 1)
 #define LSV_KEEP_LOOP _Pragma("GCC unroll 1")
 #define LSV_METHOD inline __attribute__((always_inline))
 #if defined(__clang__)
@@ -110,7 +111,26 @@ LSV_INLINE Floats root(Floats x) {
   Floats y = _mm512_rsqrt14_ps(x + 1e-36f), r = x * y;
   return r + r * (0.5f - 0.5f * r * y);
 }
+// In float64 the estimates' error e takes a series, to e^3.
+LSV_INLINE Doubles inverse(Doubles x) {
+  const Doubles y = _mm512_rcp14_pd(x), e = 1.0 - x * y, better = y + y * e;
+  return better + better * (e * e);
+}
+LSV_INLINE Doubles root_correction(Doubles e) { return e * (0.5 + e * (0.375 + e * 0.3125)); }
+LSV_INLINE Doubles inverse_root(Doubles x) {
+  const Doubles y = _mm512_rsqrt14_pd(x);
+  return y + y * root_correction(1.0 - x * y * y);
+}
+LSV_INLINE Doubles quick_root(Doubles x) {
+  const Doubles y = _mm512_rsqrt14_pd(x + 1e-300), r = x * y;
+  return r + r * root_correction(1.0 - r * y);
+}
 LSV_INLINE Doubles root(Doubles x) { return _mm512_sqrt_pd(x); }
+LSV_INLINE Doubles lesser(Doubles a, Doubles b) { return _mm512_min_pd(a, b); }
+LSV_INLINE Doubles greater(Doubles a, Doubles b) { return _mm512_max_pd(a, b); }
+// The divider works beside the other units, so it can take a root or two of each stage.
+LSV_INLINE Floats lone_root(Floats x) { return _mm512_sqrt_ps(x); }
+LSV_INLINE Floats rough_inverse(Floats x) { return _mm512_rcp14_ps(x); }
 #elif LSV_BYTES == 32
 LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm256_min_ps(a, b); }
 LSV_INLINE Floats greater(Floats a, Floats b) { return _mm256_max_ps(a, b); }
@@ -120,6 +140,12 @@ LSV_INLINE Doubles root(Doubles x) { return _mm256_sqrt_pd(x); }
 LSV_INLINE Floats root(Floats x) { return _mm_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm_sqrt_pd(x); }
 #endif
+
+// A root of a finite number where many follow each other, and one where few do.
+template <class R> LSV_INLINE R quick_root(R x) { return root(x); }
+template <class R> LSV_INLINE R lone_root(R x) { return root(x); }
+// Good to four digits in float32.
+template <class R> LSV_INLINE R rough_inverse(R x) { return inverse(x); }
 
 // Adding this to a small real leaves the nearest integer in the low bits of the sum.
 template <class R> constexpr Element<R> ROUNDER = Element<R>(3ull << (MANTISSA<R> - 1));
@@ -240,5 +266,21 @@ LSV_INLINE void load_row(const float *table, const int *row, Floats column[4]) {
   column[1] = LSV_X86(shuffle_ps)(low01, low23, 0xEE);
   column[2] = LSV_X86(shuffle_ps)(high01, high23, 0x44);
   column[3] = LSV_X86(shuffle_ps)(high01, high23, 0xEE);
+}
+#endif
+
+#if LSV_BYTES == 64
+LSV_INLINE void load_row(const double *table, const int *row, Doubles column[4]) {
+  auto two = [&](int low, int high) {
+    const __m512d first = _mm512_castpd256_pd512(_mm256_loadu_pd(table + row[low]));
+    return _mm512_insertf64x4(first, _mm256_loadu_pd(table + row[high]), 1);
+  };
+  const __m512d a = two(0, 2), b = two(1, 3), c = two(4, 6), d = two(5, 7);
+  const __m512d even_ab = _mm512_unpacklo_pd(a, b), odd_ab = _mm512_unpackhi_pd(a, b);
+  const __m512d even_cd = _mm512_unpacklo_pd(c, d), odd_cd = _mm512_unpackhi_pd(c, d);
+  column[0] = _mm512_shuffle_f64x2(even_ab, even_cd, 0x88);
+  column[1] = _mm512_shuffle_f64x2(odd_ab, odd_cd, 0x88);
+  column[2] = _mm512_shuffle_f64x2(even_ab, even_cd, 0xDD);
+  column[3] = _mm512_shuffle_f64x2(odd_ab, odd_cd, 0xDD);
 }
 #endif

@@ -1,6 +1,8 @@
 // What the shared source needs of a CPU's tile: its vectors, and one thread's bins.
 
 template <class R> constexpr int VECTORS = TILE / LANES<R>;
+// Those of its first half, which lead under antithetic noise.
+template <class R> constexpr int LEADERS = VECTORS<R> / 2;
 // As many words as Reals<T> has reals.
 template <class T> using WordsFor = Wide<typename VectorOf<u32, LSV_BYTES * 4 / sizeof(T)>::type>;
 
@@ -38,13 +40,11 @@ template <class F> LSV_INLINE void transform_all(double *values, int count, F fu
   for (; k < count; k++) values[k] = function(values[k]);
 }
 
-// draw(pair) gives the normals of the tile's first half from that lane on.
-template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64, Draw draw) {
-  LSV_KEEP_LOOP
-  for (int v = 0; v < VECTORS<R> / 2; v++) {
-    normal[v] = draw(v * LANES<R>);
-    normal[v + VECTORS<R> / 2] = -normal[v];
-  }
+// The leaders' place in their tile, and then the tile's other normals from theirs.
+template <class R> LSV_INLINE int leader_in_tile(i64, int v) { return v * LANES<R>; }
+
+template <class R> LSV_INLINE void mirror(R *normal, i64) {
+  for (int v = 0; v < LEADERS<R>; v++) normal[LEADERS<R> + v] = -normal[v];
 }
 
 LSV_INLINE void merge(i64 *total, const i64 *part, i64 size) {

@@ -37,6 +37,7 @@ template <class V> LSV_INLINE void operator*=(Wide<V> &a, Wide<V> b) { a = a * b
   template <class V> LSV_INLINE auto name(Wide<V> x) LSV_EACH_PART(name(x.part[k]))
 LSV_FUNCTION(magnitude) LSV_FUNCTION(power_of_two_below) LSV_FUNCTION(nearest_integer)
 LSV_FUNCTION(root) LSV_FUNCTION(inverse) LSV_FUNCTION(inverse_root)
+LSV_FUNCTION(quick_root) LSV_FUNCTION(lone_root) LSV_FUNCTION(rough_inverse)
 LSV_FUNCTION(logarithm) LSV_FUNCTION(exponential)
 
 template <class V> LSV_INLINE auto lesser(Wide<V> a, Wide<V> b)
@@ -60,6 +61,21 @@ template <class M> LSV_INLINE bool in_any_lane(Wide<M> mask) {
   LSV_UNROLL
   for (int k = 1; k < LSV_WAYS; k++) merged |= mask.part[k];
   return in_any_lane(merged);
+}
+
+template <class V> LSV_INLINE V least_part(Wide<V> x) {
+  V least = x.part[0];
+  LSV_UNROLL
+  for (int k = 1; k < LSV_WAYS; k++) least = lesser(least, x.part[k]);
+  return least;
+}
+
+// Whether a size is above the limit, or is NaN, in any lane. Sizes are in the order of their bits.
+template <class V, class T> LSV_INLINE bool any_above(Wide<V> size, T limit) {
+  Bits<V> most = (Bits<V>)size.part[0];
+  LSV_UNROLL
+  for (int k = 1; k < LSV_WAYS; k++) most = greater(most, (Bits<V>)size.part[k]);
+  return !LSV_USUALLY(!in_any_lane(most > (Bits<V>)all<V>(limit)));
 }
 
 template <class W, class T, class V = std::decay_t<decltype(W{}.part[0])>>

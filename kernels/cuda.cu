@@ -12,7 +12,8 @@ typedef LSV_REAL Real;
   for (i64 i = (i64)blockIdx.x * blockDim.x + threadIdx.x; i < (count);                           \
        i += (i64)gridDim.x * blockDim.x)
 
-// The normals of four channels, as far as the bit mask wants them.
+// The normals of four channels, as far as the bit mask wants them. A mirrored particle gets its
+// leader's.
 template <class R, class T>
 LSV_INLINE void draw_block(const Step<T> &s, int step, int block, i64 particle, int wanted,
                            R (*normal)[1]) {
@@ -24,56 +25,29 @@ LSV_INLINE void draw_block(const Step<T> &s, int step, int block, i64 particle, 
   if (borrows) word[0] = word[2], word[1] = word[3];
   LSV_UNROLL
   for (int c = 0; c < 4; c++)
-    if (wanted >> c & 1) normal[c][0] = (mirrored ? -1 : 1) * normal_of<T>(word[c]);
+    if (wanted >> c & 1) normal[c][0] = normal_of<T>(word[c]);
 }
 
-// The run that this block belongs to: the last that does not begin after it.
-LSV_INLINE const Step<Real> &run_of_block(const Runs &runs) {
-  const Step<Real> *steps = (const Step<Real> *)runs.steps;
-  int low = 0;
-  for (int high = runs.count; high - low > 1;) {
-    const int middle = (low + high) / 2;
-    (steps[middle].first_block <= (int)blockIdx.x ? low : high) = middle;
-  }
-  return steps[low];
-}
-
-// A block takes a slice of the particles through all the steps. A particle stays with one thread.
-template <bool JOINT> LSV_INLINE void take_steps(const Runs &runs) {
-  extern __shared__ i64 block_bins[];
-  const Step<Real> &s = run_of_block(runs);
-  const Span span = span_of(runs, s);
-  const i64 block = blockIdx.x - s.first_block;
-  for (i64 slice = block * s.slice; slice < s.count; slice += s.blocks * s.slice) {
-    const i64 end_of_slice = lesser(slice + s.slice, s.count);
-    for (i64 begin = slice, end; begin < end_of_slice; begin = end) {
-      end = end_of_part(s, begin, end_of_slice);
-      for (int step = span.first; step < span.end; step++) {
-        Bins bins{bins_of(s, step, begin), block_bins, s.shared_size};
-        const int strike_sums = 3 * strikes_at(s, step);
-        Bins strike_bins{strike_bins_of(s, step, begin), block_bins + s.shared_size,
-                         strike_sums <= LSV_STRIKE_SUMS ? strike_sums : 0};
-        Real seen[EVENTS] = {};  // a slice is short enough for a float to count exactly
-        bins.open();
-        strike_bins.open();
-        for (i64 i = begin + threadIdx.x; i < end; i += blockDim.x)
-          take_step<JOINT>(s, step, i, seen, bins, strike_bins);
-        bins.close();
-        strike_bins.close();
-        LSV_UNROLL
-        for (int e = 0; e < EVENTS; e++)
-          if (seen[e] > 0) add_shared(s.events + e, (i64)seen[e]);
-      }
-    }
-  }
-}
+#include "cuda_steps.h"
 
 // The bounds keep as many blocks on a multiprocessor as can be had with no spilled register.
-extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
-void lsv_step(const Runs runs) { take_steps<false>(runs); }
+#define LSV_BLOCKS(in_float32, in_float64) __launch_bounds__(256, sizeof(Real) == 4 ? in_float32 : in_float64)
 
-extern "C" __global__ __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
-void lsv_joint_step(const Runs runs) { take_steps<true>(runs); }
+extern "C" __global__ LSV_BLOCKS(2, 1) void lsv_step(const Runs runs) { take_steps<false>(runs); }
+
+extern "C" __global__ LSV_BLOCKS(1, 1) void lsv_joint_step(const Runs runs) { take_steps<true>(runs); }
+
+extern "C" __global__ LSV_BLOCKS(4, 1) void lsv_heston_calibration(const Runs runs) {
+  take_calibration_step<HESTON>(runs);
+}
+
+extern "C" __global__ LSV_BLOCKS(3, 1) void lsv_lognormal_calibration(const Runs runs) {
+  take_calibration_step<LOGNORMAL>(runs);
+}
+
+extern "C" __global__ LSV_BLOCKS(2, 1) void lsv_heston_pricing(const Runs runs) {
+  take_pricing_steps(runs);
+}
 
 extern "C" __global__ void lsv_normals(const Step<Real> s) {
   LSV_EACH_PARTICLE(i, s.count) write_normals<Real>(s, i);

@@ -1,10 +1,11 @@
 // What the shared source needs of a GPU's tile: its mirror, and one block's bins. They are
 // integers, so the order of the atomics is harmless.
 
-// draw(pair) gives the normal of that particle of the tile's first half.
-template <class R, class Draw> LSV_INLINE void fill_mirrored(R *normal, i64 particle, Draw draw) {
-  const R drawn = draw((int)(particle & (MIRROR - 1)));
-  normal[0] = particle & MIRROR ? -drawn : drawn;
+template <class R> LSV_INLINE int leader_in_tile(i64 particle, int) { return particle & (MIRROR - 1); }
+
+// From the normal of a pair's leader to that of particle i.
+template <class R> LSV_INLINE void mirror(R *normal, i64 i) {
+  if (i & MIRROR) normal[0] = -normal[0];
 }
 
 // A thread takes the same values here as in LSV_EACH_INDEX, so no barrier is needed in between.

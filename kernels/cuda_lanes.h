@@ -3,7 +3,7 @@
 
 #define LSV_INLINE __device__ __forceinline__
 #define LSV_STAGE LSV_INLINE
-#define LSV_KEEP_LOOP
+#define LSV_KEEP_LOOP _Pragma("unroll 1")
 #define LSV_METHOD __device__ __forceinline__
 #define LSV_UNROLL _Pragma("unroll")
 
@@ -18,6 +18,7 @@ typedef unsigned int u32;
 
 template <class R> constexpr int LANES = 1;
 template <class R> constexpr int VECTORS = 1;
+template <class R> constexpr int LEADERS = 1;
 template <class T> using WordsFor = u32;
 
 template <class T> LSV_INLINE T as_reals(u32 word) { return (T)(int)word; }
@@ -35,6 +36,10 @@ LSV_INLINE float magnitude(float x) { return fabsf(x); }
 LSV_INLINE double magnitude(double x) { return fabs(x); }
 LSV_INLINE float root(float x) { return sqrtf(x); }
 LSV_INLINE double root(double x) { return sqrt(x); }
+template <class T> LSV_INLINE T quick_root(T x) { return root(x); }
+template <class T> LSV_INLINE T lone_root(T x) { return root(x); }
+template <class T> LSV_INLINE T rough_inverse(T x) { return inverse(x); }
+template <class T> LSV_INLINE bool any_above(T size, T limit) { return !(size <= limit); }
 LSV_INLINE float inverse_root(float x) { return rsqrtf(x); }
 LSV_INLINE double inverse_root(double x) { return rsqrt(x); }
 LSV_INLINE float logarithm(float x) { return logf(x); }

@@ -41,29 +41,52 @@ template <class T> struct Heston {
   T integral_per_surprise;  // for each unit by which the next V exceeds its mean
 };
 
-// Andersen's QE step. The innovation is kept in standard deviations, so that nothing is divided
-// by the volatility of variance and mixing 0 is no special case.
-LSV_FACTOR(0, Heston) {
-  constexpr T SWITCH = 1.5;  // Andersen's: both of his laws can match psi between 1 and 2
-  const R v = load<R>(state.variance), z = normal;
-  R mean = c.mean_slope * v + c.mean_constant;
-  R spread = root(c.variance_slope * v + c.variance_constant) * inverse(mean);
-  R psi = spread * spread;
+// Andersen's QE step takes one of two laws by psi = spread^2. Both can match a psi from 1 to 2.
+constexpr double QE_SWITCH = 1.5;
 
-  R alpha_squared = root(T(1) - T(0.5) * lesser(psi, all<R>(SWITCH)));
-  R alpha = root(alpha_squared), gamma = inverse_root(T(2) + T(2) * alpha_squared);
-  R beta = spread * gamma, ratio = (alpha + beta * z) * (alpha + beta * z);
-  R innovation = gamma * (T(2) * alpha * z + beta * (z * z - T(1)));
-  if (in_any_lane(psi > SWITCH)) {
-    R scale = T(0.5) * (psi + T(1));
-    R jump = scale * greater(-logarithm(scale * chance_above<T>(z)), R{});
-    ratio = where(psi > SWITCH, jump, ratio);
-    innovation = where(psi > SWITCH, (jump - T(1)) * inverse(spread), innovation);
+// The next V over its mean, and its innovation. That is in standard deviations, so that nothing is
+// divided by the volatility of variance and mixing 0 is no special case.
+template <class R> struct NextVariance {
+  R ratio, innovation;
+};
+
+// The next V's deviation over its mean.
+template <class R, class T> LSV_INLINE R spread_of(const Heston<T> &c, R v) {
+  return lone_root(c.variance_slope * v + c.variance_constant) * inverse(c.mean_slope * v + c.mean_constant);
+}
+
+template <class T, class R> LSV_INLINE NextVariance<R> quadratic_law(R spread, R z) {
+  const R alpha_squared = quick_root(T(1) - T(0.5) * lesser(spread * spread, all<R>(T(QE_SWITCH))));
+  const R alpha = quick_root(alpha_squared), gamma = inverse_root(T(2) + T(2) * alpha_squared);
+  const R beta = spread * gamma, sum = alpha + beta * z;
+  return {sum * sum, gamma * ((alpha + sum) * z - beta)};
+}
+
+template <class T, class R> LSV_INLINE NextVariance<R> exponential_law(R spread, R z) {
+  const R scale = T(0.5) * (spread * spread + T(1));
+  const R jump = scale * greater(-logarithm(scale * chance_above<T>(z)), R{});
+  return {jump, (jump - T(1)) * inverse(spread)};
+}
+
+template <class R, class T>
+LSV_INLINE Increments<R> finish_step(const Heston<T> &c, T *variance, const NextVariance<R> &next) {
+  const R v = load<R>(variance), mean = c.mean_slope * v + c.mean_constant;
+  const R expected = c.integral_slope * v + c.integral_constant;
+  store(variance, mean * next.ratio);
+  return {expected, expected + c.integral_per_surprise * mean * (next.ratio - T(1)),
+          lone_root(expected) * next.innovation};
+}
+
+constexpr int HESTON = 0;
+LSV_FACTOR(0, Heston) {
+  const R spread = spread_of(c, load<R>(state.variance)), psi = spread * spread;
+  NextVariance<R> next = quadratic_law<T>(spread, normal);
+  if (in_any_lane(psi > T(QE_SWITCH))) {
+    const NextVariance<R> wide = exponential_law<T>(spread, normal);
+    next = {where(psi > T(QE_SWITCH), wide.ratio, next.ratio),
+            where(psi > T(QE_SWITCH), wide.innovation, next.innovation)};
   }
-  store(state.variance, mean * ratio);
-  R expected = c.integral_slope * v + c.integral_constant;
-  return {expected, expected + c.integral_per_surprise * mean * (ratio - T(1)),
-          root(expected) * innovation};
+  return finish_step(c, state.variance, next);
 }
 
 // xi = floor + exp(level + sum of Ornstein-Uhlenbeck modes): Bergomi, and the lift of rough noise.
@@ -88,6 +111,7 @@ template <class T> struct Mode {
   T second_load;
 };
 
+constexpr int LOGNORMAL = 1;
 LSV_FACTOR(1, Lognormal) {
   const Mode<T> *mode = (const Mode<T> *)state.mode_coefficients;
   R at_end = c.end_level + c.end_load * normal + c.end_second_load * second_normal;

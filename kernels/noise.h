@@ -67,12 +67,16 @@ template <class R> LSV_INLINE R quantile_ratio(R s, double) {
   return horner(coefficient, s);
 }
 
+// The z with P(Z > z) = p, for p up to 1/2.
+template <class T, class R> LSV_INLINE R normal_beyond(R p) {
+  constexpr double MIDDLE = 3.5248762345905194, PER_HALF_RANGE = 0.655790927365678;  // of s
+  R s = root(T(4) - logarithm(T(4) * p * (T(1) - p)));
+  return (T(1) - T(2) * p) * quantile_ratio((s - T(MIDDLE)) * T(PER_HALF_RANGE), T());
+}
+
 // The normal that a word stands for.
 template <class T, class W> LSV_INLINE auto normal_of(W word) {
-  constexpr double MIDDLE = 3.5248762345905194, PER_HALF_RANGE = 0.655790927365678;  // of s
-  auto p = (as_reals<T>(fold(word)) + T(0.5)) * T(1.0 / 4294967296.0);
-  auto s = root(T(4) - logarithm(T(4) * p * (T(1) - p)));
-  auto size = (T(1) - T(2) * p) * quantile_ratio((s - T(MIDDLE)) * T(PER_HALF_RANGE), T());
+  auto size = normal_beyond<T>((as_reals<T>(fold(word)) + T(0.5)) * T(1.0 / 4294967296.0));
   return where(as_reals<T>(word) < T(0), size, -size);
 }
 

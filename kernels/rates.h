@@ -32,7 +32,8 @@ LSV_STAGE void move_rates(const Step<T> &s, int step, i64 i, R (*normal)[VECTORS
       R z = normal[rate.channel][v], own = normal[rate.channel + 1][v];
       // In the domestic measure a foreign rate's driver drifts by -rho L xi dt.
       if (c.quanto) z -= c.quanto * p[v].leverage * root(p[v].factor.integrated);
-      T *level = row_of(s, rate.row, i + v * LANES<R>), *integral = level + s.stride;
+      T *level = row_of(s, rate.row, i + v * LANES<R>);
+      T *integral = row_of(s, rate.integral_row, i + v * LANES<R>);
       R y = load<R>(level), foreseen = c.duration * y + c.integral_convexity;
       R accrued = foreseen + c.integral_load * z + c.integral_own_load * own;
       store(level, c.decay * y + c.load * z + c.own_load * own);
@@ -45,7 +46,7 @@ LSV_STAGE void move_rates(const Step<T> &s, int step, i64 i, R (*normal)[VECTORS
 
 // A path's discount factor over that of the initial curve.
 template <class R, class T> LSV_INLINE R relative_discount(const Step<T> &s, i64 i) {
-  return exponential(-load<R>(row_of(s, s.rates[0].row + 1, i)));
+  return exponential(-load<R>(row_of(s, s.rates[0].integral_row, i)));
 }
 
 // r - f at the end of a step.

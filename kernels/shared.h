@@ -8,9 +8,18 @@
 // described here and nowhere else. gpu_lsv/backends/numpy/ is the same arithmetic in NumPy.
 #include "arguments.h"
 #include "noise.h"
+#ifdef LSV_BYTES
+#include "cpu_quantiles.h"
+#else
+template <class T> LSV_INLINE T draw_normal(u32 word) { return normal_of<T>(word); }
+#endif
 #include "brownian.h"
 #include "factors.h"
 #include "spot.h"
+#ifdef LSV_BYTES
+#include "cpu_heston.h"
+#endif
+#include "path_dependent.h"
 #include "rates.h"
 #include "barriers.h"
 #include "collectors.h"

@@ -33,10 +33,15 @@ template <class T, class R> LSV_INLINE R cell_of(R z, int cells) {
 template <class R, class T>
 LSV_INLINE void locate(R x, const Frame<T> &frame, int cells, Particle<R> &p, R *events) {
   R z = (x - frame.center) * frame.inverse_width;
-  p.z = clamp(z, T(-REACH), T(REACH));
-  p.cell = cell_of<T>(p.z, cells);
-  find_rows(p.cell, p.rows);
-  events[OUTSIDE] += where(p.z != z, p.live, R{});
+  if (any_above(magnitude(z), T(REACH))) {
+    const R kept = clamp(z, T(-REACH), T(REACH));
+    events[OUTSIDE] += where(kept != z, p.live, R{});
+    z = kept;
+  }
+  const R cell = cell_of<T>(z, cells);
+  p.z = z;
+  p.cell = cell;
+  find_rows(cell, p.rows);
 }
 
 template <class R, class T> LSV_INLINE void read_table(const T *table, Particle<R> &p) {
@@ -72,8 +77,9 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
 
   // The expansion needs L to change by less than half over one step, which fails at a rare huge
   // variance.
-  R excess = greater(slope * slope * expected, magnitude(bend)) * T(4);
-  if (in_any_lane(excess > T(1))) {
+  const R change_squared = greater(slope * slope * expected, magnitude(bend));
+  if (any_above(change_squared, T(0.25))) {
+    const R excess = T(4) * change_squared;
     R taming = where(excess > T(1), inverse_root(excess), all<R>(T(1)));
     slope *= taming;
     bend *= taming * taming;
@@ -83,7 +89,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
   leverage += leverage * bend;
   // A cubic in M would throw a particle far if it were not damped by how large M^2 can be.
   R reach = expected + T(4) * c.absolute_move * c.absolute_move;
-  cubic *= T(1.0 / 6) * c.cubic_weight * inverse(T(1) + T(2) * magnitude(cubic) * reach);
+  cubic *= T(1.0 / 6) * c.cubic_weight * rough_inverse(T(1) + T(2) * magnitude(cubic) * reach);
 
   T *position = row_of(s, asset.row, i);
   const R before = load<R>(position);
@@ -103,7 +109,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
     events[VIOLATED] += where(own < ladder.lowest_rung, p.live, R{});
     store(s.sources + s.stride + i, multiple);
   }
-  R m = c.rho * p.factor.driven + root(greater(orthogonal - held, R{})) * normal;
+  R m = c.rho * p.factor.driven + lone_root(greater(orthogonal - held, R{})) * normal;
   R clock = integrated + slope * (m * (T(2) * integrated - expected) +
                                   T(0.5) * slope * integrated * integrated);
   x -= T(0.5) * c.drift * leverage * leverage * clock;
@@ -120,7 +126,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
     R midway = leverage * (T(1) + T(0.5) * slope * m);
     if (s.barrier_count)
       store(row_of(s, asset.last_step_row, i), before + bridge_shift(c, midway, slope, integrated));
-    store(row_of(s, asset.last_step_row + 1, i), midway * midway * integrated);
+    store(row_of(s, asset.step_variance_row, i), midway * midway * integrated);
   }
   if (s.gain_bins) p.gain = leverage * (m + (slope + leverage) * centered);
 }

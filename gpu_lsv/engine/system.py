@@ -92,6 +92,8 @@ class System:
             grid_steps=times.size - 1,
             asset_count=len(factors),
             assets=assets,
+            factor_kind=self.assets[0].factor_kind,
+            keeps_last_step=keeps_last_step,
             rate_count=len(rates),
             rates=rate_places if rates else None,
             coefficients=coefficients,
@@ -133,13 +135,16 @@ class System:
         keeps_last_step: bool,
     ) -> Any:
         plan = self.factors[number]
-        (row, spot_coefficients), (_, factor_coefficients) = self._add(spot), self._add(plan)
+        row, spot_coefficients = self._add(spot)
+        variance_row, factor_coefficients = self._add(plan)
         return rows_of(
             "Asset",
             factor_kind=factor_kind(plan.struct),
             modes=len(plan.rows) - 1,
             row=row,
-            last_step_row=self.add_rows(2) if keeps_last_step else NONE,
+            variance_row=variance_row,
+            last_step_row=self.add_rows(1) if keeps_last_step else NONE,
+            step_variance_row=self.add_rows(1) if keeps_last_step else NONE,
             spot_coefficients=spot_coefficients,
             factor_coefficients=factor_coefficients,
             first_cell=sum(cells[:number]),
@@ -149,7 +154,7 @@ class System:
 
     def _place_rate(self, which: int, rate: RatePlan, place: dict[tuple[int, str], int]) -> Any:
         row, coefficients = self._add(rate)
-        return rows_of("Rate", row=row, coefficients=coefficients, channel=place[which, "rate"])
+        return rows_of("Rate", row=row, integral_row=row + rate.rows.index("integral of r - f"), coefficients=coefficients, channel=place[which, "rate"])
 
     def _noise_arguments(self, correlation: Correlation | None, joint: bool) -> dict[str, Any]:
         noise, steps = self.noise, self.times.size - 1
@@ -168,7 +173,7 @@ class System:
             arguments |= bridge.arguments | {
                 "bridged_channels": drivers,
                 "bridged_count": len(drivers),
-                "bridge_row": self.add_rows(len(drivers)),
+                "bridge_row": self.add_rows(-(-len(drivers) // 2)),  # pairs share their bridge
             }
         if joint:
             rho = np.column_stack([np.broadcast_to(plan.rho, steps) for plan in self.factors])

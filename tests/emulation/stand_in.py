@@ -33,13 +33,18 @@ PROPERTIES = {
 __version__ = "stand-in"
 
 ledger = Counter()
-"""Counts of "uploads", "waits", "operations", "launches" and "numbers moved" either way."""
+"""Counts of "uploads", "waits", "operations", "launches" and "numbers moved" either way.
+
+A graph's kernels count as launches at each replay, which itself counts among the "graph launches".
+"""
 calls = set()
 """Each (name, number of positional arguments, keywords) that was used."""
-machine = SimpleNamespace(devices=1, current=0, free_bytes=1 << 33, pool_limit=0, first_bus=0)
+machine = SimpleNamespace(devices=1, current=0, free_bytes=1 << 33, pool_limit=0, first_bus=0, watchdog=0)
+_capturing = []
 
 
 def _transfer(kind, size):
+    assert not _capturing, "a graph cannot hold a transfer"
     ledger[kind] += 1
     ledger["numbers moved"] += size
 
@@ -155,6 +160,43 @@ for _path in FUNCTIONS:
     _listed(_path)
 
 
+def _run(launches):
+    """The device's own work, which would cost the host nothing."""
+    ledger["launches"] += len(launches)
+    for launch in launches:
+        emulator.launch(*launch)
+
+
+class Graph:
+    def __init__(self, launches):
+        self._launches = launches
+
+    def launch(self, stream=None):
+        ledger["graph launches"] += 1
+        _run(self._launches)
+
+
+class Stream:
+    """Work is done as it is launched, so a stream serves only to capture a graph."""
+
+    def __init__(self, null=False, non_blocking=False):
+        self._is_current = False
+
+    def __enter__(self):
+        self._is_current = True
+        return self
+
+    def __exit__(self, *_):
+        self._is_current = False
+
+    def begin_capture(self, mode=None):
+        assert self._is_current, "launches would go to another stream"
+        _capturing.append([])
+
+    def end_capture(self):
+        return Graph(_capturing.pop())
+
+
 class RawKernel:
     num_regs = 64
 
@@ -164,16 +206,16 @@ class RawKernel:
     def __call__(self, grid, block, args, *, shared_mem=0):
         if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024 and shared_mem <= 48 * 1024):
             raise RuntimeError(f"no device launches {grid} x {block} with {shared_mem} bytes")
-        ledger["launches"] += 1
         values = [self._value(*pair) for pair in zip(args, self._parameters, strict=True)]
-        emulator.launch(self._code, self._name, grid[0], block[0], values, shared_mem)
+        launch = self._code, self._name, grid[0], block[0], values, shared_mem
+        _capturing[-1].append(launch) if _capturing else _run([launch])
 
     def _value(self, value, parameter):
         if isinstance(value, ndarray) and value.flags.c_contiguous:
             given, value = f"*{value.dtype.str[1:]}", np.uint64(value._values.ctypes.data)
         elif isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind == "V":
-            assert value.__array_interface__  # which CuPy reads at every launch
-            given = f"V{value.itemsize}"  # CuPy passes one record by value
+            # CuPy passes one record by value, and reads its interface at every launch.
+            given, value = value.__array_interface__["typestr"][1:], value.copy()
         elif parameter[0] == "*" and isinstance(value, np.uint64) and value == 0:
             given = parameter
         else:
@@ -198,6 +240,8 @@ def get_default_memory_pool():
 
 
 cuda = SimpleNamespace(
+    Device=lambda device: SimpleNamespace(attributes={"KernelExecTimeout": machine.watchdog}),
+    Stream=Stream,
     runtime=SimpleNamespace(
         deviceGetPCIBusId=lambda device: f"0000:{machine.first_bus + device:02X}:00.0",
         deviceSynchronize=lambda: _transfer("waits", 0),

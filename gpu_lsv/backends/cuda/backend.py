@@ -15,20 +15,19 @@ from typing import Any
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Advance
 from gpu_lsv.backends.compiled import CompiledBackend
-from gpu_lsv.backends.cuda.kernels import STRIKE_SUMS, Kernel, by_value, kernel_source
+from gpu_lsv.backends.cuda.kernels import THREADS, Kernel, by_value, kernel_source
+from gpu_lsv.backends.cuda.runs import MOST_PER_BLOCK, STEP_KERNELS, SUM_BYTES, Turns, deal_blocks, share_bins, step_kernel
 from gpu_lsv.backends.known_answers import failures
-from gpu_lsv.backends.layout import ARGUMENTS, TILE
+from gpu_lsv.backends.layout import ARGUMENTS
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError
 
-THREADS = 256
-"""In a block. The launch bounds in kernels/cuda.cu allow no more."""
 SHARED_BYTES = 48 * 1024
 """What a block may have on every device without asking for more."""
-MOST_PER_BLOCK = 1 << 30
-"""A thread counts the events of its slice in a float32, which is exact up to 2^24."""
 
-_SUM_BYTES = 8
+_LAUNCH_WORK = {"float32": 1 << 35, "float64": 1 << 31}
+"""About two seconds of a small card, which is estimated to move 10⁹ rows a second in float64."""
+_WATCHED_DIVISOR = 8
 _CUPY_BUILDS = ("cupy-cuda13x", "cupy-cuda12x", "cupy-cuda11x", "cupy")
 _passed: set[tuple[Any, ...]] = set()
 
@@ -95,13 +94,6 @@ def _import_cupy() -> tuple[Any, str]:
     return cupy, remedy
 
 
-def _share_bins(step: Any) -> int:
-    """Put a run's bins in its blocks' shared memory if they fit. Returns the bytes of a block."""
-    sums, strike_sums = step.bin_cells * step.sums_per_cell, STRIKE_SUMS * bool(step.strike_bins)
-    step.shared_size = sums if _SUM_BYTES * (sums + strike_sums) <= SHARED_BYTES else 0
-    return int(_SUM_BYTES * (step.shared_size + strike_sums))
-
-
 class CudaBackend(CompiledBackend):
     """CuPy's current device, or under MPI the node's devices in the order of its ranks."""
 
@@ -120,7 +112,10 @@ class CudaBackend(CompiledBackend):
             raise _refusal(f"CuPy finds no usable device ({first_line(error)})", remedy) from error
         if self._device["major"] * 10 + self._device["minor"] < 75:
             install = f"{_how_to_install(12)}, as CUDA 13 dropped this device"
-        self._install = install
+        self._install, self._queued = install, 0
+        # A display's watchdog ends a kernel after about two seconds.
+        watched = self.xp.cuda.Device(self.device_id).attributes.get("KernelExecTimeout", 0)
+        self.launch_work = _LAUNCH_WORK[precision] // (_WATCHED_DIVISOR if watched else 1)
         self._kernels: dict[str, Kernel] = {}
 
     def _take_device(self) -> None:
@@ -138,7 +133,7 @@ class CudaBackend(CompiledBackend):
         """Compile the kernels, and hold them to the known-answer tests whose `errors` are given."""
         source, install = kernel_source(self.real.name), self._install
         try:
-            for name in (*ARGUMENTS, "joint_step"):
+            for name in (*ARGUMENTS, *STEP_KERNELS):
                 self._kernels[name] = Kernel(self.xp, source, name)
             self.prove("kernels", errors)
         except InputError:
@@ -166,48 +161,38 @@ class CudaBackend(CompiledBackend):
         function, count = self._kernels[kernel], arguments.count
         if count == 0:  # a rank may have no particles, and an empty grid is an error
             return lambda: None
-        shared = 2 * _SUM_BYTES * arguments.rungs * arguments.nodes if kernel == "spread" else 0
+        shared = 2 * SUM_BYTES * arguments.rungs * arguments.nodes if kernel == "spread" else 0
         if shared > SHARED_BYTES:
             shared = 0
         elif shared:
-            arguments.shared_size = shared // _SUM_BYTES
+            arguments.shared_size = shared // SUM_BYTES
         # A table is the work of a whole block.
         threads = count * THREADS if kernel == "tabulate" else count
         blocks, value = self.blocks(threads, function.registers, shared), by_value(arguments)
         return lambda: function(blocks, THREADS, value, shared)
 
     def run_launcher(self, steps: Any, estimates: Any) -> Advance:
-        joint = any(step.asset_count > 1 or step.rate_count for step in steps)
-        stepping, estimating = (
-            self._kernels["joint_step" if joint else "step"],
-            self._kernels["estimate"],
-        )
-        shared, count = max(map(_share_bins, steps)), sum(step.count for step in steps)
-        filling, blocks = self.blocks(count, stepping.registers, shared), 0
-        for step in steps:
-            least = -(-step.count // MOST_PER_BLOCK)
-            step.first_block, step.blocks = (
-                blocks,
-                max(filling * step.count // max(count, 1), least),
-            )
-            blocks += step.blocks
-            # With no bins to merge, the shortest slice keeps a particle's rows in the cache.
-            tiles = -(-step.count // (max(step.blocks, 1) * TILE))
-            step.slice = TILE * (tiles if step.shared_size or step.strike_bins else 1)
-        runs, memory = self.place_runs(steps, estimates)
-        value = by_value(runs)
         estimated = any(estimate.cells for estimate in estimates)
+        shared = max(share_bins(step, SHARED_BYTES) for step in steps)
+        kernel = self._kernels[step_kernel(steps, estimated)]
+        pairs = -(-sum(step.count for step in steps) // 2)
+        blocks = deal_blocks(steps, self.blocks(pairs, kernel.registers, shared))
+        runs, memory = self.place_runs(steps, estimates)
 
-        def advance(first: int, end: int) -> None:
-            for turn in range(first, end) if estimated else (first,):
-                runs.first_turn, runs.end_turn = turn, turn + 1 if estimated else end
-                if estimated:
-                    estimating(runs.count, THREADS, value, 0)
-                if blocks:
-                    stepping(blocks, THREADS, value, shared)
+        def step(value: tuple[Any]) -> None:
+            if blocks:  # a rank may have no particles
+                kernel(blocks, THREADS, value, shared)
 
+        advance = Turns(self.xp, runs, step, self._kernels["estimate"] if estimated else None)
         advance.__dict__["memory"] = memory
         return advance
+
+    def queued(self, work: int) -> None:
+        """Ctrl-C cannot end a wait for the device, so the queue is kept to two launches' work."""
+        self._queued += work
+        if self._queued > 2 * self.launch_work:
+            self.xp.cuda.runtime.deviceSynchronize()
+            self._queued = 0
 
     def blocks(self, count: int, registers: int, shared: int) -> int:
         """As many blocks as the device holds at once, since each must merge its own bins."""

@@ -13,6 +13,8 @@ from gpu_lsv.backends.layout import kernel_text
 C_TYPES = {"float32": "float", "float64": "double"}
 OPTIONS = ("--prec-div=false", "--prec-sqrt=false")
 """Division and square roots in float32 are good to 2 ulp, as on the CPU. float64 is unaffected."""
+THREADS = 256
+"""In a block. The launch bounds in kernels/cuda.cu allow no more."""
 STRIKE_SUMS = 3 * 512
 """A block keeps the sums of up to 512 strikes of one expiry. More go straight to global memory."""
 

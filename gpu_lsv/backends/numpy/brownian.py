@@ -25,14 +25,15 @@ def draw_step(s: Any, step: int, *, commit: bool = True) -> Floats:
             named("NoiseStep", s.noise_steps[step]),
             named("BridgeStep", s.bridge_steps[step]),
         )
-        row, channel = s.state[s.bridge_row + index, : s.count], s.bridged_channels[index]
-        left = np.zeros(s.count) if terms.first_term < terms.end_term else row
+        row, channel = s.state[s.bridge_row + index // 2], s.bridged_channels[index]
+        kept = particle - s.first + index % 2 * MIRROR  # the leader's bridge serves its pair
+        left = np.zeros(s.count) if terms.first_term < terms.end_term else sign * row[kept]
         for term in range(terms.first_term, terms.end_term):
             dimension = s.term_knots[term] * s.bridged_count + index
             left += s.term_weights[term] * sign * _normal_of(_sobol_words(s, dimension, particle))
         normal[channel] = c.pull * left + c.freedom * normal[channel]
         if commit:
-            row[:] = left - c.root_h * normal[channel]
+            row[kept] = sign * (left - c.root_h * normal[channel])
 
     if s.loadings is None:
         return normal

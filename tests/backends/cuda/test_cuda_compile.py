@@ -13,6 +13,7 @@ from emulation import signatures, stand_in
 
 from gpu_lsv.backends import layout
 from gpu_lsv.backends.cuda.kernels import OPTIONS, kernel_source
+from gpu_lsv.backends.cuda.runs import STEP_KERNELS
 from gpu_lsv.backends.layout import ARGUMENTS, structure
 from gpu_lsv.choices import PRECISIONS
 from gpu_lsv.errors import InputError
@@ -21,7 +22,7 @@ from gpu_lsv.leverage.sums.keops_formulas import FORMULAS
 
 cupy = pytest.importorskip("cupy")
 
-KERNELS = ARGUMENTS | dict.fromkeys(("step", "joint_step", "estimate"), "Runs")
+KERNELS = ARGUMENTS | dict.fromkeys((*STEP_KERNELS, "estimate"), "Runs")
 # These index the normals of any number of assets at run time, so a thread keeps them in memory.
 WITH_A_STACK = {"joint_step", "normals"}
 ARCHITECTURES = [75, 80, 86, 89, 90, 100, 120]  # T4, A100, RTX 30 and 40, H100, B200, RTX 50

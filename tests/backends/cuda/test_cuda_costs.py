@@ -13,6 +13,7 @@ from small_runs import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 import gpu_lsv as lsv
 from gpu_lsv.backends.cpu.backend import instruction_sets, load_library
 from gpu_lsv.backends.cuda.backend import CudaBackend
+from gpu_lsv.backends.cuda.runs import STEP_KERNELS
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops_device
 
@@ -40,7 +41,7 @@ def on_cpu_kernels(source, kernel, blocks, threads, values, shared_bytes):
     """They take the same struct, and are quick enough for runs of the default size."""
     if kernel == "lsv_estimate":  # the CPU's step makes its own
         return
-    if kernel.endswith("step"):
+    if kernel.removeprefix("lsv_") in STEP_KERNELS:
         kernel = "lsv_run"
     library = load_library(instruction_sets()[0])
     getattr(library, f"{kernel}_float32")(1, ctypes.c_void_p(values[0].ctypes.data))
