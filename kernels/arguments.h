@@ -143,6 +143,17 @@ template <class T> struct Step {
   const T *ladder;          // a Ladder for each step
   T *sources;               // two rows: the half-step position, the multiple of the lowest rung
 
+  // Currencies and a local correlation. quanto.h and local_correlation.h have the structs.
+  int drift_count;
+  int records_index;        // whether local_correlation_bins.h takes the place of the collectors
+  const int *drifts;        // a QuantoDrift for each
+  const T *drift_loadings;  // and its QuantoLoading
+  const T *forecasts;       // a Forecast for each step and asset
+  const int *index;         // an IndexLayout, or null for a constant correlation
+  const T *index_steps;     // a row for each time of the grid
+  const T *correlation_table;     // per step and cell: lambda at z = 0, its slope, and padding to 4
+  const int *first_level_strike;  // as first_strike, for each step and watched level
+
   // Collector: bins of the first asset. Sums are fixed-point integers.
   int bin_cells;
   int sums_per_cell;

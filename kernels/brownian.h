@@ -105,12 +105,3 @@ LSV_INLINE void draw_step(const Step<T> &s, int step, i64 i, bool commit, R (*no
   for (int c = 0; c < (JOINT ? s.channels : 4); c++)
     if (s.antithetic && !is_idle(s, c)) mirror(normal[c], i);
 }
-
-// The normals that the first step will take, for factors that are written as array code.
-template <class R, class T> LSV_INLINE void write_normals(const Step<T> &s, i64 i) {
-  R normal[MOST_CHANNELS][VECTORS<R>];
-  draw_step<true, R>(s, s.first_step, i, false, normal);
-  for (int c = 0; c < s.channels; c++)
-    if (!is_idle(s, c))
-      LSV_EACH_VECTOR(v) store(s.normals + c * s.stride + i + v * LANES<R>, normal[c][v]);
-}

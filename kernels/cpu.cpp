@@ -196,6 +196,8 @@ template <class T> void floor_all(int threads, const Step<T> &s) {
   });
 }
 
+#include "adjoint_cpu.h"
+
 }  // namespace
 
 #define LSV_EXPORT extern "C" __attribute__((visibility("default")))
@@ -211,6 +213,8 @@ LSV_ENTRY_POINT(floor, Step)
 LSV_ENTRY_POINT(tabulate, Tabulate)
 LSV_ENTRY_POINT(spread, Spread)
 LSV_ENTRY_POINT(gather, Gather)
+LSV_ENTRY_POINT(sweep, Sweep)
+LSV_ENTRY_POINT(program, Step)
 
 LSV_EXPORT void lsv_run_float32(int threads, const Runs *runs) { run_all<float>(threads, *runs); }
 LSV_EXPORT void lsv_run_float64(int threads, const Runs *runs) { run_all<double>(threads, *runs); }

@@ -84,3 +84,5 @@ extern "C" __global__ void lsv_spread(const Spread<Real> whole) {
 extern "C" __global__ void lsv_gather(const Gather<Real> m) {
   LSV_EACH_PARTICLE(i, m.count) gather_at(m, i);
 }
+
+#include "adjoint_cuda.h"

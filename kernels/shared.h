@@ -21,8 +21,11 @@ template <class T> LSV_INLINE T draw_normal(u32 word) { return normal_of<T>(word
 #endif
 #include "path_dependent.h"
 #include "rates.h"
+#include "quanto.h"
+#include "local_correlation.h"
 #include "barriers.h"
 #include "collectors.h"
+#include "local_correlation_bins.h"
 #include "program.h"
 #include "step.h"
 #include "tables.h"
@@ -30,3 +33,4 @@ template <class T> LSV_INLINE T draw_normal(u32 word) { return normal_of<T>(word
 #include "estimate.h"
 #include "runs.h"
 #include "mesh.h"
+#include "adjoint.h"

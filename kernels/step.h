@@ -73,6 +73,7 @@ LSV_INLINE void move_particles(const Step<T> &s, int step, i64 i, R (*normal)[VE
                                Particle<R> *p, R *events) {
   LSV_EACH_VECTOR(v) p[v].live = live_lanes<T>(s.count - i - v * LANES<R>);
   if (ends_paths(s)) LSV_EACH_VECTOR(v) p[v].live *= load<R>(row_of(s, s.alive_row, i + v * LANES<R>));
+  if (JOINT && (s.drift_count || s.index)) couple_assets<R>(s, step, i, normal);
   for (int number = 0; number < (JOINT ? s.asset_count : 1); number++)
     move_asset<JOINT>(s, number, step, i, normal, p, events);
 }
@@ -88,8 +89,19 @@ template <bool JOINT, class R, class T> LSV_INLINE void watch_paths(const Step<T
 template <bool JOINT, class R, class T>
 LSV_INLINE void record(const Step<T> &s, int step, i64 i, const Particle<R> *p, R *events,
                        Bins &bins, Bins &strike_bins) {
+  if (JOINT && s.records_index) return record_index(s, step, i, p, events, bins, strike_bins);
   if (s.variance_bins) bin_variance<JOINT>(s, step, i, p, events, bins);
   if (s.gain_bins) bin_gains(s, step, i, p, events, bins);
   if (strikes_at(s, step)) bin_by_strike<JOINT>(s, step, i, p, events, strike_bins);
   watch_paths<JOINT, R>(s, step, i);
+}
+
+// The normals that the first step will take, for factors that are written as array code.
+template <class R, class T> LSV_INLINE void write_normals(const Step<T> &s, i64 i) {
+  R normal[MOST_CHANNELS][VECTORS<R>];
+  draw_step<true, R>(s, s.first_step, i, false, normal);
+  if (s.drift_count || s.index) couple_assets<R>(s, s.first_step, i, normal);
+  for (int c = 0; c < s.channels; c++)
+    if (!is_idle(s, c))
+      LSV_EACH_VECTOR(v) store(s.normals + c * s.stride + i + v * LANES<R>, normal[c][v]);
 }

@@ -40,6 +40,10 @@ class Part:
     def after_step(self, step: int) -> None:
         """Look at the step just taken."""
 
+    def arranged(self, run: Run) -> Run:
+        """For particles: their run, with whatever more they need of it."""
+        return run
+
 
 class Run(NamedTuple):
     """Particles to take through the steps in `span`, under a leverage rule and with collectors."""
@@ -95,7 +99,7 @@ class Backend(ABC):
         Each gives the bits that it would give alone. They may share a system and a frozen rule,
         but not their particles. `tick` is told of the steps that the longest has just been given.
         """
-        runs = [run for run in runs if run.span]
+        runs = [run.particles.arranged(run) for run in runs if run.span]
         if not runs:
             return
         advance, turns = self.bind_runs(runs), max(len(run.span) for run in runs)

@@ -25,6 +25,8 @@ ARGUMENTS = {
     "tabulate": "Tabulate",
     "spread": "Spread",
     "gather": "Gather",
+    "sweep": "Sweep",
+    "program": "Step",
 }
 """The struct of each kernel. The step and the estimate take one for each of their `Runs`."""
 
@@ -136,3 +138,8 @@ def padded(count: int) -> int:
     It is an odd number of tiles, or one particle's rows would all fall in the same set of a cache.
     """
     return (-(-count // TILE) | 1) * TILE
+
+
+def factor_rows(asset: Any) -> slice:
+    """The rows of the state that hold an `Asset`'s factor: ξ², and then its modes."""
+    return slice(asset.variance_row, asset.variance_row + 1 + asset.modes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -22,6 +23,9 @@ class UserFactor(Protocol):
 
     `rho` is the correlation of the factor's driver B with the spot's Brownian motion. The state
     is whatever the methods agree on. ξ₀ is the same for all particles.
+
+    A path-dependent factor sets `takes_returns = True`. Its `advance` then gets one more argument:
+    the spot's return over the step, net of the carry.
     """
 
     @property
@@ -85,6 +89,10 @@ class Plan(Component):
     """Of the driver with the spot: one for all steps, or one for each."""
     start: float
     """The state's ξ² at t = 0."""
+    mode_starts: tuple[float, ...] = ()
+    """The rows after it at t = 0, unless they are 0."""
+    feedback: Callable[..., Any] | None = None
+    """Of a factor that the spot's returns drive: the rest of its step in NumPy."""
     swing: Swing = Swing()  # noqa: RUF009 (a tuple cannot change)
     unit: Floats
     """The unit at each time."""
@@ -126,6 +134,11 @@ class BuiltinFactor(ABC):
 
 
 Factor = BuiltinFactor | UserFactor
+
+
+def takes_returns(code: object) -> bool:
+    """Whether a user's factor asks for the spot's returns."""
+    return bool(getattr(code, "takes_returns", False))
 
 
 def require_correlation(name: str, value: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.dynamics.factor import Plan
+from gpu_lsv.dynamics.factor import Plan, takes_returns
 from gpu_lsv.errors import InputError, require_number
 
 
@@ -19,6 +19,7 @@ class ArrayCode:
 
     def __init__(self, plan: Plan, times: Floats, backend: Backend) -> None:
         self._code: Any = plan.code
+        self.takes_returns = takes_returns(plan.code)
         self._times, self._backend, xp = times, backend, backend.xp
         self._invalid = xp.zeros(times.size, dtype=np.int64)
         start = backend.to_host(self._variance(self.start(2), 0.0, 2))
@@ -36,13 +37,20 @@ class ArrayCode:
         """The code's own state at t = 0."""
         return self._code.start(self._backend.xp, count)
 
-    def advance(self, state: Any, step: int, rows: Array, normal: Array, second: Array) -> Any:
-        """The code's state after a step. `rows` are the factor's in the particles' state."""
+    def hold(self, step: int, rows: Array, normal: Array) -> None:
+        """Write what the spot's step reads. `rows` are the factor's in the particles' state."""
+        h = float(self._times[step + 1]) - float(self._times[step])
+        rows[1], rows[2] = self._backend.xp.sqrt(rows[0]), normal * math.sqrt(h)
+
+    def advance(
+        self, state: Any, step: int, rows: Array, normal: Array, second: Array, returns: Array
+    ) -> Any:
+        """The code's state after a step. Only code that `takes_returns` needs those."""
         xp, count = self._backend.xp, normal.size
         t, end = float(self._times[step]), float(self._times[step + 1])
         increment, extra = normal * math.sqrt(end - t), second * math.sqrt(end - t)
-        rows[1], rows[2] = xp.sqrt(rows[0]), increment
-        state = self._code.advance(xp, state, t, end - t, increment, extra)
+        more = [returns] * self.takes_returns
+        state = self._code.advance(xp, state, t, end - t, increment, extra, *more)
         variance = self._variance(state, end, count) / self._unit
         valid = xp.isfinite(variance) & (variance >= 0)
         self._invalid[step + 1] += count - valid.sum()

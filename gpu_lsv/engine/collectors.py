@@ -83,20 +83,25 @@ class HedgeGains(Part):
 
 
 class Vanillas(Part):
-    """European options that expire at the end of `steps`, with `strikes` in x."""
+    """European options that expire at the end of `steps`, with `strikes` in x.
 
-    def __init__(self, system: System, steps: Any, strikes: Floats, replicates: int) -> None:
+    Where a run watches several `levels`, an option's entry of `steps` is step · levels + level.
+    """
+
+    def __init__(
+        self, system: System, steps: Any, strikes: Floats, replicates: int, levels: int = 1
+    ) -> None:
         expiries, self._backend, self._strikes = np.unique(steps), system.backend, strikes
         steps, listed = np.append(steps, expiries), np.append(strikes, expiries * 0 + np.inf)
         order = np.lexsort((listed, steps))
-        first = np.searchsorted(steps[order], np.arange(system.times.size))
+        first = np.searchsorted(steps[order], np.arange((system.times.size - 1) * levels + 1))
         # Each option's bin, and those that its expiry begins and ends with.
         self._places = [
             p[: strikes.size] for p in (first[steps], order.argsort() + 1, first[steps + 1])
         ]
         self._sums = self._backend.xp.zeros((replicates, listed.size, 3), dtype=np.int64)
         self.arguments = {"strike_bins": self._sums} | self._backend.constants(
-            "step", first_strike=first, strikes=listed[order]
+            "step", first_strike=first[::levels], first_level_strike=first, strikes=listed[order]
         )
 
     def payoffs(self) -> tuple[Floats, Floats]:

@@ -53,6 +53,7 @@ class System:
         keeps_last_step: bool = False,
     ) -> None:
         self.backend, self.times, self.noise, self.rates = backend, times, noise, rates
+        self.drift = drift
         self.array_codes = {
             number: ArrayCode(plan, times, backend)
             for number, plan in enumerate(factors)
@@ -62,7 +63,12 @@ class System:
             self.array_codes[number].plan if number in self.array_codes else plan
             for number, plan in enumerate(factors)
         ]
-        self.updates = Updates([(f.struct, f.update) for f in factors], move_spot, move_rate)
+        self.updates = Updates(
+            [(f.struct, f.update) for f in factors],
+            move_spot,
+            move_rate,
+            [f.feedback for f in factors],
+        )
         self.events = backend.xp.zeros(len(Event), dtype=np.int64)
         self.rows = 0
         """How many rows the state has."""
@@ -154,7 +160,13 @@ class System:
 
     def _place_rate(self, which: int, rate: RatePlan, place: dict[tuple[int, str], int]) -> Any:
         row, coefficients = self._add(rate)
-        return rows_of("Rate", row=row, integral_row=row + rate.rows.index("integral of r - f"), coefficients=coefficients, channel=place[which, "rate"])
+        return rows_of(
+            "Rate",
+            row=row,
+            integral_row=row + rate.rows.index("integral of r - f"),
+            coefficients=coefficients,
+            channel=place[which, "rate"],
+        )
 
     def _noise_arguments(self, correlation: Correlation | None, joint: bool) -> dict[str, Any]:
         noise, steps = self.noise, self.times.size - 1

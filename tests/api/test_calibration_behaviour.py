@@ -171,12 +171,12 @@ def test_a_horizon_off_the_quotes_is_warned_of(surface):
 
 
 @pytest.mark.slow
-def test_perfect_correlation_needs_the_kernel_estimator(surface):
+@pytest.mark.parametrize("estimator", [lsv.NadarayaWatson(), lsv.Spline(), lsv.Ridge()], ids=repr)
+def test_perfect_correlation_suits_all_but_the_half_step(surface, estimator):
     factor = replace(HESTON, vol_of_vol=0.2, rho=-1.0)
-    for estimator in (lsv.HalfStep(), lsv.Spline()):
-        with pytest.raises(lsv.InputError, match=r"rho is -1.*Nadaraya"):
-            lsv.calibrate(surface, factor, estimator=estimator)
-    model = lsv.calibrate(surface, factor, estimator=lsv.NadarayaWatson(), quality="draft")
+    with pytest.raises(lsv.InputError, match=r"rho is -1.*no independent noise.*Nadaraya"):
+        lsv.calibrate(surface, factor, estimator=lsv.HalfStep())
+    model = lsv.calibrate(surface, factor, estimator=estimator, quality="draft")
     assert model.check().rms_bp()["model"] < 30
 
 

@@ -39,7 +39,9 @@ A graph's kernels count as launches at each replay, which itself counts among th
 """
 calls = set()
 """Each (name, number of positional arguments, keywords) that was used."""
-machine = SimpleNamespace(devices=1, current=0, free_bytes=1 << 33, pool_limit=0, first_bus=0, watchdog=0)
+machine = SimpleNamespace(
+    devices=1, current=0, free_bytes=1 << 33, pool_limit=0, first_bus=0, watchdog=0
+)
 _capturing = []
 
 
@@ -251,5 +253,5 @@ cuda = SimpleNamespace(
         memGetInfo=lambda: (machine.free_bytes, 1 << 34),
         runtimeGetVersion=lambda: 13000,
         setDevice=lambda device: setattr(machine, "current", device),
-    )
+    ),
 )

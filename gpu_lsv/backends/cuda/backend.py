@@ -16,7 +16,15 @@ from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Advance
 from gpu_lsv.backends.compiled import CompiledBackend
 from gpu_lsv.backends.cuda.kernels import THREADS, Kernel, by_value, kernel_source
-from gpu_lsv.backends.cuda.runs import MOST_PER_BLOCK, STEP_KERNELS, SUM_BYTES, Turns, deal_blocks, share_bins, step_kernel
+from gpu_lsv.backends.cuda.runs import (
+    MOST_PER_BLOCK,
+    STEP_KERNELS,
+    SUM_BYTES,
+    Turns,
+    deal_blocks,
+    share_bins,
+    step_kernel,
+)
 from gpu_lsv.backends.known_answers import failures
 from gpu_lsv.backends.layout import ARGUMENTS
 from gpu_lsv.backends.ranks import Ranks

@@ -10,7 +10,13 @@ import numpy as np
 from gpu_lsv.backends.cuda.kernels import STRIKE_SUMS, THREADS, Kernel, by_value
 from gpu_lsv.backends.layout import factor_kind
 
-STEP_KERNELS = ("step", "joint_step", "heston_calibration", "lognormal_calibration", "heston_pricing")
+STEP_KERNELS = (
+    "step",
+    "joint_step",
+    "heston_calibration",
+    "lognormal_calibration",
+    "heston_pricing",
+)
 """kernels/cuda_steps.h has them."""
 SUM_BYTES = 8
 MOST_PER_BLOCK = 1 << 30
@@ -23,14 +29,18 @@ _HELD_CHANNEL = 4  # its bit
 
 def step_kernel(steps: Any, estimated: bool) -> str:
     """The most special kernel that serves every one of the `Step`s."""
-    if any(s.asset_count > 1 or s.rate_count for s in steps):
+    if any(s.asset_count > 1 or s.rate_count or s.drift_count for s in steps):
         return "joint_step"
     kinds = {s.factor_kind for s in steps}
     plain = all(
-        s.antithetic and s.idle_channels & _HELD_CHANNEL and not (s.psi or s.gain_bins or s.strike_bins)
+        s.antithetic
+        and s.idle_channels & _HELD_CHANNEL
+        and not (s.psi or s.gain_bins or s.strike_bins)
         for s in steps
     )
-    only_bins = all(s.shared_size and not (s.keeps_last_step or s.fixed or s.instructions) for s in steps)
+    only_bins = all(
+        s.shared_size and not (s.keeps_last_step or s.fixed or s.instructions) for s in steps
+    )
     if plain and estimated and only_bins:
         for name in ("Heston", "Lognormal"):
             if kinds == {factor_kind(name)}:

@@ -8,9 +8,11 @@ from typing import Any
 
 from gpu_lsv.backends.base import Advance, Backend, Launch, Run
 from gpu_lsv.backends.layout import ARGUMENTS, fields_of
+from gpu_lsv.backends.numpy.adjoint import sweep_steps
 from gpu_lsv.backends.numpy.brownian import write_normals
 from gpu_lsv.backends.numpy.estimate import estimate_leverage
 from gpu_lsv.backends.numpy.mesh import gather, spread
+from gpu_lsv.backends.numpy.program import run_program
 from gpu_lsv.backends.numpy.step import take_steps
 from gpu_lsv.backends.numpy.tables import tabulate_steps
 
@@ -19,6 +21,8 @@ _KERNELS: dict[str, Callable[[Any], None]] = {
     "tabulate": tabulate_steps,
     "spread": spread,
     "gather": gather,
+    "sweep": sweep_steps,
+    "program": lambda s: run_program(s, 0),
 }
 
 

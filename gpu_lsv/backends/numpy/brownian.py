@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import MIRROR, TILE, named
+from gpu_lsv.backends.numpy.local_correlation_bins import couple_assets
 from gpu_lsv.backends.numpy.philox import philox
 
 
@@ -35,8 +36,13 @@ def draw_step(s: Any, step: int, *, commit: bool = True) -> Floats:
         if commit:
             row[kept] = sign * (left - c.root_h * normal[channel])
 
-    if s.loadings is None:
-        return normal
+    if s.loadings is not None:
+        normal = _correlated(s, step, normal)
+    couple_assets(s, step, normal)
+    return normal
+
+
+def _correlated(s: Any, step: int, normal: Floats) -> Floats:
     start, lower = named("NoiseStep", s.noise_steps[step]).loadings, np.tril_indices(s.channels)
     cholesky = np.zeros((s.channels, s.channels))
     cholesky[lower] = s.loadings[start : start + lower[0].size]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import REACH, Event, Touch, constant, named
+from gpu_lsv.backends.numpy.local_correlation_bins import record_index
 from gpu_lsv.backends.numpy.program import run_program
 from gpu_lsv.backends.numpy.tables import cell_of
 
@@ -17,6 +18,9 @@ _MOST_EXPONENT = 700  # float64 overflows just beyond
 
 def record(s: Any, step: int, cell: Any, gain: Floats) -> None:
     """Run each collector that is in use. `cell` is where each particle began the step."""
+    if s.records_index:
+        record_index(s, step)
+        return
     if s.variance_bins is not None:
         _bin_variance(s, step)
     if s.gain_bins is not None:
@@ -50,7 +54,7 @@ def _replicates(s: Any) -> Any:
 def _relative_discount(s: Any) -> Floats:
     if not s.rate_count:
         return np.ones(s.count)
-    return np.exp(-s.state[named("Rate", s.rates[0]).row + 1, : s.count])
+    return np.exp(-s.state[named("Rate", s.rates[0]).integral_row, : s.count])
 
 
 def _rate_excess(s: Any, step: int, which: int) -> Floats:
@@ -89,7 +93,7 @@ def _chords(s: Any, barrier: Any, levels: Floats) -> tuple[Floats, Floats, Float
     return (
         state[asset.last_step_row] - level.before[:, None],
         state[asset.row] - level.after[:, None],
-        state[asset.last_step_row + 1],
+        state[asset.step_variance_row],
     )
 
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import NONE, REACH, Event, fields_of, named
+from gpu_lsv.backends.layout import NONE, REACH, Event, factor_rows, fields_of, named
 from gpu_lsv.backends.numpy import collectors
 from gpu_lsv.backends.numpy.brownian import draw_step
 from gpu_lsv.backends.numpy.tables import cell_of
@@ -54,15 +55,36 @@ class Updates(NamedTuple):
     """For each asset: the struct of its factor's coefficients, and the function."""
     spot: Callable[..., Any]
     rate: Callable[..., tuple[Floats, Floats]]
+    feedbacks: Sequence[Callable[..., Any] | None]
+    """For each asset: `Plan.feedback`."""
 
 
 def take_steps(s: Any) -> None:
     """The noise, each component in turn, then the collectors."""
     for step in range(s.first_step, s.end_step):
         normal = draw_step(s, step)
+        moved, needed = s, _needed(s)
+        if needed is not None:
+            moved = SimpleNamespace(**vars(s) | {"state": s.state[:, needed], "count": needed.size})
+            normal = normal[:, needed]
         for number in range(s.asset_count):
-            cell, gain = _move_asset(s, number, step, normal)
+            cell, gain = _move_asset(moved, number, step, normal)
+        if needed is not None:
+            s.state[:, needed] = moved.state
         collectors.record(s, step, cell, gain)
+
+
+def _needed(s: Any) -> Any:
+    """The paths that some trade still needs, or None if all must move."""
+    others = (s.fixed, s.strike_bins, s.psi, s.ladder)
+    if (
+        s.instructions is None
+        or s.alive_row == NONE
+        or s.bin_cells
+        or any(o is not None for o in others)
+    ):
+        return None
+    return np.flatnonzero(s.state[s.alive_row, : s.count])
 
 
 def _move_asset(s: Any, number: int, step: int, normal: Floats) -> tuple[Any, Floats]:
@@ -84,11 +106,15 @@ def _move_asset(s: Any, number: int, step: int, normal: Floats) -> tuple[Any, Fl
     second = 0.0 if asset.second_channel == NONE else normal[asset.second_channel]
     factor = move_factor(
         named(struct, own),
-        state[asset.row + 1 : asset.row + 2 + asset.modes],
+        state[factor_rows(asset)],
         own[len(fields_of(struct)) :],
         normal[asset.factor_channel],
         second,
     )
+    feed_returns = None
+    if feedback := s.updates.feedbacks[number]:
+        rows = state[factor_rows(asset)]
+        factor, feed_returns = feedback(own, rows, normal[asset.factor_channel], leverage, factor)
     inputs = SpotInputs(
         leverage=leverage if s.psi is None else leverage / np.sqrt(s.psi[: s.count]),
         slope=slope,
@@ -100,7 +126,7 @@ def _move_asset(s: Any, number: int, step: int, normal: Floats) -> tuple[Any, Fl
         rate = named("Rate", s.rates[which])
         accrued, foreseen = s.updates.rate(
             named("ShortRate", coefficients[rate.coefficients :]),
-            state[rate.row : rate.row + 2],
+            state[rate.row : rate.integral_row + 1],
             normal[rate.channel : rate.channel + 2],
             leverage * np.sqrt(factor.integrated),
         )
@@ -112,12 +138,12 @@ def _move_asset(s: Any, number: int, step: int, normal: Floats) -> tuple[Any, Fl
             normal[asset.held_channel],
         )
 
-    moved = s.updates.spot(
-        named("Spot", coefficients[asset.spot_coefficients :]), x, inputs, s.events
-    )
+    spot = named("Spot", coefficients[asset.spot_coefficients :])
+    moved = s.updates.spot(spot, x, inputs, s.events)
+    own_shift = feed_returns(spot, x - before, inputs) if feed_returns else 0.0
     if s.ladder is not None:
         s.sources[:, : s.count] = moved.sources
     if asset.last_step_row != NONE:
-        state[asset.last_step_row] = before + moved.bridge_shift
-        state[asset.last_step_row + 1] = moved.variance
+        state[asset.last_step_row] = before + moved.bridge_shift + own_shift
+        state[asset.step_variance_row] = moved.variance
     return cell, moved.gain

@@ -96,13 +96,8 @@ def require_estimator(estimator: object, rho: float) -> None:
         raise InputError(
             f"estimator is {estimator!r}; give Spline(), HalfStep(), NadarayaWatson() or Ridge()."
         )
-    if abs(rho) == 1 and isinstance(estimator, HalfStep | Spline):
-        problem = (
-            "the half-step has no independent noise to hold back"
-            if isinstance(estimator, HalfStep)
-            else "E[ξ²|X] can reach 0, whose logarithm the spline cannot fit"
-        )
+    if abs(rho) == 1 and isinstance(estimator, HalfStep):
         raise InputError(
-            f"rho is {rho:g}, so {problem}; give |rho| < 1, or use the kernel (Nadaraya-Watson) "
-            "estimator."
+            f"rho is {rho:g}, so the half-step has no independent noise to hold back; give "
+            "|rho| < 1, or use the spline, the ridge or the kernel (Nadaraya-Watson) estimator."
         )
