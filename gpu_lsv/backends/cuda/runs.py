@@ -22,7 +22,7 @@ SUM_BYTES = 8
 MOST_PER_BLOCK = 1 << 30
 """A thread counts the events of its slice in a float32, which is exact up to 2^24."""
 GRAPH_TURNS = 16
-"""In one graph. Recording a turn costs the host what launching it would, and a replay one launch."""
+"""In one graph. Recording a turn costs as much as launching it, and a replay is one launch."""
 _SLICE = 2 * THREADS  # a thread takes a pair
 _HELD_CHANNEL = 4  # its bit
 
@@ -71,7 +71,7 @@ def deal_blocks(steps: Any, filling: int) -> int:
 
 
 class Turns:
-    """Launches the turns of `runs`: a `step`, and before each one the kernel `estimate` if given."""
+    """Launches the turns of `runs`: each is a `step`, after the kernel `estimate` if given."""
 
     def __init__(
         self, cupy: Any, runs: Any, step: Callable[[tuple[Any]], None], estimate: Kernel | None
@@ -101,7 +101,7 @@ class Turns:
             self._step(self._value)
 
     def _record(self, estimate: Kernel) -> None:
-        """A graph keeps its kernels' arguments, so they count their turns from a clock in memory."""
+        """A graph keeps its kernels' arguments, so they read the turn from a clock in memory."""
         self._clock = self._cupy.empty(1, dtype=np.int32)
         self._runs.clock = self._clock.data.ptr
         with self._cupy.cuda.Stream(non_blocking=True) as stream:
