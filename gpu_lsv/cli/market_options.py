@@ -64,6 +64,15 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
             "help": "name the columns of any layout, as in strike=K_PX,expiry=EXP",
         },
         "expiry": {"metavar": "DATE", "help": "the expiry of a file that has none"},
+        "expiry_rule": {
+            "type": str.lower,
+            "metavar": "RULE",
+            "help": "the day of a month given with none: third-wednesday, last-thursday, ...",
+        },
+        "smile_form": _one_of(
+            "total-variance annual-variance bounded-power-law power-law",
+            "what SVI's a and b give, or SSVI's eta and gamma",
+        ),
         "strike_scale": {
             "type": float,
             "metavar": "X",

@@ -8,6 +8,7 @@ import unicodedata
 from functools import lru_cache
 
 from gpu_lsv.dates.years import DAYS_PER_YEAR
+from gpu_lsv.errors import InputError
 from gpu_lsv.spelling import Cell, spell
 
 _TIME = re.compile(r"(?:[ ,@t]|at )+\d{1,2}:\d\d.*|\s*\([^()]*\)$")
@@ -38,7 +39,8 @@ _MONTH_ALONE = re.compile(
     r"(?P<name>[^\W\d]{3,9})\.?[ '/-]{0,2}(?P<year>\d{4}|\d\d)|(?P<first>20\d\d)[ /-]?"
     r"(?P<second>\d\d|[^\W\d]{3,9})(?:\.0)?|(?P<month>\d\d?)[/-](?P<last>20\d\d)"
 )
-_FRIDAY = 4
+_ORDINALS = ("first", "second", "third", "fourth", "last")
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def tenor_years(cell: Cell) -> float | None:
@@ -75,20 +77,37 @@ def date_readings(cell: Cell) -> dict[str, datetime.date]:
 
 
 @lru_cache(maxsize=4096)
-def third_friday(cell: Cell) -> datetime.date | None:
-    """The usual expiry of a month that is written with no day: June-2025, JUN25 or 2025-06."""
+def month_alone(cell: Cell) -> datetime.date | None:
+    """The first day of a month that is written with no day: June-2025, JUN25 or 2025-06."""
     match = _MONTH_ALONE.fullmatch(str(cell)[:30].lower())
     if not match:
         return None
     month = match["name"] or match["second"] or match["month"]
     year = int(match["year"] or match["first"] or match["last"])
     year += 2000 * (year < 100)
-    day = (
-        _date(year, int(month), 15)
-        if month.isdigit()
-        else _date_with_month_name(f"15 {month} {year}")
-    )
-    return day and day + datetime.timedelta(days=(_FRIDAY - day.weekday()) % 7)
+    if month.isdigit():
+        return _date(year, int(month), 1)
+    middle = _date_with_month_name(f"15 {month} {year}")
+    return middle and middle.replace(day=1)
+
+
+def require_expiry_rule(name: str, rule: object) -> tuple[int, int]:
+    """The place in the month (from 0, and −1 for the last) and the weekday that a rule names."""
+    ordinal, _, weekday = str(rule).lower().replace(" ", "-").partition("-")
+    if ordinal not in _ORDINALS or weekday not in _WEEKDAYS:
+        raise InputError(
+            f"{name} is {rule!r}; give one of {', '.join(_ORDINALS)} and a weekday, as in "
+            "third-wednesday."
+        )
+    return -1 if ordinal == "last" else _ORDINALS.index(ordinal), _WEEKDAYS.index(weekday)
+
+
+def day_by_rule(month: datetime.date, rule: str) -> datetime.date:
+    """The day that a rule such as "third-friday" names, in the month that begins on `month`."""
+    place, weekday = require_expiry_rule("The rule", rule)
+    first = month + datetime.timedelta(days=(weekday - month.weekday()) % 7)
+    days = [first + datetime.timedelta(weeks=week) for week in range(5)]
+    return [day for day in days if day.month == month.month][place]
 
 
 def time_of_day(cell: Cell) -> float | None:

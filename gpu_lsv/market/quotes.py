@@ -20,19 +20,24 @@ CORE_DEVIATIONS = 2.5
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """What a reader understood: the layout, the valuation date, and the quotes it dropped."""
+    """What a reader understood: the layout, the valuation date, and the quotes it dropped.
+
+    `assumptions` has, for each flag that would settle one, what was taken and on what grounds.
+    """
 
     layout: str
     date: str | None = None
     details: dict[str, str] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    assumptions: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         rows = [("layout", self.layout)]
         if self.date:
             rows.append(("date", self.date))
         rows += self.details.items()
+        rows += [("assumed", f"{flag} {taken}") for flag, taken in self.assumptions.items()]
         dropped = ", ".join(f"{count:,} {why}" for why, count in self.dropped.items() if count)
         rows.append(("dropped", dropped or "none"))
         rows += [("warning", warning) for warning in self.warnings]
@@ -171,6 +176,6 @@ class Quotes:
 
 def name_expiries(quotes: Quotes, *expiries: float) -> str:
     """One expiry of `quotes` by its date where it has one, or a run of them by its two ends."""
-    today = quotes.reading and quotes.reading.date
+    today = quotes.reading.date if quotes.reading else None
     ends = (expiry_name(years, today) for years in (expiries[0], expiries[-1]))
     return " to ".join(dict.fromkeys(ends))

@@ -10,7 +10,8 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, ZeroCurve, linear_from_zero
 from gpu_lsv.market.dividends import Dividends
-from gpu_lsv.readers.context import Context
+from gpu_lsv.readers.context import Context, Standing
+from gpu_lsv.readers.evidence import FORWARDS
 from gpu_lsv.readers.given import given_dividends, given_rate
 from gpu_lsv.readers.keywords import flag
 from gpu_lsv.readers.tables.table import Strip, Table
@@ -22,6 +23,8 @@ _WIDEST_JUMP, _WIDEST_CARRY = 0.15, 0.6
 WIDEST_BASIS = 1.0  # the same for futures: the VIX has stood at twice its later futures
 SHORTEST_SPAN = 1 / 12  # of expiries, in years, that shows a yield
 _LARGEST_SPOT_IN_PIPS = 50  # a point is 0.0001, but 0.01 for the yen and others of its size
+# Forwards differ from those of both rates by a basis of up to this much a year, and by rounding.
+_BASIS, _SAME_FORWARD = 0.005, 1e-4
 NO_RATE = "0 (not given), so prices are not discounted"
 
 
@@ -103,7 +106,21 @@ def curves_of(table: Table, expiry: Floats, spot: float | None, *, fx: bool = Fa
         if spot is None:
             raise InputError(f"{table.name} does not give the spot; give --spot.")
         return curves_from_rates(context, times, spot, rate, income)
-    return curves_from_forwards(context, times, spot, forwards, rate, income)
+    if spot is None and len(times) > 1 and not (fx or context.futures):
+        assume_a_spot(context, "usual")
+    curves = curves_from_forwards(context, times, spot, forwards, rate, income)
+    if spot and rate and income:
+        growth = _discount(income, times) / _discount(rate, times)
+        gap = np.abs(np.log(forwards / (spot * growth))) / (_BASIS * times + _SAME_FORWARD)
+        context.misfits[FORWARDS] = float(np.median(gap))
+    return curves
+
+
+def assume_a_spot(context: Context, standing: Standing) -> None:
+    """Take the forwards to grow from one spot, unless they are to be tried as futures."""
+    question = "whether its options are on a spot or on futures"
+    if context.assume("underlying", question, "spot", "futures", standing=standing) == "futures":
+        context.on_futures("as assumed")
 
 
 def curves_from_rates(
@@ -215,11 +232,10 @@ def _from_points(table: Table, expiry: Floats, spot: float | None) -> Floats | N
             f"{table.name} has forward points but no spot to add them to; give --spot."
         )
     points = mid_of(table, "points", optional=True)
-    given = table.context.option("fx_point")
-    point = given or (0.01 if spot > _LARGEST_SPOT_IN_PIPS else 0.0001)
-    table.context.details["forwards"] = f"from {points.strip.across}, at {point:g} a point" + (
-        "" if given else " (else give --fx-point)"
-    )
+    usual = 0.01 if spot > _LARGEST_SPOT_IN_PIPS else 0.0001
+    larger = (size for size in (0.01, 1.0) if size > usual)  # a smaller one always looks possible
+    point = table.context.assume("fx_point", "how large a forward point is", usual, *larger)
+    table.context.details["forwards"] = f"from {points.strip.across}, at {point:g} a point"
     forwards = spot + point * points.values
     points.strip.require(~(forwards <= 0), "that makes the forward negative. Give --fx-point")
     return _per_expiry(points.strip, forwards, expiry)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import datetime
 from collections import Counter
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.quotes import Reading
@@ -14,15 +16,39 @@ from gpu_lsv.readers.keywords import Options, flag
 _HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}
 
 
+Standing = Literal["usual", "open", "doubtful"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assumption:
+    """A choice that a reader made because neither the file nor the user did.
+
+    `option` settles it, and `question` completes "The file does not say ...". A "usual" choice
+    is the market's convention, and stands unless the file contradicts it. An "open" one is a
+    warning if an alternative would move the quotes, and a "doubtful" one even if none would.
+    """
+
+    option: str
+    question: str
+    taken: object
+    alternatives: tuple[object, ...]
+    standing: Standing
+
+
 def _is_auto(name: str, value: object) -> bool:
     return name == "exercise" and value == "auto"
 
 
 class Context:
-    """Hands out options, remembers which were asked for, and collects the summary."""
+    """Hands out options, remembers which were asked for, and collects the summary.
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
+    `trials` has, by option, the alternatives that this reading takes in place of assumptions.
+    """
+
+    def __init__(self, options: Options, trials: Mapping[str, object] | None = None) -> None:
+        self._options, self._trials = options, trials or {}
+        self.assumptions: dict[str, Assumption] = {}
+        self.misfits: dict[str, float] = {}  # of each test against the file, in its tolerances
         self._unused = [
             name for name, value in options.given().items() if not _is_auto(name, value)
         ]
@@ -43,6 +69,28 @@ class Context:
         """The value of an option, or None, without counting it as used."""
         value = getattr(self._options, name)
         return None if _is_auto(name, value) else value
+
+    def assume(
+        self, option: str, question: str, *choices: object, standing: Standing = "open"
+    ) -> Any:
+        """The option's value if it was given. Otherwise the first of `choices`, on record."""
+        if (given := self.option(option)) is not None:
+            return given
+        self.assumptions[option] = Assumption(
+            option=option,
+            question=question,
+            taken=choices[0],
+            alternatives=choices[1:],
+            standing=standing,
+        )
+        return self._trials.get(option, choices[0])
+
+    def branch(self, trials: Mapping[str, object]) -> Context:
+        """A copy for one more reading of the same table, with other `trials`."""
+        twin = Context(self._options, trials)
+        twin._unused, twin.details = list(self._unused), dict(self.details)
+        twin.warnings = list(self.warnings)
+        return twin
 
     def is_unused(self, name: str) -> bool:
         """Whether an option was given and nothing has asked for it yet."""
@@ -70,7 +118,7 @@ class Context:
         if count:
             self.dropped[reason] += int(count)
 
-    def finish(self, layout: str) -> Reading:
+    def finish(self, layout: str, verdicts: Mapping[str, str] | None = None) -> Reading:
         """The summary. An option that nothing asked for is refused, or named in a warning."""
         for name in list(self._unused):
             if name not in _HARMLESS_IF_UNUSED:
@@ -80,6 +128,7 @@ class Context:
             layout=layout,
             date=self.date.isoformat() if self.date else None,
             details=self.details,
+            assumptions=dict(verdicts or {}),
             dropped=dict(self.dropped),
             warnings=tuple(self.warnings),
         )

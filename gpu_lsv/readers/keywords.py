@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 
+from gpu_lsv.dates.parsing import require_expiry_rule
 from gpu_lsv.errors import InputError, require_choice, require_number
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.dividends import Dividends
@@ -24,6 +25,7 @@ CHOICES = {
     "moneyness": ("spot", "forward"),
     "date_order": ("day-first", "month-first"),
     "decimal_mark": ("point", "comma"),
+    "smile_form": ("total-variance", "annual-variance", "bounded-power-law", "power-law"),
     "fx_delta": ("spot", "forward"),
     "fx_atm": ("delta-neutral", "forward", "spot"),
     "fx_strangle": ("broker", "smile"),
@@ -67,6 +69,8 @@ class Options:
     fx_atm: str | None = None
     fx_strangle: str | None = None
     fx_point: float | None = None
+    expiry_rule: str | None = None
+    smile_form: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
@@ -76,6 +80,8 @@ class Options:
                 require_number(flag(name), value, above=0)
             elif name in ("encoding", "sheet", "root") and not isinstance(value, str):
                 raise InputError(f"{flag(name)} is {value!r}; give a name.")
+        if self.expiry_rule is not None:
+            require_expiry_rule("--expiry-rule", self.expiry_rule)
         if self.fx_premium_adjusted not in (None, True, False):
             raise InputError(
                 f"fx_premium_adjusted is {self.fx_premium_adjusted!r}; give True or False."

@@ -10,10 +10,11 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.chain.european_vols import black_vols
+from gpu_lsv.readers.chain.listing import price_roles
+from gpu_lsv.readers.evidence import compare_deltas, compare_vols, stated_deltas
 from gpu_lsv.readers.fx.fx_run import read_fx_run
 from gpu_lsv.readers.fx.ladder import DELTA_UNITS, spread_list_by_delta
 from gpu_lsv.readers.points import live_expiries, unique_quotes
-from gpu_lsv.readers.sense import compare_vols
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.contracts import contracts_of, scaled_strikes
 from gpu_lsv.readers.tables.expiries import (
@@ -26,8 +27,10 @@ from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.symbols import side_of
 from gpu_lsv.readers.tables.table import Mask, Table
+from gpu_lsv.spelling import is_missing
 
 _LOWEST_VOL = 0.002  # feeds write 0, or nearly 0, where their solver failed
+_LOWEST_OF_A_SMILE = 0.3  # its lowest vol over its median, at the least
 _SIDES_APART = 0.25  # in the log of a call's vol over its put's
 
 
@@ -63,26 +66,53 @@ def reason_to_use_prices(table: Table) -> str | None:
     low, high = np.quantile(usable, [0.1, 0.9])
     if high > 10 * low or (apart and np.quantile(apart, 0.75) > _SIDES_APART):
         return "as its vols contradict one another"
-    has_level = context.has("spot") or context.has("forward") or table.find_all("forward")
-    if apart and not (has_level or stated_spot(table)):
+    has_forwards = context.has("forward") or table.find_all("forward")
+    has_carry = context.has("rate") or table.find_all("rate") or table.find_all("discount")
+    if apart and not (has_forwards or (has_carry and (context.has("spot") or stated_spot(table)))):
         return "as they give the forwards"
     return None
 
 
+def name_sides_as_vols(table: Table) -> bool:
+    """Take bids and asks of neither calls nor puts as vols, if they have the shape of a smile.
+
+    Prices fall toward nothing on one side of the money at least, and vols do not.
+    """
+    bids, asks, strikes = (table.find_all(role) for role in ("bid", "ask", "strike"))
+    if price_roles(table.header) or not len(bids) == len(asks) == len(strikes) == 1:
+        return False
+    ask, strike = table.loose_numbers(asks[0]), table.loose_numbers(strikes[0])
+    place = [column for role in EXPIRY_ROLES for column in table.find_all(role)][:1]
+    expiry = np.array([str(row[column]) for column in place for row in table.rows])
+    known = np.isfinite(ask + strike)
+    if not (place and known.any()) or table.context.has("columns"):
+        return False
+    smiles = [ask[known & (expiry == each)] for each in np.unique(expiry[known])]
+    if np.median([smile.min() / np.median(smile) for smile in smiles]) < _LOWEST_OF_A_SMILE:
+        return False
+    named = f"bid_vol={table.header[bids[0]]},ask_vol={table.header[asks[0]]}"
+    question = "whether its bids and asks are vols or prices"
+    table.context.assume("columns", question, named, standing="doubtful")
+    table.rename(bids[0], "bid_vol")
+    table.rename(asks[0], "ask_vol")
+    return True
+
+
 def read_vol_list(table: Table) -> Quotes:
-    """The quotes in a list of vols. A bad value is an error, never a dropped row."""
+    """The quotes in a list of vols. A bad value is an error; a row with one side is dropped."""
     context = table.context
     if _is_by_delta(table):
         spread_list_by_delta(table)
         return read_fx_run(table)
     keep_one_underlying(table)
     settle_date(table, dated_rows=has_dated_rows(table))
+    _drop_one_sided_rows(table)
     expiry = live_expiries(table, expiry_column(table))
     vol, spread = _vols(table)
     curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)))
     strike = _strikes(table, expiry, curves)
     keep = _one_side(table, expiry, strike, curves)
-    _compare_with_prices(
+    _compare_with_own_figures(
         table, Quotes(expiry=expiry, strike=strike, implied_vol=vol, curves=curves)
     )
     return unique_quotes(
@@ -91,6 +121,17 @@ def read_vol_list(table: Table) -> Quotes:
         (expiry[keep], strike[keep], vol[keep]),
         (spread[0][keep], spread[1][keep]) if spread else None,
     )
+
+
+def _drop_one_sided_rows(table: Table) -> None:
+    """With no column of mids, a row needs both its bid and its ask."""
+    if table.find_all("vol"):
+        return
+    for side in ("bid", "ask"):
+        quoted = [not is_missing(cell) for cell in table.need(f"{side}_vol").cells]
+        if any(quoted):
+            table.context.drop(f"no {side}", quoted.count(False))
+            table.keep_rows(quoted)
 
 
 def _vols(table: Table) -> tuple[Floats, tuple[Floats, Floats] | None]:
@@ -151,13 +192,21 @@ def _sides(table: Table) -> Mask | None:
     return None if None in sides else np.array(sides)
 
 
-def _compare_with_prices(table: Table, quotes: Quotes) -> None:
-    sides = _sides(table)
-    if sides is not None and table.find_all("price"):
-        price = table.loose_numbers(table.find_all("price")[0])
-        price[sides != (quotes.log_moneyness >= 0)] = np.nan
-        vol = black_vols(quotes.curves, quotes.expiry, quotes.strike, sides, price)
-        compare_vols(table.context, quotes, vol, used="vols")
+def _compare_with_own_figures(table: Table, quotes: Quotes) -> None:
+    """Hold the vols against any prices and deltas beside them."""
+    sides, calls = _sides(table), np.ones(len(quotes), bool)
+    for role, is_call in (("price", sides), ("call price", calls), ("put price", ~calls)):
+        if is_call is not None and table.find_all(role):
+            price = table.loose_numbers(table.find_all(role)[0])
+            if role == "price":
+                price[is_call != (quotes.log_moneyness >= 0)] = np.nan
+            vol = black_vols(quotes.curves, quotes.expiry, quotes.strike, is_call, price)
+            compare_vols(table.context, quotes, vol, used="vols")
+            break
+    if sides is not None and table.find_all("delta"):
+        compare_deltas(
+            table.context, quotes, sides, stated_deltas(table, table.find_all("delta")[0])
+        )
 
 
 def _one_side(table: Table, expiry: Floats, strike: Floats, curves: Curves) -> Mask:

@@ -10,9 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.readers import smile_parameters
+from gpu_lsv.readers.assumptions import Attempt, weigh
 from gpu_lsv.readers.chain.listing import price_roles
 from gpu_lsv.readers.chain.option_chain import read_chain
 from gpu_lsv.readers.context import Context
@@ -20,7 +23,12 @@ from gpu_lsv.readers.fx.fx_run import is_fx_run, read_fx_run
 from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.matrix.edges import matrix_header
 from gpu_lsv.readers.matrix.vol_matrix import read_matrix
-from gpu_lsv.readers.plain import is_vol_list, read_vol_list, reason_to_use_prices
+from gpu_lsv.readers.plain import (
+    is_vol_list,
+    name_sides_as_vols,
+    read_vol_list,
+    reason_to_use_prices,
+)
 from gpu_lsv.readers.sense import check_sense
 from gpu_lsv.readers.tables.contents import settle_columns, settle_underlying
 from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES
@@ -37,6 +45,7 @@ _READERS = {
     "option chain": read_chain,
     "vol matrix": read_matrix,
     "FX run": read_fx_run,
+    smile_parameters.LAYOUT: smile_parameters.read_smile_parameters,
 }
 _MARKET_COLUMN = re.compile(
     r"fwd|forward|future|div|yield|rate|repo\b|spot|\d.?(rr|bf)|(rr|bf).?\d", re.I
@@ -45,7 +54,7 @@ _RATE_IN_TITLE = re.compile(r"(?<!spot )\b(rate|dividend|yield)[ :=\t]+-?[\d.]",
 _EXPECTED = (
     "name the columns expiry, strike and implied_vol (a list of vols); or expiry, strike, "
     "option_type, bid and ask (a chain); or tenor, atm, rr25 and bf25 (an FX run); or give "
-    "expiry and then strikes as the header (a matrix)."
+    "expiry and then strikes as the header (a matrix); or name the parameters of SVI, SSVI or SABR."
 )
 
 
@@ -80,8 +89,10 @@ def read_quotes(
     fx_atm: str | None = None,
     fx_strangle: str | None = None,
     fx_point: float | None = None,
+    expiry_rule: str | None = None,
+    smile_form: str | None = None,
 ) -> Quotes:
-    """Read a list of vols, an option chain, a vol matrix or an FX run.
+    """Read a list of vols, an option chain, a vol matrix, an FX run or smile parameters.
 
     The layout is recognised by its columns, and `quotes.reading` says what was understood. Each
     keyword is a flag of the command line; messages use the flag's spelling.
@@ -121,19 +132,34 @@ def read_quotes(
         fx_atm: "delta-neutral" (the default), "forward" or "spot".
         fx_strangle: "broker" (the default) or "smile".
         fx_point: one forward point, in the spot's units. By default 0.0001, or 0.01 above 50.
+        expiry_rule: the day of a month that is given with none: "first" to "fourth" or "last",
+            and a weekday, as in "third-wednesday". By default "third-friday".
+        smile_form: what raw SVI gives, "total-variance" (the default) or "annual-variance"; or
+            SSVI's φ from η and γ, "bounded-power-law" (the default) or "power-law".
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
     context = Context(Options(**keywords))
     recognisers: list[Recogniser] = [
+        smile_parameters.parameter_header,
         _named_header,
         matrix_header,
         partial(_named_header, is_whole=False),
     ]
     table, layout = locate(source, context, recognisers, _EXPECTED, offer_columns=True)
+    best, verdicts = weigh(partial(_attempt, table, layout))
+    return replace(best.quotes, reading=best.context.finish(best.layout, verdicts))
+
+
+def _attempt(found: Table, layout: str, trials: Mapping[str, object]) -> Attempt:
+    """One reading of a table, which is left as it was found."""
+    context = found.context.branch(trials)
+    table = found.copy(context)
     if layout != "vol matrix":  # its columns are known only once it is upright
         settle_columns(table)
         settle_underlying(table)
-    if layout == "vol list" and (reason := reason_to_use_prices(table)):
+    if layout == "option chain" and name_sides_as_vols(table):
+        layout = "vol list"
+    elif layout == "vol list" and (reason := reason_to_use_prices(table)):
         layout = "option chain"
         context.details["read from"] = f"the prices, not the vols, {reason}"
     quotes = _READERS[layout](table)
@@ -144,7 +170,7 @@ def read_quotes(
     context.option("date")  # needed or not here, it is the model's today
     check_sense(table, quotes, by_delta="delta" in context.details)
     _summarise(table, quotes)
-    return replace(quotes, reading=context.finish(layout))
+    return Attempt(quotes, layout, context)
 
 
 def _named_header(head: list[Row], is_whole: bool = True) -> tuple[int, str] | None:
@@ -160,7 +186,7 @@ def _named_header(head: list[Row], is_whole: bool = True) -> tuple[int, str] | N
         # Beside a column of vols, prices are used only if they have a spread and a known side.
         if has_vols and not (prices == ("bid", "ask") and _shows_sides(roles, head[index + 1 :])):
             return index, "vol list"
-        if prices or ({"strike", "bid", "ask"} <= set(roles) and not is_whole):
+        if prices or ({"strike", "bid", "ask"} <= set(roles) and not (is_whole and "vol" in roles)):
             return index, "option chain"
     return None
 
@@ -200,8 +226,10 @@ def _summarise(table: Table, quotes: Quotes) -> None:
     if unused:
         details["columns not used"] = ", ".join(dict.fromkeys(unused))
     times = np.unique(quotes.expiry)
+    first, last = (expiry_name(time, table.context.date) for time in times[[0, -1]])
+    unit = " years" * ("-" not in last)
     details["kept"] = f"{len(quotes):,} quotes at " + (
-        f"{len(times)} expiries, from {times[0]:.4g} to {times[-1]:.4g} years"
+        f"{len(times)} expiries, from {first} to {last}{unit}"
         if len(times) > 1
-        else f"one expiry, {times[0]:.4g} years"
+        else f"one expiry, {first}{unit}"
     )

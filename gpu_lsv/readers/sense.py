@@ -7,7 +7,6 @@ and what is unlikely is warned of, each with the flag that settles it.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.parsing import date_readings
@@ -15,8 +14,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, linear_from_zero
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.tables.expiries import MONTHS_ONLY
-from gpu_lsv.readers.tables.table import Mask, Table
+from gpu_lsv.readers.evidence import PARITY_RATE, nearest_the_money, vols_agree
+from gpu_lsv.readers.tables.table import Table
 
 # Wider than the rates of the major currencies in the last forty years.
 _USUAL_RATES = (-0.015, 0.2)
@@ -24,10 +23,8 @@ _USUAL_RATES = (-0.015, 0.2)
 _USUAL_YIELDS = (-0.1, 0.25)
 # A forward or a discount factor may be off by this much from timing alone, whatever its expiry.
 _TIMING_SLACK = 0.005
+_BELIEVABLE = "believable rates"
 _USUAL_VOLS = (0.02, 2.5)  # at the money; a pegged currency is lower
-# Vendors' vols rest on their own rates and clocks, and differ from ours by a few percent of a vol.
-_VOLS_APART, _JUNK_APART = 0.05, 0.3
-_FORWARDS_APART = 0.01
 
 
 def check_sense(table: Table, quotes: Quotes, *, by_delta: bool) -> None:
@@ -57,19 +54,18 @@ def _check_strikes(context: Context, quotes: Quotes) -> None:
         )
 
 
-def _nearest_the_money(quotes: Quotes, among: Mask, count: int) -> list[NDArray[np.intp]]:
-    """For each expiry, the rows of up to `count` quotes."""
-    rows = np.flatnonzero(among)
-    rows = rows[np.lexsort((np.abs(quotes.log_moneyness[rows]), quotes.expiry[rows]))]
-    smiles = np.split(rows, np.flatnonzero(np.diff(quotes.expiry[rows])) + 1)
-    return [smile[:count] for smile in smiles if len(smile)]
+def _is_dated(context: Context) -> bool:
+    """Whether the file has both its day and its expiries' days, so no time can be misread."""
+    dates = context.details.get("expiries given as", "").startswith("dates")
+    return dates and "date from" in context.details and "expiry_rule" not in context.assumptions
 
 
 def _check_level_of_vol(context: Context, quotes: Quotes, lowest: float) -> None:
-    rows = np.concatenate(_nearest_the_money(quotes, quotes.expiry > 0, 1))
+    rows = np.concatenate(nearest_the_money(quotes, quotes.expiry > 0, 1))
     vol = float(np.median(quotes.implied_vol[rows]))
-    if not lowest <= vol <= _USUAL_VOLS[1] and not context.has("vol_unit"):
-        from_prices = "vols given in" not in context.details
+    from_prices = "vols given in" not in context.details
+    confirmed = vols_agree(context) or (from_prices and vol > lowest and _is_dated(context))
+    if not (lowest <= vol <= _USUAL_VOLS[1] or context.has("vol_unit") or confirmed):
         flags = "--date, --expiry-unit and --price-unit" if from_prices else "--vol-unit"
         context.warnings.append(
             f"The vol at the money is about {vol:.1%}, which is hard to believe. Check {flags}."
@@ -87,10 +83,6 @@ def _check_dates(table: Table) -> None:
             f"The quotes are taken to be of {context.date}, but an option last traded on "
             f"{max(traded)}. Check --date."
         )
-    if context.futures and MONTHS_ONLY in context.details:
-        context.warnings.append(
-            "Options on futures seldom expire on third Fridays. Write their days in the file."
-        )
 
 
 def _check_end_of_dividends(context: Context, quotes: Quotes) -> None:
@@ -103,54 +95,16 @@ def _check_end_of_dividends(context: Context, quotes: Quotes) -> None:
         )
 
 
-def compare_vols(context: Context, quotes: Quotes, other: Floats, *, used: str) -> None:
-    """Warn if a file's prices and vols disagree near the money.
-
-    `quotes` come from what is `used`, "prices" or "vols", and `other` has each quote's vol by the
-    other, in any unit, or NaN.
-    """
-    smiles = _nearest_the_money(quotes, np.isfinite(other), 6)
-    is_smile = np.ptp(quotes.implied_vol) > _VOLS_APART * np.median(quotes.implied_vol)
-    if not smiles or (is_smile and np.nanmin(other) == np.nanmax(other)):
-        return  # one number in every row of a smile is a placeholder
-    gaps = [np.log(other[rows] / quotes.implied_vol[rows]) for rows in smiles]
-    if used == "prices" and np.median(np.concatenate(gaps)) > np.log(30):
-        gaps = [gap - np.log(100) for gap in gaps]
-    typical = float(np.median([np.median(gap) for gap in gaps]))
-    junk = float(np.mean(np.abs(np.concatenate(gaps) - typical) > _JUNK_APART))
-    outcome = (
-        "The prices were used; --columns implied_vol=NAME reads the vols instead."
-        if used == "prices"
-        else "The vols were used; --columns price=NAME,implied_vol= reads the prices instead."
-    )
-    if junk > 0.25:
-        context.warnings.append(
-            f"Near the money, {junk:.0%} of the file's vols bear no relation to its prices. "
-            + outcome
-        )
-    elif abs(typical) > _VOLS_APART:
-        ratio = np.exp(typical if used == "prices" else -typical)
-        context.warnings.append(
-            f"Near the money, the file's vols are {ratio:.2f} times those of its prices. Check "
-            f"--date, the expiries, --rate and --exercise. {outcome}"
-        )
-
-
-def compare_forwards(context: Context, curves: Curves, stated: dict[float, float]) -> None:
-    """Warn if a chain's own forwards, by expiry in years, are not those of its prices."""
-    gaps = {time: abs(level / float(curves.forward(time)) - 1) for time, level in stated.items()}
-    if gaps and np.median(list(gaps.values())) > _FORWARDS_APART:
-        time = max(gaps, key=gaps.__getitem__)
-        context.warnings.append(
-            f"At {time:.4g} years the file's forward is {stated[time]:.6g}, but its prices give "
-            f"{curves.forward(time):.6g}, which was used. Check --exercise and --strike-scale."
-        )
-
-
 def check_curves(context: Context, curves: Curves, times: Floats) -> None:
     """Warn of a rate or a yield that is hard to believe at any of `times`, in years."""
     log_discount = np.log(curves.discount(times))
-    if found := _unusual(-log_discount, times, _USUAL_RATES):
+    # Put-call parity confirms a high rate if the time is sure, or if the rate is given as well.
+    by_parity = context.misfits.get(PARITY_RATE, np.inf) <= 1
+    confirmed = vols_agree(context) or (by_parity and (context.has("rate") or _is_dated(context)))
+    usual_rates = (_USUAL_RATES[0], np.inf) if confirmed else _USUAL_RATES
+    context.misfits[_BELIEVABLE] = 0.0
+    if found := _unusual(-log_discount, times, usual_rates):
+        context.misfits[_BELIEVABLE] = np.inf
         remedy = (
             "Check --rate, which is a decimal: 0.5% is 0.005."
             if context.has("rate")
@@ -161,6 +115,7 @@ def check_curves(context: Context, curves: Curves, times: Floats) -> None:
     growth = linear_from_zero(times, curves.times, curves.log_forwards)
     found = _unusual(-log_discount - growth, times, _USUAL_YIELDS)
     if found and not context.futures:
+        context.misfits[_BELIEVABLE] = np.inf
         context.warnings.append(
             f"The {'borrow' if curves.dividends else 'yield'} is {found}, which is hard to "
             "believe. Check --spot, --rate, --dividend-yield and --dividends; for options on "

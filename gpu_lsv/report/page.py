@@ -27,6 +27,7 @@ def render_page(
     market = {name: reading[name] for name in ("layout", "date")}
     market |= {"spot": f"{summary['spot']:g}", "quotes used": summary["quotes"]}
     market |= reading["details"]
+    market |= {f"assumed {flag}": how for flag, how in reading.get("assumptions", {}).items()}
     named = partial(expiry_name, today=reading["date"])
     dividends = {
         f"at {named(one['ex_date'])}": f"cash {one['cash']:g}, and {one['proportional']:.2%}"

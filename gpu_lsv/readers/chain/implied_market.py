@@ -19,10 +19,13 @@ from gpu_lsv.readers.chain.implied_spot import NEAR_EXPIRY, Spots, spot_from_exe
 from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.chain.price_units import stated_forwards
 from gpu_lsv.readers.context import Context
+from gpu_lsv.readers.evidence import PARITY_RATE
 from gpu_lsv.readers.given import given_dividends, given_rate
 from gpu_lsv.readers.tables.contracts import symbol_columns
+from gpu_lsv.readers.tables.roots import AMERICAN_ROOTS, EUROPEAN_ROOTS
 from gpu_lsv.readers.tables.table import Mask, Table
 
+_CENTRED = 0.005
 _RATES_APART = 0.015  # more than options fund above any rate that a user may take
 
 
@@ -42,6 +45,7 @@ def chain_market(table: Table, chain: Listing) -> ChainMarket:
     if not pairs:
         return _without_parity(table, chain)
     times = np.array([each.expiry for each in pairs])
+    _settle_lone_underlying(table, chain, times)
     rate = given_rate(context)
     discount = _discounts(table, pairs, times, rate)
     forward = np.array([parity.implied_forward(p, d) for p, d in zip(pairs, discount, strict=True)])
@@ -71,7 +75,7 @@ def chain_market(table: Table, chain: Listing) -> ChainMarket:
     american = american_forwards(table, chain, pairs, underlying, partial(spots, if_american))
     if american:
         stated, (underlying, forward, discount) = if_american, american
-    elif rate is not None:
+    else:
         _compare_rates(context, pairs, times, discount)
     curves = Curves.from_forwards(
         spot=spots(stated, forward, discount).choose(),
@@ -80,6 +84,9 @@ def chain_market(table: Table, chain: Listing) -> ChainMarket:
         discount=discount[sound],
         dividends=dividends,
     )
+    if "underlying" in context.assumptions:  # exchanges list strikes around the underlying's price
+        off_centre = abs(np.log(np.median(np.unique(chain.strike)) / curves.spot))
+        context.misfits["strikes centred on the underlying"] = off_centre / _CENTRED
     context.details["forwards"] = (
         f"by put-call parity at {sound.sum()} expiries, from {forward[sound][0]:.6g} "
         f"to {forward[sound][-1]:.6g}"
@@ -91,6 +98,17 @@ def chain_market(table: Table, chain: Listing) -> ChainMarket:
         served=_served(context, chain, times[sound], times[~sound]),
         american=underlying if american else None,
     )
+
+
+def _settle_lone_underlying(table: Table, chain: Listing, times: Floats) -> None:
+    """Forwards that span too little time cannot show whether they grow from a spot."""
+    context = table.context
+    is_told = any(map(context.has, ("underlying", "spot", "dividend_yield", "dividends")))
+    is_named = symbol_columns(table) or set(chain.root) & (EUROPEAN_ROOTS | AMERICAN_ROOTS)
+    if is_told or is_named or context.futures or np.ptp(times) > carry.SHORTEST_SPAN:
+        return
+    if not carry.stated_spot(table):
+        carry.assume_a_spot(context, "open")
 
 
 def _discounts(
@@ -131,11 +149,10 @@ def _compare_rates(
     found, error = parity.mean_rate(pairs)
     given = float(-np.log(discount[-1]) / times[-1])
     zero_rates = -np.log(discount) / times
-    if (
-        not zero_rates.min() - _RATES_APART - 3 * error
-        < found
-        < zero_rates.max() + _RATES_APART + 3 * error
-    ):
+    outside = max(zero_rates.min() - found, found - zero_rates.max(), 0)
+    if np.isfinite(error):
+        context.misfits[PARITY_RATE] = outside / (_RATES_APART + 3 * error)
+    if context.has("rate") and context.misfits.get(PARITY_RATE, 0) > 1:
         context.warnings.append(
             f"--rate gives {given:.2%}, but the prices, read as European, show {found:.2%}. Check "
             "it, and give --exercise american if they are American."

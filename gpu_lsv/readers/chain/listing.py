@@ -13,6 +13,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.parsing import date_readings, time_of_day
 from gpu_lsv.dates.years import DAYS_PER_YEAR, MORNING_LEAD_DAYS
 from gpu_lsv.errors import InputError
+from gpu_lsv.readers.evidence import stated_deltas
 from gpu_lsv.readers.tables import roots
 from gpu_lsv.readers.tables.contracts import (
     Contracts,
@@ -25,14 +26,13 @@ from gpu_lsv.readers.tables.contracts import (
 )
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
-    MONTHS_ONLY,
     expiry_column,
     has_dated_rows,
     read_expiries,
     settle_date,
     years_until,
 )
-from gpu_lsv.readers.tables.headers import key_of, role_of
+from gpu_lsv.readers.tables.headers import key_of, original_name, role_of
 from gpu_lsv.readers.tables.symbols import is_dashed, side_of
 from gpu_lsv.readers.tables.table import Mask, Table
 from gpu_lsv.spelling import Cell, spell
@@ -50,6 +50,7 @@ class Listing:
     root: NDArray[np.str_]
     stated_vol: Floats  # the file's own, in its own unit
     stated_forward: Floats
+    stated_delta: Floats  # its size
 
     @property
     def mid(self) -> Floats:
@@ -89,11 +90,12 @@ def read_listing(table: Table) -> Listing:
         bid=np.concatenate([side[1] for side in sides]),
         ask=np.concatenate([side[2] for side in sides]),
         stated_vol=_stated_vols(table, len(sides)),
+        stated_delta=_stated_deltas(table, sides[0][0], len(sides)),
         stated_forward=np.tile(_stated_forwards(table), len(sides)),
     )
-    return chain.select(
-        np.array(roots.wanted_roots(table.name, chain.root.tolist(), table.context))
-    )
+    wanted = roots.wanted_roots(table.name, chain.root.tolist(), table.context)
+    table.keep_rows(wanted[: len(table.rows)])  # another underlying has a spot of its own
+    return chain.select(np.array(wanted))
 
 
 def _dated_beside_symbols(table: Table) -> bool:
@@ -131,6 +133,16 @@ def _stated_vols(table: Table, count: int) -> Floats:
     )
 
 
+def _stated_deltas(table: Table, first_is_call: Mask, count: int) -> Floats:
+    """The file's own deltas, if it has one for each of the `count` options on a row."""
+    columns = [column for column, (role, _) in enumerate(table.roles) if role == "delta"]
+    if len(columns) != count:
+        return np.full(count * len(table.rows), np.nan)
+    if key_of(table.header[columns[0]]) == ("putdelta" if first_is_call[0] else "calldelta"):
+        columns.reverse()
+    return np.concatenate([stated_deltas(table, column) for column in columns])
+
+
 def _stated_forwards(table: Table) -> Floats:
     columns = table.find_all("forward")[:1]
     table.used.update(columns)
@@ -156,7 +168,7 @@ def _expiries(table: Table, contracts: Contracts, root: NDArray[np.str_]) -> Flo
     # A file that calls every option SPX, weeklies too, names the underlying and not the root.
     listed_roots = any(contracts) or len(np.unique(root)) > 1
     morning = np.isin(root, list(roots.MORNING_ROOTS)) & listed_roots
-    for column, name in enumerate(table.header):
+    for column, name in enumerate(map(original_name, table.header)):
         if key_of(name) in ("settlement", "settlementtype", "ampm", "amsettlement"):
             cells = table.column(column).cells
             early = ("am", "a.m.", *("1", "1.0", "true") * (key_of(name) == "amsettlement"))
@@ -174,11 +186,8 @@ def _expiry_dates(table: Table, contracts: Contracts) -> list[datetime.date] | N
         return [contract.expiry for contract in all_contracts(table, contracts, "expiry")]
     column = expiry_column(table)
     if any(map(date_readings, column.cells[:20])):
-        if MONTHS_ONLY in table.context.details and all(contracts):
-            del table.context.details[MONTHS_ONLY]
-        else:
-            return expiry_dates(table, column, contracts)
-    elif not (all(contracts) and role_of(column.name)[0] == "expiry" and table.context.date):
+        return expiry_dates(table, column, contracts)
+    if not (all(contracts) and role_of(column.name)[0] == "expiry" and table.context.date):
         return None
     return [contract.expiry for contract in contracts if contract]
 

@@ -9,7 +9,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.pure_stock import pure_vol
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.readers import sense
+from gpu_lsv.readers import evidence
 from gpu_lsv.readers.chain.american.implied import european_vols
 from gpu_lsv.readers.chain.european_vols import black_prices, black_vols
 from gpu_lsv.readers.chain.implied_market import ChainMarket, chain_market
@@ -34,6 +34,10 @@ def read_chain(table: Table) -> Quotes:
     priced = np.isfinite(bid + mid + ask)
     reason = "outside the price bounds" + " or worth exercising" * bool(market.american)
     context.drop(reason, np.sum(~priced))
+    # An American option may be worth only its exercise, but never less.
+    exercise = np.where(chain.is_call, 1, -1) * (curves.spot - chain.strike)
+    impossible = chain.ask < exercise if market.american and not context.futures else ~priced
+    context.misfits["the bounds on prices"] = 2.0 * np.sum(impossible)
     priced[priced] = _above_the_floor(context, curves, chain.select(priced), mid[priced])
     _require_some(table, int(priced.sum()))
     quotes = Quotes(
@@ -53,8 +57,9 @@ def read_chain(table: Table) -> Quotes:
             "ragged smile, and no spread says which to trust."
         )
     _warn_of_gaps_at_the_forward(context, quotes)
-    sense.compare_vols(context, quotes, chain.stated_vol[priced], used="prices")
-    sense.compare_forwards(context, curves, stated_forwards(chain))
+    evidence.compare_vols(context, quotes, chain.stated_vol[priced], used="prices")
+    evidence.compare_deltas(context, quotes, chain.is_call[priced], chain.stated_delta[priced])
+    evidence.compare_forwards(context, curves, stated_forwards(chain))
     return quotes
 
 
@@ -189,6 +194,7 @@ def _warn_of_gaps_at_the_forward(context: Context, quotes: Quotes) -> None:
         step = np.linalg.lstsq(terms, vol[rows])[0][0]
         if abs(step) > _JOIN_MARGIN + spread[rows].max():
             gaps.append((abs(step), expiry[first_call]))
+    context.misfits["puts and calls meeting at the forward"] = 2.0 * len(gaps)
     if gaps:
         context.warnings.append(
             f"At {len(gaps)} of the expiries the put and call vols do not meet at the forward, by "

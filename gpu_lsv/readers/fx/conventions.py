@@ -20,6 +20,9 @@ _CURRENCY = (
     "USD|EUR|JPY|GBP|CHF|AUD|NZD|CAD|SEK|NOK|DKK|CNH|CNY|HKD|SGD|KRW|TWD|INR|THB|MXN|BRL|ZAR|TRY|"
     "PLN|HUF|CZK|ILS|XAU|XAG"
 )
+_DATED_TENOR = 1.02  # a dated "1Y" can be a few days over a year
+_LONGEST_SHORT_RUN = 2.0  # in years; runs that end by then are quoted in spot deltas throughout
+_LAST_SPOT_DELTAS = (1.0, 2.0, 5.0)  # the tenors after which brokers go over to forward deltas
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +37,7 @@ class Conventions:
     def rule(self, curves: Curves, expiry: float) -> DeltaRule:
         """How the deltas of one expiry, in years, are quoted."""
         foreign_discount = float(curves.forward(expiry) * curves.discount(expiry)) / curves.spot
-        # A dated "1Y" can be a few days over a year.
-        spot_delta = expiry <= self.forward_delta_after * 1.02
+        spot_delta = expiry <= self.forward_delta_after * _DATED_TENOR
         return DeltaRule(
             scale=foreign_discount if spot_delta else 1.0, premium_adjusted=self.premium_adjusted
         )
@@ -47,14 +49,14 @@ class Conventions:
         return float(np.log(curves.spot / curves.forward(expiry))) if self.atm == "spot" else 0.0
 
 
-def read_conventions(table: Table, *, has_strangles: bool) -> Conventions:
+def read_conventions(table: Table, last_expiry: float, *, has_strangles: bool) -> Conventions:
     """The conventions given, or the defaults. The summary states each."""
     context = table.context
 
     def choose(name: str, label: str, default: str) -> str:
-        given = context.option(name)
-        context.details[label] = given or f"{default} (default)"
-        return str(given or default)
+        taken = context.assume(name, f"the convention of its {label}", default, standing="usual")
+        context.details[label] = taken if context.has(name) else f"{taken} (default)"
+        return str(taken)
 
     has_rates = context.details.get("rate") != NO_RATE
     after = (
@@ -67,10 +69,13 @@ def read_conventions(table: Table, *, has_strangles: bool) -> Conventions:
             "With no rate, the deltas were read as forward deltas. If they are spot deltas, as is "
             "usual up to a year, give --rate."
         )
+    is_long = last_expiry > _LONGEST_SHORT_RUN * _DATED_TENOR
     if after == 0:
         context.overrule("fx_forward_delta_after", "every delta is a forward delta")
-    elif context.has("fx_forward_delta_after"):
-        after = context.option("fx_forward_delta_after")
+    elif context.has("fx_forward_delta_after") or (is_long and not context.has("fx_delta")):
+        question = "from which tenor on its deltas are forward deltas"
+        switches = (tenor for tenor in _LAST_SPOT_DELTAS if tenor * _DATED_TENOR < last_expiry)
+        after = context.assume("fx_forward_delta_after", question, round(last_expiry, 2), *switches)
         context.details["delta"] = f"spot up to {after:g} years, then forward"
     adjusted = context.option("fx_premium_adjusted")
     context.details["premium-adjusted"] = {None: "no (default)", False: "no", True: "yes"}[adjusted]

@@ -50,7 +50,7 @@ def read_fx_run(table: Table) -> Quotes:
     curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)), fx=True)
     if "dividend yield" in context.details and (has_strangles or currency_pair(table)):
         context.details["foreign rate"] = context.details.pop("dividend yield")
-    conventions = read_conventions(table, has_strangles=has_strangles)
+    conventions = read_conventions(table, float(expiry.max()), has_strangles=has_strangles)
     smile_of = _smile_from_strangles if has_strangles else _smile_from_vols
     points = []
     for row in np.argsort(expiry):

@@ -30,13 +30,15 @@ def wing_names(table: Table, labels: Numbers, name: str, is_put: Mask | None = N
         "give a delta in whole percent, from 1 to 99",
     )
     of_puts = given == "put-delta" if given else "put" in name.lower()
+    if is_put is None and not (of_puts or "call" in name.lower() or (labels.values < 0).any()):
+        table.context.assume("strike_unit", "whose deltas it has", "call-delta", standing="usual")
     is_put = (labels.values < 0) | (of_puts if is_put is None else is_put)
     table.context.details["strikes given as"] = (
         "deltas of puts"
         if is_put.all()
         else "deltas of calls and of puts"
         if is_put.any()
-        else "deltas of calls" + " (else give --strike-unit put-delta)" * (given is None)
+        else "deltas of calls"
     ) + "; 50 is ATM"
     call_deltas = np.where(is_put, 100 - size, size).round().astype(int)
     return [

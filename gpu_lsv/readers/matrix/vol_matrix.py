@@ -24,7 +24,7 @@ from gpu_lsv.readers.matrix.edges import (
 )
 from gpu_lsv.readers.points import live_expiries, unique_quotes
 from gpu_lsv.readers.tables import units
-from gpu_lsv.readers.tables.contents import settle_underlying
+from gpu_lsv.readers.tables.contents import name_expiry_dates, settle_underlying
 from gpu_lsv.readers.tables.contracts import scaled_strikes
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
@@ -35,19 +35,23 @@ from gpu_lsv.readers.tables.expiries import (
 from gpu_lsv.readers.tables.headers import key_of, role_of
 from gpu_lsv.readers.tables.table import Numbers, Strip, Table
 from gpu_lsv.readers.tables.titles import title_text
-from gpu_lsv.spelling import is_missing
+from gpu_lsv.spelling import is_missing, spell
+
+_SAME_ATM = 0.05  # relative: the 50-delta strike is near the forward, and not on it
 
 
 def read_matrix(table: Table) -> Quotes:
     """The quotes in a matrix. Empty cells are counted as dropped."""
     context = table.context
+    name_expiry_dates(table)
     corner = turn_upright(table)
     settle_underlying(table)
     if is_fx_run({role for role, _ in table.roles}):
         return read_fx_run(table)
     columns = [column for column, name in enumerate(table.header) if is_label(name)]
     refuse_unlabelled_vols(table, columns)
-    if _is_by_delta(table, corner):
+    if (deltas := _deltas_beside_atm(table, columns)) or _is_by_delta(table, corner):
+        columns = deltas or columns
         _name_the_deltas(table, columns, corner)
         return read_fx_run(table)
     labels, strikes = _labels(table, columns)
@@ -67,6 +71,30 @@ def read_matrix(table: Table) -> Quotes:
     expiries = np.broadcast_to(expiry[:, None], vols.shape)
     points = expiries[quoted], np.broadcast_to(grid, vols.shape)[quoted], vols[quoted]
     return unique_quotes(context, curves, points)
+
+
+def _deltas_beside_atm(table: Table, columns: list[int]) -> list[int]:
+    """The columns of a ladder of deltas, if a column of ATM vols shows that its 50 is the money.
+
+    That column, and deltas of 0 and 100, which no strike has, are set aside.
+    """
+    strip = row_strip(table, table.header, table.header_place, columns)
+    spellings = zip(columns, map(spell, strip.cells), strict=True)
+    labels = {column: each.value for column, each in spellings if each and each.value is not None}
+    atm, is_given = table.find_all("atm"), table.context.peek("strike_unit")
+    if not (atm and labels) or is_given not in (None, *DELTA_UNITS):
+        return []
+    whole = 100 if max(labels.values()) > 1 else 1
+    middle = [column for column, label in labels.items() if label == whole / 2]
+    if not (middle and units.is_ladder_of_deltas(np.array(list(labels.values())))):
+        return []
+    ratio = table.loose_numbers(middle[0]) / table.loose_numbers(atm[0])
+    if not (is_given or np.mean(np.abs(ratio - 1) < _SAME_ATM) > 0.5):
+        return []
+    deltas = [column for column, label in labels.items() if 0 < label < whole]
+    for column in set(columns) - set(deltas):
+        table.rename(column, "set aside")
+    return deltas
 
 
 def _is_by_delta(table: Table, corner: str) -> bool:

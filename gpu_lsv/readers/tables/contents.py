@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.readers.tables import roots
 from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES, is_date_or_tenor
 from gpu_lsv.readers.tables.headers import key_of
+from gpu_lsv.readers.tables.headings import columns_from_headings
 from gpu_lsv.readers.tables.symbols import parse_symbol, side_of
 from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.spelling import Cell, is_missing, spell, to_cell
@@ -19,13 +21,19 @@ _SAMPLE_ROWS = 20
 _PARTS_OF_A_QUOTE = ("bid", "ask", "offer", "mid", "spread")
 # Prices of one spot that were fetched a few minutes apart differ by less.
 _SMALLEST_BASIS = 0.005
+_OPTIONAL_ROLES = ("date", "stamp", "spot", "forward", "rate", "yield", "discount")
+_TEXT_ROLES = ("", *EXPIRY_ROLES, "stamp", "last_trade", "side", "style", "symbol", "root", "pair")
+_SIDED_STRIKE = re.compile(r"([\d.,' ]*\d) ?(c|p|ce|pe|call|put)", re.I)
 
 
 def settle_columns(table: Table) -> None:
     """Name or add the columns that the header leaves in doubt."""
     _join_second_header_row(table)
-    _sides_from_headings(table)
+    columns_from_headings(table, needs_expiry=not (_expiry_columns(table) or _has_symbols(table)))
+    _set_aside_columns_without_values(table)
+    _sides_from_strikes(table)
     _time_of_last_trade(table)
+    name_expiry_dates(table)
     if not _expiry_columns(table):
         _find_expiries(table)
 
@@ -57,20 +65,37 @@ def _join_second_header_row(table: Table) -> None:
     table.keep_rows(index > 0 for index in range(len(table.rows)))
 
 
-def _sides_from_headings(table: Table) -> None:
-    """Calls above puts, each under a line that says which they are."""
-    lines = [(0, row) for row in table.titles[-1:]] + table.notes
-    words = [(start, [cell for cell in row if cell != ""]) for start, row in lines]
-    headings = {
-        start: word
-        for start, cells in words
-        if len(cells) == 1 and isinstance(cells[0], str) and not spell(cells[0])
-        if side_of(word := cells[0].lower().removesuffix(" options").rstrip(":")) is not None
-    }
-    if 0 in headings and not table.find_all("side") and len(table.find_all("bid")) < 2:
-        starts = sorted(headings)
-        section = np.searchsorted(starts, np.arange(len(table.rows)), side="right") - 1
-        table.add_column("option_type", [headings[starts[index]] for index in section])
+def _set_aside_columns_without_values(table: Table) -> None:
+    """A service sends fields that it has no value for, and a sheet repeats names above tickers."""
+    roles = [role for role, _ in table.roles]
+    has_numbers = [any(map(spell, _sample(table, column))) for column in range(len(roles))]
+    for column, role in enumerate(roles):
+        is_empty = role in _OPTIONAL_ROLES and all(is_missing(row[column]) for row in table.rows)
+        is_text = role not in _TEXT_ROLES and _sample(table, column) and not has_numbers[column]
+        has_twin = any(has_numbers[other] for other in table.find_all(role))
+        if is_empty or (is_text and (has_twin or key_of(table.header[column]) == "settlement")):
+            table.rename(column, "set aside")
+
+
+def _sides_from_strikes(table: Table) -> None:
+    """Strikes written as 48.00C and 48.00P."""
+    for column in table.find_all("strike")[:1]:
+        if not _SIDED_STRIKE.fullmatch(str(table.rows[0][column])):
+            return
+        strip = table.column(column)
+        found = [_SIDED_STRIKE.fullmatch(str(cell)) for cell in strip.cells]
+        strip.require(np.array(list(map(bool, found))), "other strikes end in C or P, so add one")
+        strikes, sides = zip(*(match.groups() for match in found if match), strict=True)
+        for other in table.find_all("side")[:1]:
+            stated = (side_of(row[other]) for row in table.rows)
+            agree = [side in (None, side_of(own)) for side, own in zip(stated, sides, strict=True)]
+            strip.require(np.array(agree), "its row names the other side. Correct one of them")
+            table.rename(other, "set aside")
+        table.rows = [
+            (*row[:column], strike, *row[column + 1 :])
+            for row, strike in zip(table.rows, strikes, strict=True)
+        ]
+        table.add_column("option_type", sides)
 
 
 def _time_of_last_trade(table: Table) -> None:
@@ -83,6 +108,29 @@ def _time_of_last_trade(table: Table) -> None:
         )
         if key_of(table.header[column]) == "time" and is_clock and not is_needed:
             table.rename(column, "last_trade")
+
+
+def name_expiry_dates(table: Table) -> None:
+    """Find dates of expiry under a name that is not known. They are surer than a count of days."""
+    if table.find_all("expiry"):
+        return
+    counts = _expiry_columns(table)[:1]
+    for column, (role, _) in enumerate(table.roles):
+        cells = _sample(table, column)
+        is_named = re.match("exp|mat", key_of(table.header[column]))
+        if (
+            role
+            or not cells
+            or not all(date_readings(c) and (is_named or not spell(c)) for c in cells)
+        ):
+            continue
+        pairs = {(row[column], row[count]) for count in counts for row in table.rows}
+        follows_count = 1 < len(pairs) == len(dict(pairs)) == len({count for _, count in pairs})
+        if is_named or (
+            follows_count and not re.search("pay|settle|deliv", str(table.header[column]).lower())
+        ):
+            table.rename(column, "expiry")
+            return
 
 
 def _find_expiries(table: Table) -> None:

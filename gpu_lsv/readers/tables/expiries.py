@@ -3,30 +3,43 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dates.parsing import date_readings, tenor_years, third_friday, time_of_day
+from gpu_lsv.dates.parsing import date_readings, day_by_rule, month_alone, tenor_years, time_of_day
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SHORTEST
 from gpu_lsv.errors import InputError
+from gpu_lsv.readers.evidence import compare_day_counts
 from gpu_lsv.readers.tables.dates import AmbiguousDateError, read_dates
 from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
+from gpu_lsv.readers.tables.symbols import parse_symbol
 from gpu_lsv.readers.tables.table import Strip, Table
 from gpu_lsv.readers.tables.titles import title_dates
 from gpu_lsv.spelling import Cell, is_missing, spell, to_cell
 
 EXPIRY_ROLES = ("expiry", "years", "months", "days", "date")
 _PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
-MONTHS_ONLY = "months"
-"""The summary's line on expiries that were given with no day."""
+# The rules of the large exchanges of the United States and Europe, Asia, and coins.
+_LISTED_RULES = (
+    "third-friday",
+    "third-wednesday",
+    "third-thursday",
+    "second-thursday",
+    "second-friday",
+    "fourth-wednesday",
+    "last-tuesday",
+    "last-thursday",
+    "last-friday",
+)
 _FRIDAY = 4
 
 
 def is_date_or_tenor(cell: Cell) -> bool:
-    return tenor_years(cell) is not None or bool(date_readings(cell) or third_friday(cell))
+    return tenor_years(cell) is not None or bool(date_readings(cell) or month_alone(cell))
 
 
 def given_date(value: object, order: str | None) -> datetime.date:
@@ -149,21 +162,35 @@ def expiry_column(table: Table) -> Strip:
             "name it with --columns expiry=NAME, or give --expiry YYYY-MM-DD."
         )
     if table.context.date is None:
-        roles.sort(key=lambda role: bool(date_readings(table.rows[0][table.find_all(role)[0]])))
-    return _on_third_fridays(table, table.need(roles[0]))
+        first = {role: table.rows[0][table.find_all(role)[0]] for role in roles}
+        roles.sort(key=lambda role: bool(date_readings(first[role]) or month_alone(first[role])))
+    return _with_days(table, table.need(roles[0]))
 
 
-def _on_third_fridays(table: Table, column: Strip) -> Strip:
-    """A column that holds nothing but months, as the dates on which listed options expire."""
-    if not all(map(third_friday, column.cells)):
+def _with_days(table: Table, column: Strip) -> Strip:
+    """A column that holds nothing but months, as dates: its symbols', or else those of a rule."""
+    if not all(map(month_alone, column.cells)):
         return column
-    dates = [str(third_friday(cell)) for cell in column.cells]
-    listed = sorted(set(dates))
-    table.context.details[MONTHS_ONLY] = (
-        f"taken to expire on their third Fridays, {', '.join(listed[:4])}"
+    context = table.context
+    symbols = [next(filter(None, map(parse_symbol, row)), None) for row in table.rows]
+    if all(symbols):
+        return replace(column, cells=[str(symbol.expiry) for symbol in symbols if symbol])
+    rule = context.assume(
+        "expiry_rule",
+        "on which day of the month its options expire",
+        *_LISTED_RULES,
+        standing="doubtful" if context.futures else "open",  # theirs seldom follow a weekday
+    )
+    days = {
+        cell: str(day_by_rule(m, rule)) for cell in set(column.cells) if (m := month_alone(cell))
+    }
+    listed = sorted(set(days.values()))
+    ordinal, weekday = re.split("[- ]", rule.lower())
+    context.details["months"] = (
+        f"taken to expire on their {ordinal} {weekday.title()}s, {', '.join(listed[:4])}"
         + ", ..." * bool(listed[4:])
     )
-    return replace(column, cells=dates)
+    return replace(column, cells=[days[cell] for cell in column.cells])
 
 
 def read_expiries(table: Table, strip: Strip, *, longest: float = 50) -> Floats:
@@ -206,10 +233,9 @@ def _expiry_unit(table: Table, strip: Strip, counts: Floats, longest: float) -> 
     like_years = 1 in seen and bool(seen & {5, 10})
     long = whole and max(seen) > longest / 5
     if long and like_years and max(seen) <= longest:
-        table.context.warnings.append(
-            f"Expiries up to {max(seen):g} were read as years; if they are not, give --expiry-unit."
-        )
-    elif long or max(seen) > longest or (whole and like_months):
+        question = f"whether expiries up to {max(seen):g} are in years"
+        return str(table.context.assume("expiry_unit", question, "years", standing="doubtful"))
+    if long or max(seen) > longest or (whole and like_months):
         raise strip.error(
             int(np.nanargmax(counts)),
             "that could be years, months or days. Give --expiry-unit years, months or days",
@@ -226,7 +252,10 @@ def years_until(table: Table, dates: Sequence[datetime.date]) -> Floats:
             f"{table.name} gives expiries as dates but not the day of its quotes; "
             f"give --date YYYY-MM-DD.{_date_hint(table)}"
         )
-    return (np.array([date.toordinal() for date in dates]) - start.toordinal()) / DAYS_PER_YEAR
+    years = (np.array([date.toordinal() for date in dates]) - start.toordinal()) / DAYS_PER_YEAR
+    if len(years) == len(table.rows) and table.find_all("expiry"):
+        compare_day_counts(table, years)
+    return years
 
 
 def _date_hint(table: Table) -> str:

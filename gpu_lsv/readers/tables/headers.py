@@ -15,7 +15,7 @@ _SYNONYMS = {
     "exp expires expiries maturities expirations expirymonth expirationmonth contractmonth tenor "
     "tenors term pillar",
     "years": "timetoexpiry timetomaturity timetoexpiration yearstoexpiry yearstomaturity "
-    "expiryyears maturityyears yearfraction yearfrac years ttm tte tau t time",
+    "expiryyears maturityyears yearfraction yearfrac years ttm texp tte tau t time",
     "months": "monthstoexpiry monthstomaturity expirymonths maturitymonths months",
     "days": "daystoexpiry daystoexpiration daystomaturity expirydays maturitydays dte days",
     "date": "quotedate valuationdate pricingdate asofdate asof datadate snapshotdate tradedate "
@@ -39,7 +39,7 @@ _SYNONYMS = {
     "ask1545",
     "price": "mid midprice midpoint mark markprice settle settleprice settlementprice settlepr "
     "sttlmpric price optionprice premium close closeprice closingprice last lastprice lastsale "
-    "pxlast ltp",
+    "pxlast ltp settlement",
     "side": "optiontype callput putcall cpflag cp pc right optionright callorput putorcall "
     "contracttype opttype optiontyp optntp iscall type kind side flag",
     "style": "exercisestyle exercisetype optionstyle exercise style",
@@ -59,7 +59,8 @@ _SYNONYMS = {
     "discount": "discountfactor discountfactors discount df",
     "rate": "zerorate zerorates domesticrate domrate ratedomestic rdom rd riskfreerate "
     "interestrate zeroyield zero rate rates r",
-    "yield": "dividendyield divyield impliedyield foreignrate forrate rateforeign rfor rf q",
+    "yield": "dividendyield divyield yieldrate impliedyield foreignrate forrate rateforeign "
+    "rfor rf q",
     "atm": "atm atmvol atmvolatility atmiv dns atmf",
 }
 _ROLES = {

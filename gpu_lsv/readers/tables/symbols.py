@@ -28,6 +28,11 @@ _TERMINAL = re.compile(
     r"(?P<root>[A-Z]+\d?) (?:[A-Z]{2} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) "
     r"(?P<side>[CP])(?P<strike>[\d.]+)(?: INDEX| EQUITY)?"
 )
+# SPXW_061722C3900 (brokers)
+_UNDERSCORED = re.compile(
+    r"(?P<root>[A-Z][A-Z.]*\d?)_(?P<month>\d\d)(?P<day>\d\d)(?P<year>\d\d)"
+    r"(?P<side>[CP])(?P<strike>[\d.]+)"
+)
 # BTC-20JUN25-64000-C and BTC-USD-250620-64000-C (exchanges of coins)
 _DASHED = re.compile(
     r"(?P<root>[A-Z][A-Z_]+)(?:-USD[TC]?)?-(?:(?P<day>\d\d?)(?P<month>[A-Z]{3})(?P<year>\d\d)"
@@ -53,7 +58,11 @@ def parse_symbol(cell: Cell) -> OptionSymbol | None:
     """The contract that a symbol names, or None."""
     text = str(cell)[:80].upper()
     try:
-        if match := _OCC.fullmatch(text) or _TERMINAL.fullmatch(text):
+        if (
+            match := _OCC.fullmatch(text)
+            or _TERMINAL.fullmatch(text)
+            or _UNDERSCORED.fullmatch(text)
+        ):
             root, year, month, day, side, digits = match.group(*_PARTS)
             is_call = side == "C"
         elif match := _CBOE.fullmatch(text):

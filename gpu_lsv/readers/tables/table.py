@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +80,12 @@ class Table:
     @property
     def roles(self) -> list[tuple[str, int]]:
         return [role_of(name) for name in self.header]
+
+    def copy(self, context: Context) -> Table:
+        """The same cells for another reading, which may rename, add and drop what it likes."""
+        lists = ("titles", "header", "rows", "places", "notes")
+        own: dict[str, Any] = {name: list(getattr(self, name)) for name in lists}
+        return replace(self, context=context, used=set(self.used), **own)
 
     def find_all(self, role: str) -> list[int]:
         """The columns that bear the best name for a role."""

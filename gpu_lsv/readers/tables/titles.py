@@ -39,11 +39,14 @@ def title_dates(table: Table) -> Strip:
     return replace(_strip(table, found, "the date"), places=["in the footer"] * len(found))
 
 
-def _dates_in(lines: list[str]) -> list[Cell]:
-    lines = [line for line in lines if not _OTHER_DATE.search(line)]
+def dates_in_line(line: str) -> list[Cell]:
+    """The parts of a text that are dates."""
     # An unquoted "June 11, 2022" is split at its comma.
-    found = [text for line in lines for text in _DATE.findall(line.replace("\t", " "))]
-    return [text for text in found if date_readings(text)]
+    return [text for text in _DATE.findall(line.replace("\t", " ")) if date_readings(text)]
+
+
+def _dates_in(lines: list[str]) -> list[Cell]:
+    return [date for line in lines if not _OTHER_DATE.search(line) for date in dates_in_line(line)]
 
 
 def _line(row: Cells) -> str:

@@ -51,7 +51,11 @@ def read_vols(
     for numbers in columns:
         numbers.strip.require(~(numbers.values <= 0), "give a vol above 0")
     given = table.context.option("vol_unit")
-    unit = given or _stated_unit(columns[0], doubtful[0]) or _inferred_vol_unit(columns, doubtful)
+    unit = (
+        given
+        or _stated_unit(columns[0], doubtful[0])
+        or _inferred_vol_unit(table, columns, doubtful)
+    )
     vols = np.column_stack([as_decimals(numbers, unit) for numbers in columns])
     typical = float(np.nanmedian(vols))
     for numbers, vol in zip(columns, vols.T, strict=True):
@@ -84,12 +88,17 @@ def _stated_unit(numbers: Numbers, smallest_percent: float) -> str | None:
     return unit if unit in _DIVISOR else None
 
 
-def _inferred_vol_unit(columns: Sequence[Numbers], doubtful: tuple[float, float]) -> str:
+def _inferred_vol_unit(
+    table: Table, columns: Sequence[Numbers], doubtful: tuple[float, float]
+) -> str:
     bare = np.column_stack([_bare(numbers) for numbers in columns])
     if np.isnan(bare).all():
         return "percent"
     typical = np.nanmedian(bare)
     if doubtful[0] <= typical < doubtful[1]:
+        if any(table.find_all(role) for role in ("price", "call price", "put price")):
+            question = f"whether a vol of {typical:.3g} is a decimal or a percentage"
+            return str(table.context.assume("vol_unit", question, "decimal", "percent"))
         row, column = np.unravel_index(np.nanargmin(np.abs(bare - typical)), bare.shape)
         raise columns[int(column)].strip.error(
             int(row),
@@ -141,7 +150,7 @@ def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | N
         return str(given)
     if hint == "log_moneyness":
         return "log"
-    if hint is None and _is_ladder_of_deltas(labels.values):
+    if hint is None and is_ladder_of_deltas(labels.values):
         raise labels.strip.error(
             0,
             "the labels look like deltas. Give --strike-unit call-delta or put-delta, or else "
@@ -169,10 +178,10 @@ def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | N
     return next(iter(fitting))
 
 
-def _is_ladder_of_deltas(labels: Floats) -> bool:
+def is_ladder_of_deltas(labels: Floats) -> bool:
     """Deltas come in pairs that add up to 1, and reach further than any grid of moneyness."""
     ladder = np.unique(labels) / (100 if labels.max() > 1 else 1)
-    return len(ladder) > 2 and 0 < ladder[0] < 0.3 and np.allclose(ladder + ladder[::-1], 1)
+    return len(ladder) > 2 and 0 <= ladder[0] < 0.3 and np.allclose(ladder + ladder[::-1], 1)
 
 
 def moneyness(labels: Numbers, unit: str) -> Floats:
@@ -198,7 +207,8 @@ def strikes_from_moneyness(
     of_forward = bool(re.search(_OF_FORWARD, text))
     if unit == "log":
         of_forward = of_forward or not re.search(r"k ?[/_]? ?s\b|\bs ?/ ?k|spot", name.lower())
-    base = table.context.option("moneyness") or ("forward" if of_forward else "spot")
+    usual = "forward" if of_forward else "spot"
+    base = table.context.assume("moneyness", "the base of its moneyness", usual, standing="usual")
     ratio, how = moneyness(labels, unit), f"{unit} of the {base}"
     if unit == "log":
         inverted = re.search(r"(?<![a-z])[fs] ?[/_]? ?k", name.lower())

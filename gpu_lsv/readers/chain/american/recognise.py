@@ -11,6 +11,7 @@ from gpu_lsv.readers.chain import parity
 from gpu_lsv.readers.chain.american.implied import Deliverable, european_pairs, implied_rate
 from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.chain.parity import Pairs
+from gpu_lsv.readers.context import Standing
 from gpu_lsv.readers.tables import roots
 from gpu_lsv.readers.tables.contracts import symbol_columns
 from gpu_lsv.readers.tables.table import Table
@@ -50,10 +51,23 @@ def exercise_without_pairs(table: Table, chain: Listing) -> bool:
     """The best guess for a chain whose prices cannot show how they are exercised."""
     one_sided = chain.is_call.all() or not chain.is_call.any()
     if one_sided and symbol_columns(table):
-        return _conclude(table, True, f"as the root {chain.root[0]} is not that of a known index")
-    return _conclude(
-        table, False, "assumed: too few pairs to tell. For US stocks give --exercise american"
+        return _by_unknown_root(table, chain)
+    return _assume(table, "as too few strikes have both a call and a put to tell", False, "open")
+
+
+def _by_unknown_root(table: Table, chain: Listing) -> bool:
+    return _assume(
+        table, f"as the root {chain.root[0]} is not that of a known index", True, "usual"
     )
+
+
+def _assume(table: Table, reason: str, american: bool, standing: Standing) -> bool:
+    styles = ("american", "european") if american else ("european", "american")
+    question = "whether its options are American, as on US stocks and funds, or European"
+    # A listed root is American whatever faults its quotes have, so nothing else is tried.
+    tried = styles[:1] if standing == "usual" else styles
+    style = table.context.assume("exercise", question, *tried, standing=standing)
+    return _conclude(table, style == "american", reason if style == styles[0] else "as assumed")
 
 
 def exercise_from_quotes(
@@ -89,14 +103,11 @@ def exercise_from_quotes(
         why = f"as European options would need a rate of {rate:.1%}"
         return _conclude(table, True, why), underlying
     if listed and left < _BEND_LEFT_IF_LISTED:
-        why = f"as the root {chain.root[0]} is not that of a known index"
-        return _conclude(table, True, why), underlying
+        return _by_unknown_root(table, chain), underlying
+    why = "as the quotes show no premium for early exercise"
     if left < _BEND_LEFT_IF_LISTED and sample[-1].expiry > _SHORT_EXPIRY:
-        table.context.warnings.append(
-            "The quotes do not show whether they are American, as on US stocks and funds, or "
-            "European, as they were read. Give --exercise american or --exercise european."
-        )
-    return _conclude(table, False, "as the quotes show no premium for early exercise"), underlying
+        return _assume(table, why, False, "open"), underlying
+    return _conclude(table, False, why), underlying
 
 
 def telling_sample(pairs: list[Pairs]) -> list[Pairs]:
