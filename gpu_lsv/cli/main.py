@@ -19,7 +19,7 @@ from importlib import import_module
 from gpu_lsv import __version__
 from gpu_lsv.errors import InputError
 
-COMMANDS = ("calibrate", "surface", "price", "simulate", "reproduce", "doctor")
+COMMANDS = ("calibrate", "surface", "price", "example", "simulate", "reproduce", "doctor")
 _MODULES = {"surface": "fit_surface"}  # the others bear their command's name
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _IN_ASCII = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "√": "sqrt", "→": "->", "∞": "inf"}
