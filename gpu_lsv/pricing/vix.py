@@ -22,6 +22,7 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import MIRROR
+from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.dynamics.factor import BuiltinFactor
 from gpu_lsv.engine.collectors import AfterEachStep
@@ -29,10 +30,9 @@ from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.select import host_backend
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.estimators.conditioning import one_blas_thread
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, frozen_system
+from gpu_lsv.payoffs.underlying import VIX_WINDOW
 
-WINDOW = 30 / 365
 STATES = 1 << 17
 """In a regression for pricing. They leave a noise of 0.005 to 0.02 in a future."""
 _SEED = 30  # fixed, so that the models of a bump share the regression's noise
@@ -226,7 +226,7 @@ class VixPaths:
             total[:] += variance
 
         self._backend.run(pairs, self._onward_rule, [AfterEachStep(add)], range(index, last))
-        return total.reshape(-1, 2, MIRROR).mean(axis=1).ravel() / WINDOW
+        return total.reshape(-1, 2, MIRROR).mean(axis=1).ravel() / VIX_WINDOW
 
 
 def vix_functions(dynamics: JointDynamics, times: Floats) -> Callable[[int], VixFunction]:
@@ -237,10 +237,10 @@ def vix_functions(dynamics: JointDynamics, times: Floats) -> Callable[[int], Vix
 
 def require_window(time: float, horizon: float) -> float:
     """The end of the 30 days from `time`, if the leverage covers them."""
-    if time + WINDOW > horizon + SAME_TIME:
+    if time + VIX_WINDOW > horizon + SAME_TIME:
         raise InputError(
-            f"VIX in {time:.6g} years looks 30 days further, to {time + WINDOW:.6g}, and the "
+            f"VIX in {time:.6g} years looks 30 days further, to {time + VIX_WINDOW:.6g}, and the "
             f"calibrated horizon is {horizon:.6g}; take an earlier date, or calibrate with a later "
             "horizon."
         )
-    return time + WINDOW
+    return time + VIX_WINDOW
