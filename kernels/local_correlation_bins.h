@@ -60,7 +60,7 @@ LSV_STAGE void bin_covariances(const Step<T> &s, int step, i64 i, const Particle
       const R term = index.term(T(0.5) * (before + load<R>(row_of(s, s.assets[k].row, at))));
       sum += member.weight * term;
       drift += member.weight_change * term;
-      deviation[k] = member.weight * root(load<R>(row_of(s, s.assets[k].last_step_row + 1, at)));
+      deviation[k] = member.weight * root(load<R>(row_of(s, s.assets[k].step_variance_row, at)));
       if (!index.layout.is_cross) deviation[k] *= term;
       R earlier = R{};
       for (int other = 0; other < k; other++)

@@ -67,7 +67,7 @@ LSV_STAGE void foresee_deviation(const Step<T> &s, int step, int number, i64 i, 
     const i64 at = i + v * LANES<R>;
     const R z = clamp((load<R>(row_of(s, asset.row, at)) - frame.center) * frame.inverse_width,
                       T(-REACH), T(REACH));
-    const R variance = forecast.slope * load<R>(row_of(s, asset.row + 1, at)) + forecast.constant;
+    const R variance = forecast.slope * load<R>(row_of(s, asset.variance_row, at)) + forecast.constant;
     TableRows<R> rows;
     R line[4];
     find_rows(cell_of<T>(z, asset.cells), rows);

@@ -83,7 +83,7 @@ def _prepare_recording(s: Any, step: int, normal: Floats) -> None:
 def _covariances(s: Any, index: IndexView, middles: Floats) -> tuple[Any, list[Floats]]:
     """The cell at the middle of the step; a, b, and what the change of the weights added."""
     level, terms = index.position(middles), index.terms(middles)
-    deviation = np.sqrt(s.state[named("Asset", s.assets).last_step_row + 1, : s.count])
+    deviation = np.sqrt(s.state[named("Asset", s.assets).step_variance_row, : s.count])
     deviation *= index.member.weight[:, None]
     if not index.layout.is_cross:
         deviation *= terms / np.exp(level)

@@ -37,7 +37,7 @@ def z_in_frame(x: Floats, frame: Any) -> Floats:
 def foreseen_deviation(s: Any, step: int, number: int) -> Floats:
     """The standard deviation of an asset's x over a step that it has yet to take."""
     asset, forecast = named("Asset", s.assets[number]), named("Forecast", s.forecasts[step, number])
-    x, variance = s.state[asset.row : asset.row + 2, : s.count]
+    x, variance = s.state[[asset.row, asset.variance_row], : s.count]
     z = z_in_frame(x, named("Frame", s.frames[step, number]))
     line = s.table[step, asset.first_cell + cell_of(z, asset.cells)]
     return (line[:, 0] + line[:, 1] * z) * np.sqrt(forecast.slope * variance + forecast.constant)
