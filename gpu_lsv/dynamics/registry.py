@@ -11,6 +11,7 @@ FACTORS = {
     "bergomi": "bergomi.Bergomi",
     "two-factor-bergomi": "bergomi.TwoFactorBergomi",
     "rough-bergomi": "rough.RoughBergomi",
+    "guyon-lekeufack": "path_dependent.GuyonLekeufack",
     "paper": "rough.PaperFactor",
 }
 """Each one's module in this folder, and its class."""
