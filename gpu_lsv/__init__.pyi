@@ -35,16 +35,20 @@ from .market.surfaces.surface import LocalVolSurface as LocalVolSurface
 from .market.surfaces.surface import Surface as Surface
 from .payoffs.fixings import Fixings as Fixings
 from .payoffs.fixings import read_fixings as read_fixings
+from .pricing.cash_flows import CashFlow as CashFlow
+from .pricing.cash_flows import CashFlows as CashFlows
 from .pricing.forward_smile import ForwardSmile as ForwardSmile
 from .pricing.path import Corridor as Corridor
 from .pricing.path import Path as Path
 from .pricing.payoff import Payoff as Payoff
 from .pricing.prices import Price as Price
 from .pricing.realised import RealisedCorrelation as RealisedCorrelation
+from .pricing.solve import Solution as Solution
 from .pricing.stored_paths import Paths as Paths
 from .pricing.trades.endings import Endings as Endings
 from .products.accruals import Accumulator as Accumulator
 from .products.accruals import TargetForward as TargetForward
+from .products.american import American as American
 from .products.autocallable import Autocallable as Autocallable
 from .products.barriers import Barrier as Barrier
 from .products.barriers import DoubleBarrier as DoubleBarrier
@@ -58,6 +62,8 @@ from .products.fixings import Cliquet as Cliquet
 from .products.fixings import ForwardStart as ForwardStart
 from .products.fixings import VarianceSwap as VarianceSwap
 from .products.product_file import read_products as read_products
+from .products.script.product import Script as Script
+from .products.script.source import Event as Event
 from .readers import read_curve as read_curve
 from .readers import read_dividends as read_dividends
 from .readers import read_quotes as read_quotes
@@ -73,6 +79,7 @@ from .risk.results import AssetRisk as AssetRisk
 from .risk.results import BasketGreeks as BasketGreeks
 from .risk.results import BasketRisk as BasketRisk
 from .risk.results import Greeks as Greeks
+from .risk.results import Ladder as Ladder
 from .risk.results import Risk as Risk
 from .studies.cases import BoundedFactor as BoundedFactor
 from .studies.convergence import ConvergenceStudy as ConvergenceStudy

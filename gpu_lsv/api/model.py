@@ -101,7 +101,8 @@ class Model(Asset, Pricer):
 
     def with_check(self, check: Check) -> Model:
         """The same model, whose prices and file carry the warnings of its `check` too."""
-        return replace(self, check_warnings=check.warnings)
+        is_same = check.warnings == self.check_warnings
+        return self if is_same else replace(self, check_warnings=check.warnings)
 
     def forward_smile(
         self,

@@ -8,17 +8,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack, overload
 
+from numpy.typing import ArrayLike
+
 from gpu_lsv.dates.schedule import Day, Time, is_list, require_date, require_times, years_from
 from gpu_lsv.model.asset import CalibratedModel
-from gpu_lsv.pricing.options import Running, resolve_options
-from gpu_lsv.pricing.payoff import Payoff
+from gpu_lsv.payoffs.fixings import read_fixings
+from gpu_lsv.payoffs.protocol import Payoff
+from gpu_lsv.pricing.book import Book, book_of
+from gpu_lsv.pricing.cash_flows import cash_flows_of
+from gpu_lsv.pricing.endings import DEFAULT_PATHS, endings_of
+from gpu_lsv.pricing.exercise.fit import with_exercise_rules
+from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
 from gpu_lsv.pricing.prices import Price, price_products
-from gpu_lsv.pricing.trades.book import Book, book_of
-from gpu_lsv.pricing.trades.endings import DEFAULT_PATHS, endings_of
+from gpu_lsv.pricing.solve import solve
 from gpu_lsv.risk.budget import error_budget_of
 from gpu_lsv.risk.greeks import greeks_of
+from gpu_lsv.risk.ladder import ladder_of
 from gpu_lsv.risk.market_risk import risk_of
-from gpu_lsv.risk.step_bias import with_step_warnings
+from gpu_lsv.risk.step_bias import step_warnings
 
 
 class Pricer(ABC):
@@ -72,6 +79,8 @@ class Pricer(ABC):
                 else that `read_fixings` takes.
             error_budget: whether to add the errors that the method `error_budget` gives.
             paths: how many to simulate, by default 4,194,304.
+            target_error: take as many paths as this standard error needs, in the unit of the
+                price. `paths` is then the most.
             seed: of the noise, by default 0. It is independent of the calibration's for any seed.
             substeps: cuts every step into that many, by default 1.
             backend, precision, threads, communicator, progress: as in `calibrate`.
@@ -79,12 +88,13 @@ class Pricer(ABC):
         if error_budget:
             return self.error_budget(products, date=date, fixings=fixings, **running)
         run = resolve_options("pricing", **running)
-        book = self._book(products, date, fixings)
-        payoffs = book.payoffs
-        prices = price_products(self._dynamics, payoffs, run)
-        return self._results(
-            products, book, with_step_warnings(self._dynamics, payoffs, prices, run)
-        )
+        book = self._book(products, date, fixings, run)
+        prices = price_products(self._dynamics, book.payoffs, run)
+        of_steps = step_warnings(self._dynamics, book.payoffs, prices[0].paths)
+        warned = [
+            replace(p, warnings=p.warnings + w) for p, w in zip(prices, of_steps, strict=True)
+        ]
+        return self._results(products, book, warned)
 
     def error_budget(
         self,
@@ -94,13 +104,13 @@ class Pricer(ABC):
         fixings: Any = None,
         **running: Unpack[Running],
     ) -> Any:
-        """The price with its errors from the paths, the time step, the calibration and the quotes.
+        """The price with its errors from the paths, the steps, the calibration and the quotes.
 
         It returns an `ErrorBudget`, or a list of them for a list of `products`. `date`, `fixings`
         and `running` are as in `price`.
         """
         run = resolve_options("error budget", **running)
-        book = self._book(products, date, fixings)
+        book = self._book(products, date, fixings, run)
         return self._results(products, book, error_budget_of(self._dynamics, book, run))
 
     def greeks(
@@ -122,7 +132,7 @@ class Pricer(ABC):
         decimal; both are chosen if left out. `date`, `fixings` and `running` are as in `price`.
         """
         run = resolve_options("greeks", **running)
-        book = self._book(products, date, fixings)
+        book = self._book(products, date, fixings, run)
         bumps: Any = {"vega": vega, "spot_bump": spot_bump, "vol_shift": vol_shift}
         return self._results(products, book, greeks_of(self._dynamics, book, run, **bumps))
 
@@ -131,24 +141,48 @@ class Pricer(ABC):
         products: Payoff | Sequence[Payoff],
         *,
         expiries: Sequence[Time] | None = None,
+        vega_by_quote: bool = False,
         date: Day | None = None,
         fixings: Any = None,
         **running: Unpack[Running],
     ) -> Any:
-        """Sticky-strike and sticky-delta deltas, theta, rho, and vega and skew by expiry.
+        """Deltas, gamma at sticky strike, theta, rho, dividend risk, and vega by tenor and strike.
 
         It returns a `Risk`, or on a basket a `BasketRisk`, or a list for a list of `products`.
         `expiries` are the buckets, in years or as dates, and by default those of the quotes.
+        `vega_by_quote` adds the derivative by each quote's vol, through the fit of the surface.
         `date`, `fixings` and `running` are as in `price`.
         """
         run = resolve_options("risk", **running)
-        book = self._book(products, date, fixings)
+        book = self._book(products, date, fixings, run)
         buckets = None
         if expiries is not None:
             today = book.history.today
             times = require_times("expiries", expiries if is_list(expiries) else [expiries], today)
             buckets = [years_from(today, "expiries", time) for time in times]
-        return self._results(products, book, risk_of(self._dynamics, book, run, expiries=buckets))
+        found = risk_of(self._dynamics, book, run, expiries=buckets, vega_by_quote=vega_by_quote)
+        return self._results(products, book, found)
+
+    def ladder(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        spot_ladder: ArrayLike = 0.0,
+        vol_ladder: ArrayLike = 0.0,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Any:
+        """The price after every pair of moves, at sticky strike and with the leverage refitted.
+
+        It returns a `Ladder`, or a list for a list of `products`. `spot_ladder` has moves of the
+        spot as shares of it, and `vol_ladder` moves of every quoted vol, as decimals. On a basket
+        all assets move together. `date`, `fixings` and `running` are as in `price`.
+        """
+        run = resolve_options("ladder", **running)
+        book = self._book(products, date, fixings, run)
+        found = ladder_of(self._dynamics, book, run, spot_ladder, vol_ladder)
+        return self._results(products, book, found)
 
     def endings(
         self,
@@ -167,15 +201,59 @@ class Pricer(ABC):
         if running.get("paths") is None:
             running["paths"] = DEFAULT_PATHS
         run = resolve_options("endings", **running)
-        book = self._book(products, date, fixings)
+        book = self._book(products, date, fixings, run)
         endings = endings_of(self._dynamics, book, run)
         return endings if is_list(products) else endings[0]
 
-    def _book(self, products: Any, date: Day | None, fixings: Any) -> Book:
+    def cash_flows(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Any:
+        """What was booked: each date, rolled, with what happens on it and the expected payment.
+
+        It returns `CashFlows`, or a list for a list of `products`. `date`, `fixings` and `running`
+        are as in `price`, with 131,072 paths by default.
+        """
+        if running.get("paths") is None:
+            running["paths"] = DEFAULT_PATHS
+        run = resolve_options("cash flows", **running)
+        book = self._book(products, date, fixings, run)
+        return self._results(products, book, cash_flows_of(self._dynamics, book, run))
+
+    def solve(
+        self,
+        products: Payoff | Sequence[Payoff],
+        name: str,
+        price: float,
+        *,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Any:
+        """The value of the field or the script's term `name` at which a product is worth `price`.
+
+        It returns a `Solution`, or a list for a list of `products`. `price` includes the notional.
+        `date`, `fixings` and `running` are as in the method `price`.
+        """
+        run = resolve_options("solving", **running)
+        past = None if fixings is None else read_fixings(fixings)
+
+        def booking(some: object, how: RunOptions) -> Book:
+            return self._book(some, date, past, how)
+
+        book = booking(products, run)
+        return self._results(products, book, solve(self._dynamics, book, booking, name, price, run))
+
+    def _book(self, products: Any, date: Day | None, fixings: Any, run: RunOptions) -> Book:
+        """The trades as of today, with their exercise rules."""
         today, notes = self._today(date)
         model = self._dynamics
         spots = [asset.curves.spot for asset in model.assets]
-        return book_of(
+        book = book_of(
             products,
             today=today,
             spots=dict(zip(model.names, spots, strict=True)) if model.names else spots[0],
@@ -183,6 +261,7 @@ class Pricer(ABC):
             has_dividends=any(asset.curves.dividends is not None for asset in model.assets),
             notes=notes,
         )
+        return with_exercise_rules(model, book, run)
 
     def _today(self, date: Day | None) -> tuple[datetime.date | None, list[str]]:
         """The valuation date, and a warning if it is not the day of the quotes."""

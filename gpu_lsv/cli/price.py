@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 import sys
 import zipfile
 from functools import partial
@@ -15,6 +16,7 @@ from gpu_lsv.cli.options import add_run_options, is_leader, run_options, warn, w
 from gpu_lsv.errors import InputError
 
 HELP = "Price products on fresh paths of a calibrated model, with standard errors."
+_LADDERS = ("spot_ladder", "vol_ladder")
 _READING = ("date_order", "decimal_mark", "encoding", "sheet")
 
 
@@ -24,10 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL", help="a model.npz of `calibrate`, its folder, or a basket.toml")
     add("products", metavar="PRODUCTS.toml", help="a [[product]] table for each product")
     add("--paths", type=whole_number, metavar="N", help="to simulate (default: 4194304)")
+    add("--target-error", type=float, metavar="E", help="take the paths that this error needs")
     add("--substeps", type=whole_number, default=1, metavar="K", help="cut every step in K parts")
     add("--greeks", action="store_true", help="add delta, gamma and vega")
-    add("--risk", action="store_true", help="add sticky deltas, theta, rho and vega by expiry")
+    add("--risk", action="store_true", help="add sticky deltas, theta, rho and vega by tenor")
     add("--risk-expiries", metavar="T1,T2", help="vega's buckets (default: the quotes' expiries)")
+    add("--vega-by-quote", action="store_true", help="add --risk, with each quote's own vega")
+    add("--spot-ladder", metavar="-0.1,0,0.1", help="price after these moves of the spot")
+    add("--vol-ladder", metavar="-0.05,0,0.05", help="and after these moves of the quoted vols")
+    add("--solve", metavar="NAME=PRICE", help="find the field or term that gives this price")
+    add("--cash-flows", action="store_true", help="list each date with its expected payment")
     add("--error-budget", action="store_true", help="add the errors of step, calibration, quotes")
     add("--json", action="store_true", help="print a list, in the order of the products")
     add("--out", metavar="DIR", help="write CSV files and a page, with risk and error budgets")
@@ -39,27 +47,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="of the file of fixings")
     add("--sheet", metavar="NAME", help="of a workbook of fixings")
     add_run_options(parser)
+    # argparse would take the list of moves -0.1,0,0.1 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
     from gpu_lsv.products.product_file import read_products
-    from gpu_lsv.report.price_rows import row_of, warnings_of
+    from gpu_lsv.report.price_rows import names_of, row_of, warnings_of
     from gpu_lsv.report.price_tables import footer, tables
+    from gpu_lsv.report.risk_tables import risk_tables
 
     if args.out is not None and is_leader(args):
         require_writable(args.out)
     model, products = _open(args.model), read_products(args.products)
     options = run_options(args) | {"paths": args.paths, "substeps": args.substeps} | _past(args)
-    results, gaps = _results(args, model, products, options)
+    results, gaps = _results(args, model, products, options | {"target_error": args.target_error})
+    flows = model.cash_flows(products, **options | _fewer_paths(args)) if args.cash_flows else []
     endings = None if args.out is None else model.endings(products, **options | _fewer_paths(args))
     if not is_leader(args):
         return 0
     everything = [result for each in results for result in each]
     warn([*warnings_of(everything), *gaps])
+    names = names_of(products)
+    parts = [*map(str, risk_tables(names, results)), footer(everything, has_vega=args.greeks)]
+    parts[-1:-1] = [f"{name}\n{one.table()}" for name, one in zip(names, flows, strict=False)]
+    results += [flows] * bool(flows)
     rows = [row_of(own) for own in zip(*results, strict=True)]
-    has_vega = args.greeks or "vega_by_expiry" in rows[0]
-    parts = [*tables(products, rows), footer(everything, has_vega=has_vega)]
+    parts[:0] = tables(products, rows)
     realised = _realised_correlation(model, products, options)
     if realised is not None:
         rows = [row | {"realised_correlation": realised.correlation.tolist()} for row in rows]
@@ -69,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
 
         facts = {"model": args.model, "today": options["date"] or model.date}
         facts |= {"fixings": args.fixings, "correlation": realised}
-        names = write_book(
+        written = write_book(
             args.out,
             products,
             *results,
@@ -78,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
             facts={name: fact for name, fact in facts.items() if fact is not None},
             warnings=gaps,
         )
-        parts.append(f"Wrote {', '.join(names)} to {args.out}")
+        parts.append(f"Wrote {', '.join(written)} to {args.out}")
     # A name may hold letters that the terminal's encoding lacks.
     encoding = sys.stdout.encoding or "utf-8"
     text = "\n\n".join(parts).encode(encoding, "replace").decode(encoding)
@@ -91,13 +106,17 @@ def _results(
 ) -> tuple[list[list[Any]], list[str]]:
     """A list of results for each thing that was asked for, and why the report lacks any other."""
     for_report, expiries = args.out is not None, _risk_expiries(args)
-    results, gaps = [], []
+    risk = partial(model.risk, expiries=expiries, vega_by_quote=args.vega_by_quote)
+    moves = {name: _moves(args, name) for name in _LADDERS if getattr(args, name) is not None}
+    results, gaps, wanted = [], [], _wanted(args.solve)
     for name, is_asked, compute in (
+        ("ladder", bool(moves), partial(model.ladder, **moves)),
+        ("solution", bool(wanted), partial(model.solve, **wanted)),
         ("error budget", args.error_budget, model.error_budget),
         ("Greeks", args.greeks, model.greeks),
-        ("risk", args.risk, partial(model.risk, expiries=expiries)),
+        ("risk", args.risk or args.vega_by_quote, risk),
     ):
-        if is_asked or (for_report and name != "Greeks"):
+        if is_asked or (for_report and name in ("error budget", "risk")):
             try:
                 results.append(compute(products, **options))
             except InputError as error:
@@ -107,12 +126,32 @@ def _results(
     return results or [model.price(products, **options)], gaps
 
 
+def _moves(args: argparse.Namespace, name: str) -> list[float]:
+    text = getattr(args, name)
+    try:
+        return [float(move) for move in text.split(",")]
+    except ValueError:
+        flag = name.replace("_", "-")
+        raise InputError(f"--{flag} is {text!r}; give decimals, such as -0.1,0,0.1.") from None
+
+
+def _wanted(text: str | None) -> dict[str, Any]:
+    """The keywords of `solve`."""
+    if text is None:
+        return {}
+    name, _, price = text.partition("=")
+    try:
+        return {"name": name.strip(), "price": float(price)}
+    except ValueError:
+        raise InputError(f"--solve is {text!r}; give NAME=PRICE, such as coupon=100.") from None
+
+
 def _risk_expiries(args: argparse.Namespace) -> list[Any] | None:
     from gpu_lsv.products.product_file import plain_value
 
     if args.risk_expiries is None:
         return None
-    if not args.risk and args.out is None:
+    if not (args.risk or args.vega_by_quote) and args.out is None:
         raise InputError("--risk-expiries applies to --risk; add that, or leave it out.")
     return plain_value("--risk-expiries", args.risk_expiries.split(","))
 
@@ -143,7 +182,7 @@ def _realised_correlation(model: Any, products: list[Any], options: dict[str, An
 
 def _fewer_paths(args: argparse.Namespace) -> dict[str, Any]:
     """The chances of ending are shown to a tenth of a percent, so they need few paths."""
-    from gpu_lsv.pricing.trades.endings import DEFAULT_PATHS
+    from gpu_lsv.pricing.endings import DEFAULT_PATHS
 
     return {"paths": min(args.paths or DEFAULT_PATHS, DEFAULT_PATHS)}
 

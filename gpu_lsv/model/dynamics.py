@@ -58,7 +58,7 @@ def middles_of(times: Floats) -> Floats:
 def nodes_of(dynamics: Dynamics) -> Floats:
     """x at the leverage's nodes."""
     leverage = dynamics.leverage
-    center = leverage.center - log_pure_forward(dynamics.curves, middles_of(leverage.times))
+    center = leverage.center - dynamics.curves.log_pure_forward(middles_of(leverage.times))
     return Frames(center=center, width=leverage.width).positions(Cells(leverage.cells).host_nodes)
 
 
@@ -125,10 +125,10 @@ def frozen_system(
         correlation=joint.correlation,
         keeps_last_step=keeps_last_step,
     )
-    origins = [log_pure_forward(asset.curves, middles) for asset in assets]
+    origins = [asset.curves.log_pure_forward(middles) for asset in assets]
     return system, FrozenLeverage(system, [asset.leverage for asset in assets], origins)
 
 
 def log_pure_forward(curves: Curves, times: Floats) -> Floats:
     """ln(F − D), where x is 0."""
-    return np.log(curves.forward(times) - curves.floor(times))
+    return curves.log_pure_forward(times)

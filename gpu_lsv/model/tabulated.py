@@ -9,7 +9,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire
 from gpu_lsv.market.surfaces.surface import Surface, table_axes
-from gpu_lsv.model.dynamics import Dynamics, log_pure_forward, middles_of, nodes_of
+from gpu_lsv.model.dynamics import Dynamics, middles_of, nodes_of
 
 
 class TabulatedSurface(Surface):
@@ -20,7 +20,7 @@ class TabulatedSurface(Surface):
     ) -> None:
         leverage = self._leverage = dynamics.leverage
         super().__init__(curves=dynamics.curves, horizon=leverage.horizon, quotes=quotes)
-        self._origins = log_pure_forward(self.curves, middles_of(leverage.times))
+        self._origins = self.curves.log_pure_forward(middles_of(leverage.times))
         self._nodes = nodes_of(dynamics)
         self.times = leverage.times if times is None else times
 

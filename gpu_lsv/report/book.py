@@ -12,8 +12,9 @@ from gpu_lsv import __version__
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.dates.schedule import is_list, require_time, show_time
 from gpu_lsv.errors import InputError
-from gpu_lsv.pricing.payoff import kind_of
-from gpu_lsv.pricing.trades.endings import Endings
+from gpu_lsv.payoffs.protocol import kind_of
+from gpu_lsv.pricing.cash_flows import CashFlows
+from gpu_lsv.pricing.endings import Endings
 from gpu_lsv.report.book_plots import MOST_TRADES, plot_vega
 from gpu_lsv.report.price_rows import (
     BUDGET,
@@ -22,13 +23,22 @@ from gpu_lsv.report.price_rows import (
     by_expiry,
     by_pair,
     flat_figures,
+    listed,
+    names_of,
     row_of,
     shown,
     warnings_of,
 )
+from gpu_lsv.report.price_tables import greeks_in
+from gpu_lsv.report.risk_tables import risk_tables
 from gpu_lsv.report.spreadsheet import Text, write_csv
 
 _VEGA_HEADER = dict.fromkeys(("number", "name", "expiry", "vega", "std_error"))
+_LISTS = {
+    "tenors": "vega_by_tenor", "vega_map": "vega_map", "quotes": "vega_by_quote",
+    "rho": "rho_by_tenor", "ladder": "ladder",
+}
+"""The files that hold a list of the JSON as it is, if the results have it."""
 _ENDINGS_HEADER = dict.fromkeys(("number", "name", "time", "date", "chance", "std_error"))
 
 
@@ -46,30 +56,38 @@ def write_book(
     Args:
         folder: where book.html, prices.csv and the other CSV files go.
         products: the products that were priced.
-        results: what any of `price`, `error_budget`, `greeks` and `risk` returned for them.
+        results: what any of `price`, `error_budget`, `greeks`, `risk`, `ladder` and
+            `cash_flows` returned for them.
         endings: what `endings` returned for them.
         source: names the book in the page's title.
         facts: further lines for the foot of the page, such as the valuation date.
         warnings: further warnings for the page.
     """
-    listed = _listed(products)
+    trades = _listed(products)
     by_trade = [_listed(each) for each in results]
-    chances = [None] * len(listed) if endings is None else _listed(endings)
-    if not by_trade or any(len(each) != len(listed) for each in (*by_trade, chances)):
+    chances = [None] * len(trades) if endings is None else _listed(endings)
+    if not by_trade or any(len(each) != len(trades) for each in (*by_trade, chances)):
         raise InputError(
-            f"There are {len(listed)} products; give their results, as lists of that length."
+            f"There are {len(trades)} products; give their results, as lists of that length."
         )
     rows = [
         _identity(number, product) | row_of(own)
-        for number, (product, *own) in enumerate(zip(listed, *by_trade, strict=True), 1)
+        for number, (product, *own) in enumerate(zip(trades, *by_trade, strict=True), 1)
     ]
     ending_rows = [_ending_rows(row, one) for row, one in zip(rows, chances, strict=True)]
-    first = by_trade[0][0]
+    first, names = by_trade[0][0], names_of(trades)
     run = f"{first.paths:,} of {first.steps:,} steps, on {first.backend} in {first.precision}"
     page = _page(
         rows,
         ending_rows,
         source=source,
+        risk_tables=risk_tables(names, by_trade, MOST_TRADES),
+        cash_flows=[
+            (name, one.table())
+            for each in by_trade
+            for name, one in zip(names, each, strict=True)
+            if isinstance(one, CashFlows)
+        ],
         warnings=[*warnings_of([one for each in by_trade for one in each]), *warnings],
         facts=dict(facts or {}) | {"paths": run, "gpu-lsv": __version__},
     )
@@ -78,9 +96,10 @@ def write_book(
         # These are written even if empty, so that none is left over from another book.
         write_csv(stage / "vega.csv", _lines(rows, by_expiry), _VEGA_HEADER)
         write_csv(stage / "endings.csv", [r for own in ending_rows for r in own], _ENDINGS_HEADER)
-        for name, part in (("assets.csv", by_asset), ("pairs.csv", by_pair)):
+        parts = {name: partial(listed, key) for name, key in _LISTS.items()}
+        for name, part in ({"assets": by_asset, "pairs": by_pair} | parts).items():
             if lines := _lines(rows, part):
-                write_csv(stage / name, lines)
+                write_csv(stage / f"{name}.csv", lines)
         (stage / "book.html").write_text(page, encoding="utf-8", errors="replace")
         return sorted(file.name for file in stage.iterdir())
 
@@ -123,9 +142,9 @@ def _ending_rows(row: Row, endings: Endings | None) -> list[Row]:
     ]
 
 
-def _risk_table(rows: list[Row], part: Callable[[Row], list[Row]]) -> Any:
-    """The figures that have a standard error of their own, and each trade's lines of them."""
-    lines = [(row, line) for row in rows for line in part(row)]
+def _greeks_table(rows: list[Row], part: Callable[[Row], list[Row]]) -> Any:
+    """The names of the model's own Greeks, and each trade's lines of them."""
+    lines = [(row, line) for row in rows for line in map(greeks_in, part(row)) if "delta" in line]
     keys = dict.fromkeys(key for _, line in lines for key in line if f"{key}_std_error" in line)
     return (list(keys), lines) if keys else None
 
@@ -144,8 +163,8 @@ def _page(rows: list[Row], ending_rows: list[list[Row]], **context: Any) -> str:
         trades=list(zip(rows, figures, ending_rows, strict=True)),
         total=sum(row["price"] for row in rows),
         budget=[key for key in BUDGET if key in keys],
-        risks=[
-            table for part in (lambda row: [row], by_asset) if (table := _risk_table(rows, part))
+        greeks=[
+            table for part in (lambda row: [row], by_asset) if (table := _greeks_table(rows, part))
         ],
         chart=chart and b64encode(chart.png()).decode(),
         most_trades=MOST_TRADES,

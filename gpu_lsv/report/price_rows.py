@@ -5,7 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-BUDGET = ("std_error", "step_error", "calibration_error", "quote_error", "total_error")
+from gpu_lsv.payoffs.protocol import kind_of
+
+BUDGET = (
+    *("std_error", "step_error", "calibration_error", "misfit_error", "quote_error"),
+    *("exercise_error", "total_error"),
+)
 
 Row = dict[str, Any]
 
@@ -20,8 +25,8 @@ def row_of(results: Sequence[Any]) -> Row:
         )
         row = row | own | row
     ended = next((result.ended for result in results if result.ended), None)
-    row.pop("ended", None)
-    return row if ended is None else row | {"ended": ended}
+    notes = {"ended": ended, "warnings": warnings_of(results)}
+    return row | {key: note for key, note in notes.items() if note}
 
 
 def flat_figures(row: Row) -> dict[str, float | None]:
@@ -49,6 +54,19 @@ def by_pair(row: Row) -> list[Row]:
     """A trade's sensitivity to the correlation of each pair of assets."""
     pairs = row.get("correlation_by_pair", ())
     return [{"assets": " / ".join(one["assets"])} | flat_figures(one) for one in pairs]
+
+
+def listed(key: str, row: Row) -> list[Row]:
+    """One of a trade's lists, such as its ladder."""
+    return list(row.get(key, ()))
+
+
+def names_of(products: Sequence[Any]) -> list[str]:
+    """How tables name the trades."""
+    return [
+        f"{number} {kind_of(one)} {getattr(one, 'name', '')}".strip()
+        for number, one in enumerate(products, 1)
+    ]
 
 
 def shown(value: float | None, digits: int, grouping: str = "") -> str:

@@ -5,26 +5,33 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from gpu_lsv.pricing.payoff import kind_of
-from gpu_lsv.report.price_rows import BUDGET, Row, by_asset, by_expiry, by_pair, flat_figures, shown
-
-_GREEKS = ("delta", "gamma", "vega")
+from gpu_lsv.report.price_rows import BUDGET, Row, by_asset, by_pair, flat_figures, names_of, shown
+from gpu_lsv.text_table import text_table
 
 
 def tables(products: Sequence[Any], rows: Sequence[Row]) -> list[str]:
-    """The prices, and a table for each kind of risk that the rows hold."""
-    names = [f"{n} {kind_of(one)} {one.name}".strip() for n, one in enumerate(products, 1)]
+    """The prices with their errors and Greeks, and a basket's Greeks by asset and by pair."""
     prices: list[list[Row]] = []
-    risks: list[list[Row]] = []
     for product, row in zip(products, rows, strict=True):
-        figures = flat_figures(row)
-        beside_price = ("price", *BUDGET, *(_GREEKS if "delta" in row else ()))
-        first = {k: v for k, v in figures.items() if k.removesuffix("_std_error") in beside_price}
         expiry = f"{product.expiry:.4g}" if isinstance(product.expiry, float) else product.expiry
-        prices.append([{"expiry": str(expiry)} | first])
-        risks.append([{key: value for key, value in figures.items() if key not in first}])
-    details = [[part(row) for row in rows] for part in (by_asset, by_pair, _held_buckets)]
-    return [text for lines in (prices, risks, *details) if (text := _table(names, lines))]
+        prices.append([{"expiry": str(expiry)} | beside_price(row)])
+    greeks = [[greeks_in(one) for one in by_asset(row) if "delta" in one] for row in rows]
+    parts = prices, greeks, [by_pair(row) for row in rows]
+    return [text for lines in parts if (text := _table(names_of(products), lines))]
+
+
+def beside_price(row: Row) -> Row:
+    """The figures of a trade that the tables of risk do not hold."""
+    has_greeks = "delta" in row or any("delta" in one for one in row.get("by_asset", ()))
+    first = ("price", *BUDGET, "solved", "model_low", "model_high")
+    own = {k: v for k, v in flat_figures(row).items() if k.removesuffix("_std_error") in first}
+    return own | (greeks_in(flat_figures(row)) if has_greeks else {})
+
+
+def greeks_in(row: Row) -> Row:
+    """What `greeks` gives, among a trade's or an asset's figures."""
+    names = ("asset", "delta", "gamma", "vega", "correlation_sensitivity")
+    return {key: value for key, value in row.items() if key.removesuffix("_std_error") in names}
 
 
 def footer(results: Sequence[Any], *, has_vega: bool) -> str:
@@ -43,11 +50,6 @@ def footer(results: Sequence[Any], *, has_vega: bool) -> str:
     return "\n".join(lines)
 
 
-def _held_buckets(row: Row) -> list[Row]:
-    """Expiries after a trade's own hold exactly nothing."""
-    return [one for one in by_expiry(row) if one["vega"] or one.get("skew")]
-
-
 def _table(names: Sequence[str], lines_of_each: Sequence[Sequence[Row]]) -> str:
     keys = list(dict.fromkeys(key for lines in lines_of_each for line in lines for key in line))
     if not keys:
@@ -56,12 +58,9 @@ def _table(names: Sequence[str], lines_of_each: Sequence[Sequence[Row]]) -> str:
     for name, lines in zip(names, lines_of_each, strict=True):
         for n, line in enumerate(lines):
             table.append(["" if n else name, *(_cell(key, line.get(key)) for key in keys)])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
-    )
+    return text_table(table)
 
 
 def _cell(key: str, value: float | str | None) -> str:
-    digits = 2 if "error" in key else 4 if key == "expiry" else 6
+    digits = 2 if "error" in key else 6
     return value if isinstance(value, str) else shown(value, digits)

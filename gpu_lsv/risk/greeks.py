@@ -2,40 +2,73 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import TILE
 from gpu_lsv.errors import require_number
 from gpu_lsv.leverage.simulation import Estimate
-from gpu_lsv.model.dynamics import JointDynamics, as_joint
+from gpu_lsv.model.asset import CalibratedModel
+from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.prices import Pricing, record_of, warnings_of
-from gpu_lsv.pricing.sampling import Sample, Scenario, add_counts, sample
-from gpu_lsv.pricing.trades.book import Book
+from gpu_lsv.pricing.prices import Pricing, record_of
+from gpu_lsv.pricing.sampling import Sample, add_counts
 from gpu_lsv.risk import shifts
 from gpu_lsv.risk.correlation import correlation_sensitivities, pairs_of
-from gpu_lsv.risk.recalibration import CalibratedModel, expiries_of
-from gpu_lsv.risk.replication import REPLICATIONS, Effort, derivatives, pooled
+from gpu_lsv.risk.derivatives import Slopes, bumped, derivatives
 from gpu_lsv.risk.results import AssetGreeks, BasketGreeks, Greeks
-from gpu_lsv.risk.smile import Smile
-from gpu_lsv.risk.spot_bumps import Bumped, bump_spot
+from gpu_lsv.risk.runner import Counts, Effort
+from gpu_lsv.risk.smile import smiles_of
+from gpu_lsv.risk.spot_bumps import model_greeks
 
-_VOL_SHIFT = 0.01
-_QUICK, _FULL = (
-    Effort(paths=8, particles=8, central=True),
-    Effort(paths=1, particles=4, central=True),
-)
-_FOR_CORRELATION = Effort(paths=2, particles=1)
-_PLAIN_PATHS = 32 * TILE  # too few for Sobol points, so `sample` takes plain noise
+_FOR_VEGA, _FOR_CORRELATION = Effort(paths=1, particles=2), Effort(paths=2, particles=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A book's prices as `price` gives them. `run` has the paths that they took."""
+
+    pricing: Pricing
+    prices: Sample
+    run: RunOptions
+
+    @classmethod
+    def of(cls, model: CalibratedModel, book: Book, run: RunOptions) -> Priced:
+        pricing = Pricing.of(model, book.payoffs, run)
+        return cls(pricing, *pricing.priced(model, run))
+
+    def price(self, number: int) -> Estimate:
+        value, std_error = self.prices.mean[0, number], self.prices.std_error[0, number]
+        return Estimate(value=float(value), std_error=float(std_error))
+
+    def record(
+        self, number: int, counts: Sequence[Counts] = (), warnings: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """The fields of a trade's `Record`, with what else was counted and is to be warned of."""
+        record = record_of(self.prices, self.pricing.grid, self.run)
+        own = self.pricing.warnings(number, self.prices, self.run)
+        return record | {
+            "counts": add_counts([record["counts"], *counts]),
+            "warnings": tuple(dict.fromkeys([*own, *warnings])),
+        }
+
+    def never_exact(self, number: int, estimate: Estimate, per: float) -> Estimate:
+        """A live trade's figure that no path has moved is not known to be 0.
+
+        Its error is then what one more paying path would add to a difference that is `per` unit.
+        """
+        trade, price = self.pricing.contracts[number], self.price(number)
+        hits = float(self.prices.hits[0, number])
+        if estimate.std_error or trade.ending or self.pricing.grid.clearance[number] <= 0:
+            return estimate
+        payment = abs(price.value) / hits if hits else 1 / self.prices.paths
+        size = 1.0 if hits else abs(getattr(trade.product, "notional", 1.0))
+        return Estimate(value=estimate.value, std_error=math.fabs(size * payment / per))
 
 
 def greeks_of(
-    model: CalibratedModel | JointDynamics,
+    model: CalibratedModel,
     book: Book,
     run: RunOptions,
     *,
@@ -48,105 +81,43 @@ def greeks_of(
         require_number("spot_bump", spot_bump, at_least=1e-5, at_most=0.5)
     if vol_shift is not None:
         require_number("vol_shift", vol_shift, at_least=1e-5, at_most=0.1)
-    joint = as_joint(model)
-    pricing, numbers = Pricing.of(joint, book.payoffs, run), range(len(joint.assets))
-    bumped = [
-        bump_spot(joint, number, pricing, run, sticky_delta=False, spot_bump=spot_bump)
-        for number in numbers
-    ]
-    moves = [_parallel(joint, number, pricing, vol_shift) for number in numbers if vega]
-    counts: dict[str, int] = {}
+    priced = Priced.of(model, book, run)
+    pricing, run, numbers = priced.pricing, priced.run, range(len(model.assets))
+    by_spot = [model_greeks(model, number, pricing, run, spot_bump) for number in numbers]
+    moves, slopes = list[shifts.Shift](), list[Slopes]()
     if vega:
-        vegas, counts = _vegas(joint, pricing, moves, run)
+        for number, smile in enumerate(smiles_of(model, pricing)):
+            size = vol_shift or shifts.default_vol_shift(smile)
+            moves.append(shifts.vol_shift(number, smile, smile.level_move(), size, fixed=True))
+        slopes = (bumped if vol_shift else derivatives)(model, pricing, moves, _FOR_VEGA, run)
     correlation: Sequence[Estimate | None] = [None] * len(pricing.contracts)
-    warnings: tuple[str, ...] = ()
-    if pairs := pairs_of(joint):
-        correlation, warnings = correlation_sensitivities(
-            joint, pairs, pricing, _FOR_CORRELATION, run
-        )
+    notes: tuple[str, ...] = ()
+    if pairs := pairs_of(model):
+        correlation, notes = correlation_sensitivities(model, pairs, pricing, _FOR_CORRELATION, run)
 
     results: list[Any] = []
-    for i, own in enumerate(zip(*bumped, strict=True)):
-        by_asset: list[dict[str, Any]] = [
-            {
-                "delta": one.delta,
-                "gamma": one.gamma,
-                "vega": pooled(vegas[:, number, i]) if vega else None,
-                "spot_bump": one.bump,
-                "vol_shift": moves[number].size if vega else None,
-            }
-            for number, one in enumerate(own)
-        ]
-        assert own[0].priced is not None
-        shared = shared_fields(pricing, i, own[0].priced, own, counts, warnings, run)
-        if not joint.names:
+    for i, own in enumerate(zip(*by_spot, strict=True)):
+        by_asset, sweep = list[dict[str, Any]](), slopes[i].sweep if vega else None
+        for n, one in enumerate(own):
+            delta, move = one.delta, one.bump * model.assets[n].curves.spot
+            if sweep is not None and spot_bump is None:
+                delta = slopes[i].estimate(sweep.assets[n].model_delta)
+            found: dict[str, Any] = {"vega": None, "vol_shift": None, "spot_bump": one.bump}
+            found["delta"] = priced.never_exact(i, delta, move)
+            found["gamma"] = priced.never_exact(i, one.gamma, move**2)
+            if vega:
+                estimate = slopes[i].estimate(slopes[i].draws[:, n])
+                found["vega"] = priced.never_exact(i, estimate, moves[n].size)
+                found["vol_shift"] = moves[n].size if sweep is None else 0.0
+            by_asset.append(found)
+        warnings = [*(w for one in (*own, *slopes[i : i + 1]) for w in one.warnings), *notes]
+        shared = priced.record(i, [one.counts for one in slopes[i : i + 1]], warnings)
+        shared["price"] = priced.price(i)
+        if not model.names:
             results.append(Greeks(**by_asset[0], **shared))
             continue
-        named = {name: AssetGreeks(**one) for name, one in zip(joint.names, by_asset, strict=True)}
+        named = {name: AssetGreeks(**one) for name, one in zip(model.names, by_asset, strict=True)}
         results.append(
             BasketGreeks(by_asset=named, correlation_sensitivity=correlation[i], **shared)
         )
     return results
-
-
-def shared_fields(
-    pricing: Pricing,
-    index: int,
-    prices: Sample,
-    bumped: Sequence[Bumped],
-    counts: dict[str, int],
-    warnings: Sequence[str],
-    run: RunOptions,
-) -> dict[str, Any]:
-    """The price and `Record` of contract `index`, given its `prices` and what else to report."""
-    record, contract = record_of(prices, pricing.grid, run), pricing.contracts[index]
-    own = warnings_of(contract, pricing.grid.clearance[index], prices.hits[0, 0], prices.counts)
-    of_bumps = [warning for one in bumped for warning in one.warnings]
-    value, std_error = float(prices.mean[0, 0]), float(prices.std_error[0, 0])
-    return record | {
-        "price": Estimate(value=value, std_error=std_error),
-        "counts": add_counts([record["counts"], counts]),
-        "warnings": tuple(dict.fromkeys([*own, *of_bumps, *warnings])),
-    }
-
-
-def default_vol_shift(smile: Smile) -> float:
-    """One vol point, or a tenth of the lowest at-the-money vol if that is less."""
-    return min(_VOL_SHIFT, float((smile.deviation / np.sqrt(smile.t)).min()) / 10)
-
-
-def _vegas(
-    joint: JointDynamics, pricing: Pricing, moves: Sequence[shifts.Shift], run: RunOptions
-) -> tuple[Floats, dict[str, int]]:
-    """As `derivatives`, with errors within what `run.paths` plain paths would leave.
-
-    On Sobol points a smooth payoff gets there with few paths. The others then take all of them,
-    as one with a continuous barrier always does.
-    """
-    all_watch = all(pricing.grid.windows[one] for one in pricing.contracts)
-    if all_watch or run.paths < _QUICK.paths * REPLICATIONS * TILE:
-        return derivatives(joint, pricing, moves, _FULL, run)
-    values, counts = derivatives(joint, pricing, moves, _QUICK, run)
-    errors = values.std(axis=0, ddof=1) / np.sqrt(REPLICATIONS)
-    plain = np.array([_plain_error(pricing, move, run) for move in moves])
-    noisy = np.flatnonzero((errors > plain).any(axis=0)).tolist()
-    if noisy:
-        again = replace(pricing, contracts=[pricing.contracts[i] for i in noisy])
-        values[:, :, noisy], more = derivatives(joint, again, moves, _FULL, run)
-        counts = add_counts([counts, more | {"limited_vol_shifts": 0}])
-    return values, counts
-
-
-def _plain_error(pricing: Pricing, move: shifts.Shift, run: RunOptions) -> Floats:
-    """Roughly each contract's error of vega on `run.paths` paths with no Sobol points."""
-    scenarios = [Scenario(dynamics=move.market(sign * move.size)) for sign in shifts.BOTH_WAYS]
-    few, weights = replace(run, paths=_PLAIN_PATHS, label=""), np.array([[0.5, -0.5]]) / move.size
-    found = sample(pricing.contracts, scenarios, weights, pricing.grid, few)
-    return found.std_error[0] * np.sqrt(few.paths / run.paths)
-
-
-def _parallel(joint: JointDynamics, number: int, pricing: Pricing, size: Any) -> shifts.Shift:
-    model = joint.assets[number]
-    smile = Smile(model, expiries_of(model), pricing.first, pricing.last)
-    size = size or default_vol_shift(smile)
-    return shifts.vol_shift(joint, number, smile, smile.level_move(), size, fixed=True)

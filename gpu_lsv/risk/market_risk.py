@@ -1,122 +1,182 @@
-"""The risk of a trade as a desk hedges it: two deltas, theta, rho, and vega and skew by expiry.
-
-An expiry's bucket is the difference of two shifts: of the vols from that expiry on, and of those
-from the next on. So the buckets add up to the parallel shift on every path, and each recalibration
-starts at the expiry before its own.
-"""
+"""The risk of a trade as a desk hedges it: to the spot, the quotes, the curves and the day."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.market.columns import column, refuse
-from gpu_lsv.market.dividends import SAME_TIME
-from gpu_lsv.model.dynamics import JointDynamics, as_joint
+from gpu_lsv.market.curves import ZeroCurve
+from gpu_lsv.market.surfaces.adjoint import LinearFit
+from gpu_lsv.market.surfaces.saved import fit_record
+from gpu_lsv.model.asset import CalibratedModel, is_on_futures
+from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
-from gpu_lsv.pricing.sampling import add_counts
-from gpu_lsv.pricing.trades.book import Book
-from gpu_lsv.risk.correlation import correlation_sensitivities, pairs_of
-from gpu_lsv.risk.greeks import default_vol_shift, shared_fields
-from gpu_lsv.risk.recalibration import CalibratedModel, expiries_of
-from gpu_lsv.risk.replication import Effort, column_of, derivatives, pooled
+from gpu_lsv.risk.adjoint import pooled_draws
+from gpu_lsv.risk.buckets import Buckets, bands_of, reached, tenors_among
+from gpu_lsv.risk.correlation import correlations_of
+from gpu_lsv.risk.derivatives import Slopes, derivatives
+from gpu_lsv.risk.greeks import Priced
+from gpu_lsv.risk.recalibration import resolving
 from gpu_lsv.risk.results import AssetRisk, BasketRisk, Risk
-from gpu_lsv.risk.shifts import Shift, from_expiry, rate_shift, vol_shift
-from gpu_lsv.risk.smile import Smile
-from gpu_lsv.risk.spot_bumps import bump_spot
+from gpu_lsv.risk.runner import Effort
+from gpu_lsv.risk.scenario import Scenario
+from gpu_lsv.risk.shifts import Shift, curve_shift, default_vol_shift, vol_shift
+from gpu_lsv.risk.smile import Smile, smiles_of
+from gpu_lsv.risk.spot_bumps import bump_sizes, first_date, sticky_gammas
 from gpu_lsv.risk.theta import thetas
 
 _EFFORT = Effort(paths=8, particles=16)
-"""For each shift. Differences on common noise need far fewer paths than a price does."""
-_MOST_SHIFTS = 32  # beyond so many they share the paths, so that the cost stays bounded
-_DELTA_DIVISOR = 4  # of the price's paths
-_SPOT_DEVIATIONS = 0.1  # by which the smile slides, at the last expiry
-_MOST_PAIRS = 15  # those of six assets
+"""For each bump. Differences on common noise need far fewer paths than a price does."""
+_SPOT_DEVIATIONS = 0.1  # by which a bump slides the smile, at the last expiry
+_WIDEST_SPOT_BUMP = 0.005  # a delta's bias asks for a narrower one than a gamma's noise
 
 
-class _Ladder:
-    """One asset's shifts: its smile's slide, then its vols and its skew from each expiry on."""
+class _AssetShifts:
+    """Adds one asset's shifts to a list, and reads its risk from the derivatives along them."""
 
     def __init__(
-        self, joint: JointDynamics, number: int, pricing: Pricing, expiries: Floats | None
+        self,
+        model: CalibratedModel,
+        number: int,
+        smiles: list[Smile],
+        pricing: Pricing,
+        expiries: Floats | None,
+        shifts: list[Shift],
     ) -> None:
-        model, last = joint.assets[number], pricing.last
-        smile = self.smile = Smile(model, expiries_of(model), pricing.first, last)
-        self.expiries = smile.expiries if expiries is None else expiries
-        self._reached = 1 + int(np.count_nonzero(self.expiries[:-1] < last - SAME_TIME))
-        self._pure_spot = model.curves.spot - float(model.curves.floor(0))
-        size, deviation = default_vol_shift(smile), float(smile.deviation[-1, 0])
-        slide = smile.forward_move(1.0)
-        self.shifts = [vol_shift(joint, number, smile, slide, _SPOT_DEVIATIONS * deviation)]
-        # The skew's shift moves the vol at two deviations as much as the level's does.
-        for move, own in ((smile.level_move(), size), (smile.skew_move(), size / deviation / 2)):
-            self.shifts += [
-                vol_shift(joint, number, smile, move * from_expiry(smile, self.expiries, i), own)
-                for i in range(self._reached)
-            ]
-
-    def risk(self, values: Floats, sticky_delta: Estimate) -> dict[str, Any]:
-        """The fields of `AssetRisk`, from one contract's derivatives by replication and shift."""
-        slide = pooled(values[:, 0] / self._pure_spot)
-        vega, skew = np.split(values[:, 1:], 2, axis=1)
-        return {
-            "delta_sticky_strike": Estimate(
-                value=sticky_delta.value + slide.value,
-                std_error=math.hypot(sticky_delta.std_error, slide.std_error),
+        asset, smile = model.assets[number], smiles[number]
+        self._asset, self._number, self._smile, self._shifts = asset, number, smile, shifts
+        self._last, self._size = pricing.last, default_vol_shift(smile)
+        self.tenors = tenors_among(smile.expiries) if expiries is None else expiries
+        self._bump = min(_WIDEST_SPOT_BUMP, *map(min, bump_sizes(asset, pricing)))
+        deviation, level = float(smile.deviation[-1, 0]), smile.level_move()
+        singles = {
+            "spot": Shift(unit=Scenario(spots={number: 1.0}), size=self._bump),
+            "slide": vol_shift(
+                number, smile, smile.forward_move(1.0), _SPOT_DEVIATIONS * deviation
             ),
-            "delta_sticky_delta": sticky_delta,
-            "vega": pooled(vega[:, 0]),
-            "vega_by_expiry": self._buckets(vega),
-            "skew_by_expiry": self._buckets(skew),
+        }
+        if not is_on_futures(asset):
+            singles["dividend_rho"] = curve_shift(model, smiles, Scenario(yields={number: 1.0}))
+        if asset.curves.dividends is not None:
+            unit = Scenario(dividends={number: 1.0})
+            singles["dividend_delta"] = curve_shift(model, smiles, unit)
+        self._columns = {name: len(shifts) + k for k, name in enumerate(singles)}
+        shifts += singles.values()
+        quoted = smile.expiries if expiries is None else expiries
+        self._vega = self._by_tenor = self._buckets(level, quoted)
+        if not np.array_equal(quoted, self.tenors):
+            self._by_tenor = self._buckets(level, self.tenors)
+            self._by_tenor.columns[0] = self._vega.columns[0]
+        # The skew's bump moves the vol at two deviations as much as the level's does.
+        self._skew = self._buckets(smile.skew_move(), quoted, 1 / deviation / 2)
+        self._map = {
+            moneyness: self._buckets(level * weight, self.tenors)
+            for moneyness, weight in bands_of(smile).items()
         }
 
-    def _buckets(self, onward: Floats) -> dict[float, Estimate]:
-        onward = np.pad(onward, ((0, 0), (0, self.expiries.size + 1 - self._reached)))
-        return dict(zip(self.expiries.tolist(), map(pooled, -np.diff(onward).T), strict=True))
+    def _buckets(self, move: Floats, expiries: Floats, scale: float = 1) -> Buckets:
+        smile, count = self._smile, reached(expiries, self._last)
+        moves = (move * smile.share_from(expiries, i) for i in range(count))
+        onward = [vol_shift(self._number, smile, one, scale * self._size) for one in moves]
+        return Buckets.added(self._shifts, expiries, onward)
+
+    def risk(self, slopes: Slopes, priced: Priced, trade: int) -> dict[str, Any]:
+        """Most fields of one trade's `AssetRisk`."""
+        spot, draws = self._asset.curves.spot, slopes.draws
+        own = {name: draws[:, column] for name, column in self._columns.items()}
+        pure_spot = np.exp(self._asset.curves.log_pure_forward(0))
+        sticky_delta, slide = own.pop("spot") / pure_spot, own.pop("slide") / pure_spot
+        deltas = {"delta_sticky_strike": sticky_delta + slide, "delta_sticky_delta": sticky_delta}
+        cells = {moneyness: one.each(slopes) for moneyness, one in self._map.items()}
+        return {
+            "spot": spot,
+            **{
+                name: priced.never_exact(trade, slopes.estimate(one), self._bump * spot)
+                for name, one in deltas.items()
+            },
+            **{name: slopes.estimate(one) for name, one in own.items()},
+            "vega": priced.never_exact(trade, self._vega.whole(slopes), self._size),
+            "vega_by_expiry": self._vega.each(slopes),
+            "skew_by_expiry": self._skew.each(slopes),
+            "vega_by_tenor": self._by_tenor.each(slopes),
+            "vega_map": {(t, k): cells[k][t] for t in self.tenors.tolist() for k in cells},
+        }
+
+    def vega_by_quote(self, slopes: Slopes) -> list[tuple[float, float, Estimate]] | None:
+        """Only the sweep can give so many."""
+        if slopes.sweep is None:
+            return None
+        vegas, errors = pooled_draws(slopes.sweep.assets[self._number].by_quote(self._fit))
+        table = np.column_stack([self._fit.quotes.expiry, self._fit.quotes.strike, vegas, errors])
+        return [(t, k, Estimate(value=v + 0.0, std_error=e)) for t, k, v, e in table.tolist()]
+
+    @cached_property
+    def _fit(self) -> LinearFit:
+        surface = self._asset.surface
+        return LinearFit(surface.quotes or self._asset.quotes, fit_record(surface))
 
 
 def risk_of(
-    model: CalibratedModel | JointDynamics,
+    model: CalibratedModel,
     book: Book,
     run: RunOptions,
     *,
     expiries: ArrayLike | None = None,
+    vega_by_quote: bool = False,
 ) -> list[Any]:
     """`Risk` for each trade, or on a basket `BasketRisk`. The buckets are at `expiries` (years)."""
-    joint, buckets = as_joint(model), _require_expiries(expiries)
-    pricing, numbers = Pricing.of(joint, book.payoffs, run), range(len(joint.assets))
-    prices = pricing.under(joint, run)
-    ladders = [_Ladder(joint, number, pricing, buckets) for number in numbers]
-    smiles = [ladder.smile for ladder in ladders]
-    shifts: list[Shift] = [shift for ladder in ladders for shift in ladder.shifts]
-    effort = _EFFORT._replace(paths=_EFFORT.paths * max(len(shifts) / _MOST_SHIFTS, 1))
-    values, counts = derivatives(joint, pricing, [*shifts, rate_shift(joint, smiles)], effort, run)
-    *by_asset, rho = np.split(values, np.cumsum([len(one.shifts) for one in ladders]), axis=1)
-    theta, repairs = thetas(joint, book, pricing.contracts, smiles, _EFFORT, run)
-    fewer = replace(run, paths=-(-run.paths // _DELTA_DIVISOR))
-    bumped = [bump_spot(joint, number, pricing, fewer, sticky_delta=True) for number in numbers]
-    correlations, warnings = _correlations(joint, pricing, run)
+    buckets, priced = _require_expiries(expiries), Priced.of(model, book, run)
+    model, pricing = resolved(model, priced)
+    run, smiles, shifts = priced.run, smiles_of(model, pricing), list[Shift]()
+    assets = [_AssetShifts(model, n, smiles, pricing, buckets, shifts) for n in range(len(smiles))]
+    tenors = assets[0].tenors
+    onward = np.triu(np.ones((reached(tenors, pricing.last), tenors.size)))
+    rates = (Scenario(rates=ZeroCurve(expiry=tenors, zero_rate=row)) for row in onward)
+    rho = Buckets.added(shifts, tenors, [curve_shift(model, smiles, unit) for unit in rates])
+
+    slopes = derivatives(model, pricing, shifts, _EFFORT, run)
+    theta, repairs = thetas(model, pricing, smiles, _EFFORT, run)
+    gammas = [sticky_gammas(model, n, one, pricing, _EFFORT, run) for n, one in enumerate(smiles)]
+    correlations, notes = correlations_of(model, pricing, _EFFORT, run)
 
     results: list[Any] = []
-    for i, own in enumerate(zip(*bumped, strict=True)):
-        assets = [ladders[n].risk(by_asset[n][:, :, i], own[n].delta) for n in numbers]
-        shared = shared_fields(
-            pricing, i, column_of(prices, i), own, add_counts([counts, repairs]), warnings, run
+    for i, own in enumerate(slopes):
+        by_asset = [
+            one.risk(own, priced, i)
+            | {"gamma_sticky_strike": gamma[i]}
+            | {"vega_by_quote": one.vega_by_quote(own) if vega_by_quote else None}
+            for one, (gamma, _) in zip(assets, gammas, strict=True)
+        ]
+        warnings = [*own.warnings, *notes]
+        if vega_by_quote and own.sweep is None:
+            warnings.append(f"{pricing.contracts[i].label}: bumps give no vega by quote.")
+        shared = priced.record(
+            i, [own.counts, repairs, *(counts for _, counts in gammas)], warnings
         )
-        shared |= {"theta": theta[i], "rho": pooled(rho[:, 0, i])}
-        if not joint.names:
-            results.append(Risk(**assets[0], **shared))
+        shared |= theta[i]._asdict() | {"rho": rho.whole(own), "rho_by_tenor": rho.each(own)}
+        shared |= {"price": priced.price(i), "date": book.history.today}
+        if not model.names:
+            results.append(Risk(**by_asset[0], **shared))
             continue
-        named = {name: AssetRisk(**one) for name, one in zip(joint.names, assets, strict=True)}
+        named = {name: AssetRisk(**one) for name, one in zip(model.names, by_asset, strict=True)}
         results.append(BasketRisk(by_asset=named, **correlations[i], **shared))
     return results
+
+
+def resolved(model: CalibratedModel, priced: Priced) -> tuple[CalibratedModel, Pricing]:
+    """The model and the grid to take risk on, which have enough steps before the first date."""
+    pricing = priced.pricing
+    first = min((first_date(one) for one in pricing.contracts if not one.ending), default=None)
+    finer = model if first is None else resolving(model, first, pricing.last, priced.run.backend)
+    return finer, pricing if finer is model else Pricing.of(finer, pricing.contracts, priced.run)
 
 
 def _require_expiries(expiries: ArrayLike | None) -> Floats | None:
@@ -125,25 +185,3 @@ def _require_expiries(expiries: ArrayLike | None) -> Floats | None:
     times = column("expiries", expiries, positive=True)
     refuse("expiries", times, np.diff(times, prepend=0) <= SAME_TIME, "give increasing times")
     return times
-
-
-def _correlations(
-    joint: JointDynamics, pricing: Pricing, run: RunOptions
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """Each contract's fields of `BasketRisk` on correlation, and the warnings."""
-    pairs, found, warnings = pairs_of(joint), {}, list[str]()
-    alone = [(pair,) for pair in pairs if len(pairs) <= _MOST_PAIRS]
-    for moving in dict.fromkeys([tuple(pairs), *alone] if pairs else []):
-        found[moving], notes = correlation_sensitivities(joint, moving, pricing, _EFFORT, run)
-        warnings += notes
-    return [
-        {
-            "correlation_sensitivity": found[tuple(pairs)][i] if pairs else None,
-            "correlation_by_pair": {
-                (joint.names[first], joint.names[second]): estimate
-                for ((first, second),) in alone
-                if (estimate := found[((first, second),)][i])
-            },
-        }
-        for i in range(len(pricing.contracts))
-    ], warnings

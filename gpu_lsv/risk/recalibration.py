@@ -1,10 +1,9 @@
-"""Calibrating again from a model's own table of local vols, which a saved model keeps too."""
+"""Calibrating a model again: to its own local vols on new noise, or to moved ones."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,28 +11,31 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.calibration.particle_pass import Calibration
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.dynamics.by_expiry import in_steps, jump_times
 from gpu_lsv.engine.cells import Cells, Frames
+from gpu_lsv.engine.timegrid import index_of, merge_times, subdivide
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.settings import Settings
-from gpu_lsv.market.dividends import SAME_TIME
-from gpu_lsv.model.asset import expiries_of as expiries_of
-from gpu_lsv.model.dynamics import Dynamics, changed, log_pure_forward, rates_of
-from gpu_lsv.model.dynamics import middles_of as middles_of
-from gpu_lsv.model.dynamics import nodes_of as nodes_of
-from gpu_lsv.model.tabulated import TabulatedSurface as TabulatedSurface
-from gpu_lsv.pricing.sampling import add_counts
+from gpu_lsv.model.asset import Asset, CalibratedModel, expiries_of
+from gpu_lsv.model.dynamics import Dynamics, changed, rates_of
+from gpu_lsv.model.tabulated import TabulatedSurface
 
-CalibratedModel: TypeAlias = Any
-"""A `Model`: dynamics with the `settings`, `quotes` and `uncertainty` of their calibration."""
-
+LEAST_STRETCH = 1.3
+"""A grid whose steps grow by less shows too little of their bias."""
 _FEWEST_PARTICLES = 1 << 13
 """Fewer would save little, since each step has a fixed cost, and their bias would begin to show."""
+_FEWEST_EARLY_STEPS, _EARLY_STEPS = 4, 16  # up to a date: the skew takes several to build up
 
 
-def steps_to(leverage: Leverage, last: float) -> int:
-    """How many slices it takes to reach `last` years."""
-    return int(leverage.slice_at(last - SAME_TIME)) + 1
+def steps_to(times: Floats, last: float) -> int:
+    """How many steps it takes to reach `last` years."""
+    return max(int(np.searchsorted(times[:-1], last - SAME_TIME)), 1)
+
+
+def typical_step(times: Floats, last: float) -> float:
+    """The mean length of the step that holds a time up to `last`."""
+    return float(np.diff(times) @ np.diff(np.minimum(times, last)) / last)
 
 
 def jumps_of(dynamics: Dynamics) -> Floats:
@@ -43,43 +45,39 @@ def jumps_of(dynamics: Dynamics) -> Floats:
     return np.unique(np.concatenate([*parts, rates_of(dynamics).breakpoints]))
 
 
-def scaled(
-    dynamics: Dynamics, scale: Floats | float, times: Floats | None = None, **other: Any
-) -> Dynamics:
-    """The model with its local vol and its leverage times `scale`, at the same nodes in x.
-
-    `times` replace the leverage's, and `other` fields those of the model. The result has not been
-    recalibrated: it takes E[ξ² | x] to be unchanged.
-    """
-    old, curves = dynamics.leverage, other.get("curves", dynamics.curves)
-    times = old.times if times is None else times
-    middles = middles_of(times)
-    origin_move = log_pure_forward(curves, middles)
-    origin_move -= log_pure_forward(dynamics.curves, middles_of(old.times))
-    leverage = replace(
-        old,
-        times=times,
-        center=old.center + origin_move,
-        values=old.values * scale,
-        local_vol=old.local_vol * scale,
-        floor=curves.floor(middles) if curves.has_cash_dividends else None,
-    )
-    return changed(dynamics, leverage=leverage, **other)
-
-
 def has_noise(dynamics: Dynamics) -> bool:
     """Whether the leverage depends on the particles. Local volatility's does not."""
     mixing = in_steps(dynamics.mixing, dynamics.leverage.times)
     return bool(mixing.any() or rates_of(dynamics).moving)
 
 
-def fewer_particles(model: CalibratedModel, divisor: float, seed: int) -> Settings:
-    """The model's settings, with its particles over `divisor` and another seed."""
-    own = model.settings.particles
-    if not has_noise(model):
-        return replace(model.settings, particles=min(own, TILE), seed=seed)
+def is_black_at_first(dynamics: Dynamics) -> bool:
+    """Whether the first step is exact, as its vol is the same on every path."""
+    return not has_noise(dynamics) and not np.ptp(dynamics.leverage.local_vol[0])
+
+
+def fewer_particles(asset: Asset, divisor: float, seed: int) -> Settings:
+    """The asset's settings, with its particles over `divisor` and another seed."""
+    own = asset.settings.particles
+    if not has_noise(asset):
+        return replace(asset.settings, particles=min(own, TILE), seed=seed)
     particles = max(int(own / divisor) // TILE * TILE, min(own, _FEWEST_PARTICLES))
-    return replace(model.settings, particles=particles, seed=seed)
+    return replace(asset.settings, particles=particles, seed=seed)
+
+
+def other_times(asset: Asset, stride: int) -> Floats:
+    """Every `stride`-th of the asset's times, with each at which the market or the model jumps.
+
+    If those are so dense that little is left to drop, each step is cut in `stride` instead.
+    """
+    times, jumps = asset.leverage.times, np.append(expiries_of(asset), jumps_of(asset))
+    if stride == 1:
+        return times
+    kept = np.union1d([0, times.size - 1], index_of(times, jumps))
+    runs = [np.linspace(a, b, -((a - b) // stride) + 1) for a, b in pairwise(kept.tolist())]
+    fewer = times[np.unique(np.concatenate(runs).round().astype(int))]
+    stretch = typical_step(fewer, times[-1]) / typical_step(times, times[-1])
+    return fewer if stretch >= LEAST_STRETCH else subdivide(times, stride)
 
 
 def calibration_of(
@@ -105,59 +103,47 @@ def calibration_of(
     )
 
 
-def calibrated_afresh(
-    dynamics: CalibratedModel, settings: Settings, backend: Backend, last: float, times: Any = None
-) -> Dynamics:
-    """The model with a leverage of its own up to `last` years, by default on its own `times`."""
-    calibration = calibration_of(
-        dynamics, settings, backend, times, stands_for=dynamics.settings.particles
-    )
-    calibration.advance(int(np.searchsorted(calibration.system.times[:-1], last - SAME_TIME)))
-    return changed(dynamics, leverage=calibration.result().leverage)
-
-
-def recalibrated(
-    model: Dynamics, moved: Sequence[Dynamics], settings: Settings, backend: Backend, last: float
-) -> tuple[list[Dynamics], dict[str, int]]:
-    """Each of the `moved` models from `scaled`, with its leverage made right up to `last` years.
-
-    The model and each moved one are calibrated on common noise, the moved one from the first step
-    that differs. Only the ratio of their L/σ is kept, in which most of the noise and the bias of
-    a few particles cancel. The second result counts the repairs.
-    """
-    steps, times = steps_to(model.leverage, last), model.leverage.times
-    base = calibration_of(model, settings, backend)
-    firsts = [min(_first_change(model, one), steps) for one in moved]
-    shares: dict[int, Floats] = {}
-    counts: list[dict[str, int]] = []
-    for i in np.argsort(firsts, kind="stable").tolist():
-        own = calibration_of(moved[i], settings, backend, knot_times=times)
-        if firsts[i] > base.step:
-            base.advance(firsts[i])
-        if firsts[i]:
-            own.resume_from(base)
-        shares[i] = _finish(own, moved[i], steps, counts)
-    base_share, results = _finish(base, model, steps, counts), []
-    for i, one in enumerate(moved):
-        values = one.leverage.values.copy()
-        values[:steps] *= shares.pop(i) / base_share
-        results.append(changed(one, leverage=replace(one.leverage, values=values)))
-    return results, add_counts(counts)
-
-
-def _first_change(model: Dynamics, moved: Dynamics) -> int:
-    if moved.curves is not model.curves:
-        return 0
-    differs = (moved.leverage.local_vol != model.leverage.local_vol).any(axis=1)
-    return int(np.append(differs, True).argmax())
-
-
-def _finish(calibration: Calibration, dynamics: Dynamics, steps: int, counts: list[Any]) -> Floats:
-    """Advance to `steps`, and return L/σ at the nodes of `dynamics`."""
-    if steps > calibration.step:
-        calibration.advance(steps)
-    result, own = calibration.result(), dynamics.leverage
-    counts.append(result.counts)
-    found, nodes = result.leverage, Cells(own.cells).host_nodes
-    log_spots = Frames(center=own.center, width=own.width)[:steps].positions(nodes)
+def leverage_share(found: Leverage, dynamics: Dynamics) -> Floats:
+    """L/σ of a new calibration on the steps of `dynamics`, at the nodes of those."""
+    own, steps = dynamics.leverage, len(found.values)
+    frames = Frames(center=own.center, width=own.width)[:steps]
+    log_spots = frames.positions(Cells(own.cells).host_nodes)
     return found.read(found.values / found.local_vol, np.arange(steps)[:, None], log_spots)
+
+
+def with_leverage_times(dynamics: Dynamics, ratio: Floats) -> Dynamics:
+    """The dynamics with the first slices of their leverage multiplied by `ratio`."""
+    values = dynamics.leverage.values.copy()
+    values[: len(ratio)] *= ratio
+    return changed(dynamics, leverage=replace(dynamics.leverage, values=values))
+
+
+def resolving(
+    model: CalibratedModel, first: float, last: float, backend: Backend
+) -> CalibratedModel:
+    """The model with enough steps before the date `first` to have the surface's skew there.
+
+    An asset that lacks them is calibrated to its surface again, up to `last` years.
+    """
+    assets = list(model.assets)
+    for number, asset in enumerate(assets):
+        own = asset.leverage.times
+        if steps_to(own, first) > _FEWEST_EARLY_STEPS or is_black_at_first(asset):
+            continue
+        # After that date the steps grow gently, until they are as long as the model's.
+        early = np.linspace(0, first, _EARLY_STEPS + 1).tolist()
+        while early[-1] < last and early[-1] / 4 < np.diff(own)[steps_to(own, early[-1]) - 1]:
+            early.append(early[-1] * 1.15)
+        times = merge_times(own, [time for time in early if time < own[-1]])
+        calibration = Calibration(
+            asset.surface,
+            asset.factor,
+            times,
+            backend,
+            fewer_particles(asset, 1, asset.settings.seed),
+            mixing=asset.mixing,
+            rates=rates_of(asset),
+        )
+        calibration.advance(steps_to(times, last))
+        assets[number] = replace(asset, leverage=calibration.result().leverage)
+    return model if assets == list(model.assets) else replace(model, assets=tuple(assets))

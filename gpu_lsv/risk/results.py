@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,7 +49,8 @@ class AssetGreeks:
         vega: per unit of implied vol, so a hundredth of it is the change for one vol point. It is
             None if it was not asked for.
         spot_bump: the share of the spot by which it was moved.
-        vol_shift: by how much the implied vols were moved, as a decimal.
+        vol_shift: by how much the implied vols were moved, as a decimal. It is 0 where the reverse
+            sweep gave vega.
     """
 
     delta: Estimate
@@ -100,20 +102,50 @@ class AssetRisk:
     Attributes:
         delta_sticky_strike: per unit of spot, when each strike keeps its implied vol.
         delta_sticky_delta: per unit of spot, when the smile moves along with the forward.
-        vega: per unit of vol, when all implied vols rise.
+        gamma_sticky_strike: per unit of spot squared, when each strike keeps its implied vol.
+        vega: per unit of vol, when all quoted vols rise.
         vega_by_expiry: the same for the vols of each expiry in years. They add up to `vega`.
         skew_by_expiry: per unit of slope, when an expiry's vol at each strike K rises by ln(K/F).
+        vega_by_tenor: as `vega_by_expiry`, for a few expiries that lie well apart.
+        vega_map: each tenor's vega in bands of strikes, by (expiry, K/F).
+        vega_by_quote: (expiry, strike, vega) for each quote, through the fit of the surface. It is
+            None unless it was asked for.
+        dividend_rho: per unit of the dividend yield, the borrow or the foreign rate. It is None
+            on futures.
+        dividend_delta: when every discrete dividend rises by a share of itself, per unit of that
+            share. None if there are none.
+        spot: today's, which turns the deltas and gamma into cash.
     """
 
     delta_sticky_strike: Estimate
     delta_sticky_delta: Estimate
+    gamma_sticky_strike: Estimate
     vega: Estimate
     vega_by_expiry: dict[float, Estimate]
     skew_by_expiry: dict[float, Estimate]
+    vega_by_tenor: dict[float, Estimate]
+    vega_map: dict[tuple[float, float], Estimate]
+    vega_by_quote: list[tuple[float, float, Estimate]] | None
+    dividend_rho: Estimate | None = None
+    dividend_delta: Estimate | None = None
+    spot: float
 
     def _own(self) -> dict[str, Estimate | None]:
-        names = ("delta_sticky_strike", "delta_sticky_delta", "vega")
-        return {name: getattr(self, name) for name in names}
+        names = ("delta_sticky_strike", "delta_sticky_delta", "gamma_sticky_strike", "vega")
+        return {name: getattr(self, name) for name in (*names, "dividend_rho", "dividend_delta")}
+
+    def _tables(self) -> dict[str, list[Figures]]:
+        tables = {
+            name: _rows(name[:4], ("expiry",), getattr(self, name))
+            for name in ("vega_by_expiry", "skew_by_expiry", "vega_by_tenor")
+        }
+        tables["vega_map"] = _rows("vega", ("expiry", "moneyness"), self.vega_map)
+        if self.vega_by_quote is not None:
+            tables["vega_by_quote"] = [
+                {"expiry": expiry, "strike": strike, "vega": one.value, "std_error": one.std_error}
+                for expiry, strike, one in self.vega_by_quote
+            ]
+        return tables
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -121,15 +153,24 @@ class _Carry(Result):
     """A price with its response to time and to rates.
 
     Attributes:
-        theta: the change a year, with the spot and each strike's and expiry date's vol kept.
+        theta: the change a year at this instant, with the spot and each quote's vol kept.
+        theta_one_day: tomorrow's price on those terms, with what is paid by then, less today's.
         rho: per unit of the zero rates, so a ten-thousandth of it is the change for a basis point.
+        rho_by_tenor: the same for the zero rate to each expiry in years. They add up to `rho`.
+        date: today, or None if the quotes and the call gave no day.
     """
 
     theta: Estimate
+    theta_one_day: Estimate
     rho: Estimate
+    rho_by_tenor: dict[float, Estimate]
+    date: datetime.date | None
 
     def _carry(self) -> dict[str, Estimate | None]:
-        return {"theta": self.theta, "rho": self.rho}
+        return {"theta": self.theta, "theta_one_day": self.theta_one_day, "rho": self.rho}
+
+    def _rho_table(self) -> Figures:
+        return {"rho_by_tenor": _rows("rho", ("expiry",), self.rho_by_tenor)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -137,14 +178,13 @@ class Risk(_Carry, AssetRisk):
     """The price of a product on one asset, with its risk."""
 
     def figures(self) -> Figures:
-        buckets = {f"{name}_by_expiry": _bucket_rows(self, name) for name in ("vega", "skew")}
-        return super().figures() | _flat(self._own() | self._carry()) | buckets
+        flat = _flat(self._own() | self._carry())
+        return super().figures() | flat | self._tables() | self._rho_table()
 
     def _lines(self) -> dict[str, Estimate | None]:
         buckets = {
-            f"  {name} at {expiry:.4g}": one if one.value or one.std_error else None
-            for name in ("vega", "skew")
-            for expiry, one in getattr(self, f"{name}_by_expiry").items()
+            f"  vega at {expiry:.4g}": one if one.value or one.std_error else None
+            for expiry, one in self.vega_by_tenor.items()
         }
         return self._carry() | self._own() | buckets
 
@@ -167,12 +207,10 @@ class BasketRisk(_Carry):
     def figures(self) -> Figures:
         shared = self._carry() | {"correlation_sensitivity": self.correlation_sensitivity}
         figures = super().figures() | _flat(shared) | {"by_asset": _asset_rows(self.by_asset)}
-        for name in ("vega", "skew"):
-            figures[f"{name}_by_expiry"] = [
-                {"asset": asset} | row
-                for asset, own in self.by_asset.items()
-                for row in _bucket_rows(own, name)
-            ]
+        for asset, own in self.by_asset.items():
+            for name, rows in own._tables().items():
+                figures.setdefault(name, []).extend({"asset": asset} | row for row in rows)
+        figures |= self._rho_table()
         figures["correlation_by_pair"] = [
             {"assets": list(pair), "sensitivity": one.value, "std_error": one.std_error}
             for pair, one in self.correlation_by_pair.items()
@@ -183,6 +221,24 @@ class BasketRisk(_Carry):
         pairs = {f"  of {a} with {b}": one for (a, b), one in self.correlation_by_pair.items()}
         correlation = {"correlation": self.correlation_sensitivity}
         return self._carry() | _asset_lines(self.by_asset) | correlation | pairs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Ladder(Result):
+    """The price of a product after large moves, with each strike's implied vol otherwise kept.
+
+    Attributes:
+        ladder: the price by (move of the spot as a share of it, move of every quoted vol).
+    """
+
+    ladder: dict[tuple[float, float], Estimate]
+
+    def figures(self) -> Figures:
+        rows = _rows("price", ("spot_move", "vol_move"), self.ladder)
+        return super().figures() | {"ladder": rows}
+
+    def _lines(self) -> dict[str, Estimate | None]:
+        return {f"  spot {s:+g}, vol {v:+g}": one for (s, v), one in self.ladder.items()}
 
 
 def _flat(estimates: dict[str, Estimate | None]) -> Figures:
@@ -205,8 +261,10 @@ def _asset_lines(by_asset: dict[str, Any]) -> dict[str, Estimate | None]:
     }
 
 
-def _bucket_rows(risk: AssetRisk, name: str) -> list[Figures]:
+def _rows(name: str, axes: tuple[str, ...], estimates: dict[Any, Estimate]) -> list[Figures]:
+    """A row for each estimate, with its place on the `axes`."""
     return [
-        {"expiry": expiry, name: one.value, "std_error": one.std_error}
-        for expiry, one in getattr(risk, f"{name}_by_expiry").items()
+        dict(zip(axes, place if isinstance(place, tuple) else [place], strict=True))
+        | {name: one.value, "std_error": one.std_error}
+        for place, one in estimates.items()
     ]

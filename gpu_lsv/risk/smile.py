@@ -8,13 +8,14 @@ So a small move f(t, x) of Σ, which changes w by the share r = 2 f / Σ, gives
 
     δ ln σ² = r + w (∂r/∂t) / (σ² g) − δg / g.
 
-Σ comes from the model's own table of σ, so a saved model needs no surface. The market quotes Black
-vols on the forward, which differ from Σ while cash dividends are to come. The methods that return
-an f translate from those.
+Σ comes from the model's own table of σ, and so has its steps. The market quotes Black vols on the
+forward, which differ from Σ while cash dividends are to come. The methods that return an f
+translate from those.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -23,12 +24,18 @@ from numpy.typing import ArrayLike
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import equivalent_total_vol
 from gpu_lsv.market.surfaces import dupire
-from gpu_lsv.model.dynamics import Dynamics
+from gpu_lsv.model.asset import CalibratedModel, expiries_of
+from gpu_lsv.model.dynamics import Dynamics, nodes_of
+from gpu_lsv.model.tabulated import TabulatedSurface
 from gpu_lsv.pricing.grid import central_variance
-from gpu_lsv.risk.recalibration import TabulatedSurface, nodes_of, steps_to
+from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.risk.recalibration import steps_to
 
 _PROBES = np.sinh(np.linspace(-3, 3, 161)) * 1.6
 """Where Σ is differentiated, in at-the-money deviations: densest at the forward."""
+_CORE_DEVIATIONS = 2.5
+CORE_PROBES = int(np.count_nonzero(np.abs(_PROBES) < _CORE_DEVIATIONS))
+_MOST_VARIANCE_RATIO = 16.0  # by which a large move may change the local variance at a strike
 _KNOWN_DEVIATIONS = dupire.RESOLVED_DEVIATIONS - 0.5
 _EASING = 0.005
 """A smile's slope is singular at t = 0, so its slide sets in over this share of `first`."""
@@ -44,7 +51,7 @@ class Smile:
 
     def __init__(self, dynamics: Dynamics, expiries: Floats, first: float, last: float) -> None:
         leverage, self.dynamics, self.expiries = dynamics.leverage, dynamics, expiries
-        self.steps = steps_to(leverage, last)
+        self.steps = steps_to(leverage.times, last)
         times = leverage.times[: self.steps + 1]
         self.t, self._h = times[1:, None], np.diff(times)[:, None]
         self.deviation = np.sqrt(np.cumsum(central_variance(leverage, times)))[:, None]
@@ -55,8 +62,9 @@ class Smile:
         ).reshape(self.x.shape)
         self._slope, self._curvature = self._derivatives(self.vol)
         self._tilt = 1 - self.x * self._slope / self.vol
-        self._g = self._tilt**2 - (self.t * self.vol * self._slope) ** 2 / 4
-        self._g += self.t * self.vol * self._curvature
+        self._g = self._density_factor(self.x, self.vol)
+        self._total_variance = _in_steps(self.vol**2 * self.t)
+        self._nodes = nodes_of(dynamics)
         self._middle_x = _in_steps(self.x)
         self._local_variance = (
             surface.local_vol_table(times[1:] - np.diff(times) / 2, self._middle_x) ** 2
@@ -73,51 +81,80 @@ class Smile:
         g_change -= 2 * self._tilt * x * (move_slope - slope * move / vol) / vol
         g_change -= t**2 * vol * slope * (move * slope + vol * move_slope) / 2
         share, g = 2 * move / vol, _in_steps(self._g)
-        total_variance = _in_steps(vol**2 * t)
         with np.errstate(all="ignore"):
-            growth = total_variance * self._rate(share) / self._local_variance
+            growth = self._total_variance * self._rate(share) / self._local_variance
             change = (_in_steps(share) + (growth - _in_steps(g_change)) / g) / 2
-        known = (self._middle_x**2 < _KNOWN_DEVIATIONS**2 * total_variance) & (g > 0)
-        known &= np.isfinite(change)
-        nodes = nodes_of(self.dynamics)
-        response = np.zeros(nodes.shape)
-        for j in np.flatnonzero(known.any(axis=1)):
-            response[j] = np.interp(nodes[j], self._middle_x[j, known[j]], change[j, known[j]])
+        response = np.zeros(self._nodes.shape)
+        left, share = self._known_at_nodes
+        change = np.nan_to_num(change, nan=0, posinf=0, neginf=0).ravel()
+        response[: self.steps] = change[left] * (1 - share) + change[left + 1] * share
         return response
 
-    def level_move(self) -> Floats:
-        """f when every Black vol rises by 1: the ratio of an option's two vegas."""
+    def finite_response(self, slide: float, move: Floats) -> tuple[Floats, int]:
+        """δσ/σ at the leverage's nodes, when ln(F − D) rises by `slide` and Σ by `move`.
+
+        Each strike keeps its Black vol but for `move`, and so keeps ∂w/∂t: the slide changes only
+        g. The second result counts the likely nodes where no local vol gives such vols.
+        """
+        move = move + self._eased * self._cash_slide(slide, 0.0)
+        vol = np.maximum(self.vol + np.nan_to_num(move, nan=0, posinf=0, neginf=0), self.vol / 10)
+        share, g = (vol / self.vol) ** 2, _in_steps(self._g)
+        growth = self._total_variance * self._rate(share) / self._local_variance
+        new_g = _in_steps(self._density_factor(self.x - slide, vol))
         with np.errstate(all="ignore"):
-            return np.exp((self._pure_d1**2 - self._black_d1**2) / 2) / (1 - self._cash_share)
+            ratio = np.where(new_g > 0, (g * _in_steps(share) + growth) / new_g, np.inf)
+        ratio = np.where(g > 0, ratio, _in_steps(share))
+        bounded = np.clip(ratio, 1 / _MOST_VARIANCE_RATIO, _MOST_VARIANCE_RATIO * share.max())
+        likely = np.abs(self._middle_x - slide) < _CORE_DEVIATIONS * self.deviation
+        response = np.zeros(self._nodes.shape)
+        for j, (x, variance) in enumerate(zip(self._middle_x, self._local_variance, strict=True)):
+            new = np.interp(self._nodes[j] + slide, x, variance * bounded[j])
+            response[j] = np.sqrt(new / np.interp(self._nodes[j], x, variance)) - 1
+        return response, int(np.count_nonzero(likely & (bounded != ratio)))
+
+    def level_move(self) -> Floats:
+        """f when every quote's Black vol rises by 1."""
+        return self._vega_ratio * self._as_fitted(lambda t, variance: np.sqrt(t * variance))
 
     def skew_move(self) -> Floats:
-        """f when the Black vol of each strike K rises by ln(K/F)."""
-        return self.level_move() * self._log_strike
+        """f when the Black vol of each quote rises by ln(K/F)."""
+        return self.level_move() * self.log_strike
+
+    def share_from(self, expiries: Floats, index: int) -> Floats:
+        """The share of a move that each time takes, if those from `expiries[index]` on take all."""
+        changes = np.sqrt(expiries * self._variance_at(expiries))
+        later = np.interp(self.t, expiries, changes * (np.arange(expiries.size) >= index))
+        return later / np.interp(self.t, expiries, changes)
 
     def forward_move(self, log_pure_forward: Floats | float, floor: Floats | float = 0.0) -> Floats:
         """f when each strike keeps its Black vol while the forwards move.
 
         `log_pure_forward` is the change of ln(F − D), and `floor` that of D as a share of F.
         """
-        from scipy.special import ndtr
-
         floor = floor / (1 - self._cash_share)
         slide = self._slope * (log_pure_forward + np.exp(-self.x) * floor)
+        return self._eased * (slide + self._cash_slide(log_pure_forward, floor))
+
+    def _cash_slide(
+        self, log_pure_forward: Floats | float, floor: Floats | float
+    ) -> Floats | float:
+        """What cash dividends add to the slide of the smile."""
+        from scipy.special import ndtr
+
         if not self.dynamics.curves.has_cash_dividends:
-            return self._eased * slide
+            return 0.0
         # The out-of-the-money option's delta under Black's formula, less that under the model.
         side, d1 = np.where(self.x < 0, -1, 1), self._pure_d1
         black = ndtr(side * self._black_d1)
         excess = (black - ndtr(side * d1)) * log_pure_forward
         excess += (black - ndtr(side * (d1 - self.vol * np.sqrt(self.t)))) * floor
         with np.errstate(all="ignore"):
-            return self._eased * (
-                slide + side * excess * np.exp(d1**2 / 2) * np.sqrt(2 * np.pi / self.t)
-            )
+            return side * excess * np.exp(np.minimum(d1**2 / 2, 700)) * np.sqrt(2 * np.pi / self.t)
 
     def decay_move(self) -> Floats:
-        """f when each option keeps its Black vol, and has a year less to run."""
-        return -self.level_move() * self._black_total_vol / (2 * self.t**1.5)
+        """f when each quote keeps its Black vol, and has a year less to run."""
+        own = -self._vega_ratio * self._black_total_vol / (2 * self.t**1.5)
+        return own * self._as_fitted(lambda t, variance: variance / t)
 
     def term_slope(self) -> Floats:
         """∂Σ/∂t, as the mean over the times around each."""
@@ -135,13 +172,58 @@ class Smile:
         """
         return np.interp(self.t, self.expiries, np.asarray(values, float))
 
-    @cached_property
-    def _cash_share(self) -> Floats:
-        curves = self.dynamics.curves
-        return self.between_expiries(curves.floor(self.expiries) / curves.forward(self.expiries))
+    def _as_fitted(self, change: Callable[[Floats, Floats], Floats]) -> Floats:
+        """What turns a move of every vol into that of the quotes alone, as a column.
+
+        The move changes the total variance w at t in proportion to `change(t, w)`. A fit's local
+        vol is constant between two expiries, so its change of w is linear in time there.
+        """
+        t, expiries = self.t, self.expiries
+        linear = np.interp(t, expiries, change(expiries, self._variance_at(expiries)))
+        between = (t > expiries[0]) & (t < expiries[-1])
+        return np.where(between, linear / change(t, self._variance_at(t)), 1)
+
+    def _variance_at(self, t: Floats) -> Floats:
+        """Roughly the total variance at the money."""
+        times = self.dynamics.leverage.times
+        variance = np.cumsum(central_variance(self.dynamics.leverage, times))
+        return np.interp(t, times, np.append(0, variance)) * np.maximum(t / times[-1], 1)
+
+    def _density_factor(self, x: Floats, vol: Floats) -> Floats:
+        """Dupire's g, for the vols `vol` at the probes, whose moneyness is `x`."""
+        slope, curvature = self._derivatives(vol)
+        g = (1 - x * slope / vol) ** 2 - (self.t * vol * slope) ** 2 / 4
+        return g + self.t * vol * curvature
 
     @cached_property
-    def _log_strike(self) -> Floats:
+    def _known_at_nodes(self) -> tuple[np.ndarray, Floats]:
+        """For each node: the flat index of the probe on its left, and its way to the next.
+
+        Nodes beyond the probes around the forward where Σ″ is known take the last of those.
+        """
+        known = self._middle_x**2 < _KNOWN_DEVIATIONS**2 * self._total_variance
+        known &= _in_steps(self._g) > 0
+        places, probes = np.zeros(self._nodes[: self.steps].shape), np.arange(_PROBES.size)
+        for j, x in enumerate(self._middle_x):
+            kept = probes[known[j]] if known[j].any() else probes[[_PROBES.size // 2]]
+            places[j] = np.interp(self._nodes[j], x[kept], kept)
+            stray = ~(known[j, places[j].astype(int)] & known[j, np.ceil(places[j]).astype(int)])
+            places[j, stray] = kept[np.searchsorted(kept[:-1], places[j, stray])]
+        left = np.minimum(places.astype(int), _PROBES.size - 2)
+        return left + _PROBES.size * np.arange(self.steps)[:, None], places - left
+
+    @cached_property
+    def _vega_ratio(self) -> Floats:
+        """f when every Black vol rises by 1: the ratio of an option's two vegas."""
+        with np.errstate(all="ignore"):
+            return np.exp((self._pure_d1**2 - self._black_d1**2) / 2) / (1 - self._cash_share)
+
+    @cached_property
+    def _cash_share(self) -> Floats:
+        return self.between_expiries(self.dynamics.curves.cash_share(self.expiries))
+
+    @cached_property
+    def log_strike(self) -> Floats:
         """ln(K/F)."""
         return np.log((1 - self._cash_share) * np.exp(self.x) + self._cash_share)
 
@@ -150,11 +232,11 @@ class Smile:
         total_vol = self.vol * np.sqrt(self.t)
         if not self.dynamics.curves.has_cash_dividends:
             return total_vol
-        return equivalent_total_vol(self.x, total_vol, self._log_strike, 1 - self._cash_share)
+        return equivalent_total_vol(self.x, total_vol, self.log_strike, 1 - self._cash_share)
 
     @cached_property
     def _black_d1(self) -> Floats:
-        return self._black_total_vol / 2 - self._log_strike / self._black_total_vol
+        return self._black_total_vol / 2 - self.log_strike / self._black_total_vol
 
     @cached_property
     def _pure_d1(self) -> Floats:
@@ -174,6 +256,11 @@ class Smile:
         spread = np.diff(self.x, axis=0, prepend=self.x[:1])
         change = np.diff(table, axis=0, prepend=table[:1])
         return (change - spread * _in_steps(self._derivatives(table)[0])) / self._h
+
+
+def smiles_of(model: CalibratedModel, pricing: Pricing) -> list[Smile]:
+    """Each asset's, over the life of the trades."""
+    return [Smile(one, expiries_of(one), pricing.first, pricing.last) for one in model.assets]
 
 
 def _in_steps(table: Floats) -> Floats:

@@ -1,99 +1,160 @@
-"""Central differences in a spot, which need no recalibration.
+"""Differences in a spot: the model's own delta and gamma, and gamma at sticky strike.
 
-The spot moves just after today's fixing, so a trade that ends today stays ended. The cash dividends
-stay as they are, and so only the pure stock moves.
+A bump must be small beside the deviation up to any date on which the payoff jumps, and noise asks
+for a large one. So a trade with a near date is bumped by several sizes. Each size's distance from
+the smaller ones is its bias, and the size with the least whole error is taken.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.leverage.simulation import Estimate
-from gpu_lsv.model.dynamics import JointDynamics, changed
+from gpu_lsv.model.asset import CalibratedModel
+from gpu_lsv.model.dynamics import Dynamics
+from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.grid import central_variance
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
-from gpu_lsv.pricing.sampling import Sample, Scenario, sample
-from gpu_lsv.risk.replication import column_of
+from gpu_lsv.pricing.sampling import add_counts
+from gpu_lsv.risk.derivatives import pooled
+from gpu_lsv.risk.runner import Counts, Effort, price_changes, revalue, some_of
+from gpu_lsv.risk.scenario import Scenario
+from gpu_lsv.risk.smile import Smile
 
 _WIDEST_BUMP, _NARROWEST_BUMP = 0.02, 1e-4
-_WIDEST_WITHOUT_GAMMA = (
-    0.005  # gamma's noise asks for a wide bump, and delta's bias for a narrow one
-)
-_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
-"""The price and its first two differences, from those below, at and above the spot."""
+_OF_EXPIRY, _OF_FIRST_DATE = 1 / 10, 1 / 6  # of the deviation up to each
+_NARROWING = 4  # from one size to the next, which has a sixteenth of the bias
+_CLEAR = 3.0  # standard errors
 
 
-@dataclass(frozen=True, kw_only=True)
-class Bumped:
-    """One contract's response to one asset's spot. A sticky delta has no gamma, and no `priced`."""
+class Bumped(NamedTuple):
+    """One trade's response to one asset's spot, under a leverage that stays."""
 
-    priced: Sample | None
-    """Its price alone, from the same pass."""
     delta: Estimate
-    gamma: Estimate | None
+    gamma: Estimate
     bump: float
     warnings: tuple[str, ...]
 
 
-def bump_spot(
-    joint: JointDynamics,
-    number: int,
-    pricing: Pricing,
-    run: RunOptions,
-    *,
-    sticky_delta: bool,
-    spot_bump: float | None = None,
-) -> list[Bumped]:
-    """Move asset `number`'s spot. With `sticky_delta` L moves along; otherwise L(t, S) stays."""
-    contracts, grid, asset = pricing.contracts, pricing.grid, joint.assets[number]
-    variance = np.append(0, np.cumsum(central_variance(asset.leverage, grid.times)))
-    deviations = np.sqrt(np.interp([one.expiry for one in contracts], grid.times, variance))
-    bumps = [spot_bump or _bump(*pair) for pair in zip(deviations, grid.clearance, strict=True)]
-    if sticky_delta:
-        bumps = [min(bump, _WIDEST_WITHOUT_GAMMA) for bump in bumps]
-    results = {}
-    for bump in dict.fromkeys(bumps):
-        group = [i for i, own in enumerate(bumps) if own == bump]
-        scenarios = [_scenario(joint, number, s * bump, sticky_delta) for s in (-1, 0, 1)]
-        weights = _DIFFERENCES / (bump * asset.curves.spot) ** np.c_[0:3]
-        if sticky_delta:
-            scenarios, weights = scenarios[::2], weights[:2, ::2]
-        found = sample([contracts[i] for i in group], scenarios, weights, grid, run)
-        for column, i in enumerate(group):
-            pairs = zip(
-                found.mean[:, column].tolist(), found.std_error[:, column].tolist(), strict=True
-            )
-            _, delta, *gamma = (Estimate(value=value, std_error=error) for value, error in pairs)
-            results[i] = Bumped(
-                priced=None if sticky_delta else column_of(found, column),
-                delta=delta,
-                gamma=gamma[0] if gamma else None,
-                bump=bump,
-                warnings=_warnings(contracts[i].label, grid.clearance[i], bump),
-            )
-    return [results[i] for i in range(len(contracts))]
+def first_date(trade: Trade) -> float:
+    """The first time after today at which it looks at the spot."""
+    return min(trade.expiry, *(time for time in (*trade.dates, math.inf) if time > SAME_TIME))
 
 
-def _bump(deviation: float, clearance: float) -> float:
-    """At most a tenth of a deviation and half the way to a barrier, on a ladder of halvings.
+def bump_sizes(asset: Dynamics, pricing: Pricing) -> list[tuple[float, ...]]:
+    """Each trade's, as shares of the spot, from the widest down.
 
-    Products on one rung share their paths.
+    They are halvings of one size, so that many trades share theirs.
     """
-    widest = max(min(deviation / 10, abs(clearance) / 2, _WIDEST_BUMP), _NARROWEST_BUMP)
-    return _WIDEST_BUMP / 2 ** math.ceil(math.log2(_WIDEST_BUMP / widest))
+    times, sizes = pricing.grid.times, []
+    variance = np.append(0, np.cumsum(central_variance(asset.leverage, times)))
+    for trade, clearance in zip(pricing.contracts, pricing.grid.clearance, strict=True):
+        early, whole = np.sqrt(np.interp([first_date(trade), trade.expiry], times, variance))
+        widest = max(min(whole * _OF_EXPIRY, abs(clearance) / 2, _WIDEST_BUMP), _NARROWEST_BUMP)
+        own = [_WIDEST_BUMP / 2 ** math.ceil(math.log2(_WIDEST_BUMP / widest))]
+        while own[-1] > max(early * _OF_FIRST_DATE, 2 * _NARROWEST_BUMP):
+            own.append(own[-1] / _NARROWING)
+        sizes.append(tuple(own))
+    return sizes
 
 
-def _scenario(joint: JointDynamics, number: int, share: float, sticky_delta: bool) -> Scenario:
-    asset, jumps = joint.assets[number], [0.0] * len(joint.assets)
-    jumps[number] = float(asset.curves.log_moneyness(0, asset.curves.spot * (1 + share)))
-    if sticky_delta:
-        leverage = replace(asset.leverage, center=asset.leverage.center + jumps[number])
-        joint = joint.with_asset(number, changed(asset, leverage=leverage))
-    return Scenario(dynamics=joint, jumps=jumps)
+def spot_move(asset: Dynamics, share: float) -> float:
+    """The entry of `Scenario.spots` that moves the spot by this share of itself."""
+    return float(asset.curves.log_moneyness(0, asset.curves.spot * (1 + share)))
+
+
+def sticky_strike(number: int, smile: Smile, share: float, vols: float = 0) -> tuple[Scenario, int]:
+    """The spot moves by a `share`, and each strike's implied vol by `vols`.
+
+    The second result counts the likely nodes at which that is an arbitrage.
+    """
+    move = spot_move(smile.dynamics, share)
+    change, limited = smile.finite_response(move, vols * smile.level_move())
+    return Scenario(spots={number: move}, vols={number: change}), limited
+
+
+def model_greeks(
+    model: CalibratedModel, number: int, pricing: Pricing, run: RunOptions, size: float | None
+) -> list[Bumped]:
+    """Each trade's delta and gamma in asset `number`, with L(t, S) held."""
+    asset, results = model.assets[number], {}
+    sizes = bump_sizes(asset, pricing) if size is None else [(size,)] * len(pricing.contracts)
+    for bumps, group in _groups(sizes).items():
+        moves = [{number: spot_move(asset, sign * bump)} for bump in bumps for sign in (-1, 1)]
+        scenarios = [Scenario(spots=move, holds_leverage=True) for move in (*moves, {})]
+        first, second = _differences(np.array(bumps) * asset.curves.spot)
+        weights = np.vstack([first, second])
+        weights = np.column_stack([weights, -weights.sum(axis=1)])
+        found = revalue(model, some_of(pricing, group), scenarios, weights, run)
+        for i, means, errors in zip(group, found.mean.T, found.std_error.T, strict=True):
+            both = [
+                Estimate(value=float(m), std_error=float(e))
+                for m, e in zip(means, errors, strict=True)
+            ]
+            (delta, _), (gamma, best) = (
+                least_error(both[: len(bumps)]),
+                least_error(both[len(bumps) :]),
+            )
+            warnings = _warnings(pricing.contracts[i].label, pricing.grid.clearance[i], bumps[0])
+            results[i] = Bumped(delta, gamma, bumps[best], warnings)
+    return [results[i] for i in range(len(sizes))]
+
+
+def sticky_gammas(
+    model: CalibratedModel,
+    number: int,
+    smile: Smile,
+    pricing: Pricing,
+    effort: Effort,
+    run: RunOptions,
+) -> tuple[list[Estimate], Counts]:
+    """Each trade's gamma in asset `number` when every strike keeps its implied vol."""
+    asset, results, counts = model.assets[number], {}, []
+    for bumps, group in _groups(bump_sizes(asset, pricing)).items():
+        moves = (sticky_strike(number, smile, sign * bump) for bump in bumps for sign in (-1, 1))
+        scenarios, limited = zip(*moves, strict=True)
+        changes, repairs = price_changes(model, some_of(pricing, group), [scenarios], effort, run)
+        gammas = _differences(np.array(bumps) * asset.curves.spot)[1] @ changes
+        for column, i in enumerate(group):
+            results[i] = least_error([pooled(draws) for draws in gammas[..., column].T])[0]
+        counts += [repairs, {"limited_vol_shifts": sum(limited)}]
+    return [results[i] for i in range(len(results))], add_counts(counts)
+
+
+def least_error(by_size: Sequence[Estimate]) -> tuple[Estimate, int]:
+    """The best of the estimates from the widest bump down, with its bias in its error."""
+    candidates = []
+    for i, own in enumerate(by_size):
+        squares = [
+            (own.value - other.value) ** 2 - (other.std_error * (_CLEAR if k else 1)) ** 2
+            for k, other in enumerate(by_size[i + 1 :])
+        ]
+        if i and not squares:
+            squares = [((own.value - by_size[i - 1].value) / (_NARROWING**2 - 1)) ** 2]
+        error = math.sqrt(own.std_error**2 + max([0, *squares]))
+        candidates.append(Estimate(value=own.value, std_error=error))
+    best = int(np.argmin([one.std_error for one in candidates]))
+    return candidates[best], best
+
+
+def _groups(sizes: Sequence[tuple[float, ...]]) -> dict[tuple[float, ...], list[int]]:
+    groups = defaultdict(list)
+    for i, own in enumerate(sizes):
+        groups[own].append(i)
+    return groups
+
+
+def _differences(bumps: Floats) -> tuple[Floats, Floats]:
+    """The weights of first and second differences, on the changes down and up by each bump."""
+    return np.kron(np.diag(0.5 / bumps), [-1, 1]), np.kron(np.diag(bumps**-2.0), [1, 1])
 
 
 def _warnings(label: str, clearance: float, bump: float) -> tuple[str, ...]:

@@ -138,7 +138,7 @@ def test_vega_recalibrates_with_the_models_own_sums(monkeypatch):
         build(self, surface, factor, times, backend, settings, **rest)
 
     monkeypatch.setattr(Calibration, "__init__", spy)
-    model.greeks(replace(CALL, expiry=0.25), paths=256, threads=1)
+    model.greeks(replace(CALL, expiry=0.25), vol_shift=0.01, paths=256, threads=1)
     assert set(used) == {("dense", model.settings.estimator)}
 
 

@@ -9,10 +9,14 @@ from hypothesis import strategies as st
 from pricing_cases import CASE_A
 
 import gpu_lsv as lsv
-from gpu_lsv.model.dynamics import as_joint
+from gpu_lsv.model.asset import CalibratedModel, expiries_of
+from gpu_lsv.model.dynamics import changed
+from gpu_lsv.model.tabulated import TabulatedSurface
 from gpu_lsv.risk import shifts, theta
-from gpu_lsv.risk.recalibration import TabulatedSurface, expiries_of, scaled
+from gpu_lsv.risk.ageing import Elapsed
+from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.smile import Smile
+from gpu_lsv.risk.spot_bumps import sticky_strike
 
 DIVIDENDS = lsv.Dividends(ex_date=[0.4, 1.4, 2.4], cash=4, proportional=0.005)
 
@@ -31,54 +35,66 @@ def smile(request):
     return Smile(model, expiries_of(model), 1.0, 1.0)
 
 
-def vols(market, quotes, elapsed=0.0):
-    return TabulatedSurface(market.assets[0]).implied_vol(quotes.expiry - elapsed, quotes.strike)
+def vols(smile, scenario, quotes):
+    """The Black vol of each quote's strike and date in a scenario."""
+    model = CalibratedModel.of(smile.dynamics)
+    asset = scenario.leg(scenario.market(model)).dynamics.assets[0]
+    if scenario.spots:
+        spot = float(asset.curves.spot_at(0, scenario.spots[0]))
+        asset = changed(asset, curves=replace(asset.curves, spot=spot))
+    elapsed = scenario.elapsed.years if scenario.elapsed else 0
+    return TabulatedSurface(asset).implied_vol(quotes.expiry - elapsed, quotes.strike)
 
 
-def effect(shift, quotes):
+def effect(smile, shift):
     """Of a unit of the shift, on each quote's Black vol."""
-    up, down = (vols(shift.market(sign * shift.size), quotes) for sign in (1, -1))
+    up, down = (vols(smile, shift.by(s * shift.size), smile.dynamics.quotes) for s in (1, -1))
     return (up - down) / (2 * shift.size)
 
 
 def vol_shift(smile, move, size=0.01, **options):
-    return shifts.vol_shift(as_joint(smile.dynamics), 0, smile, move, size, **options)
+    return shifts.vol_shift(0, smile, move, size, **options)
 
 
 def test_the_shifted_local_vol_shifts_every_implied_vol(smile):
     shift = vol_shift(smile, smile.level_move(), fixed=True)
-    assert effect(shift, smile.dynamics.quotes) == pytest.approx(1, rel=0.003)
+    assert effect(smile, shift) == pytest.approx(1, rel=0.003)
     assert shift.limited == 0
 
 
 def test_a_shift_from_an_expiry_on_leaves_the_earlier_ones(smile):
     quotes = smile.dynamics.quotes
-    share, later = shifts.from_expiry(smile, smile.expiries, 2), quotes.expiry >= smile.expiries[2]
-    level = effect(vol_shift(smile, share * smile.level_move()), quotes)
-    skew = effect(vol_shift(smile, share * smile.skew_move()), quotes)
+    share, later = smile.share_from(smile.expiries, 2), quotes.expiry >= smile.expiries[2]
+    level = effect(smile, vol_shift(smile, share * smile.level_move()))
+    skew = effect(smile, vol_shift(smile, share * smile.skew_move()))
     assert level == pytest.approx(1.0 * later, abs=0.01)
     assert skew == pytest.approx(later * quotes.log_moneyness, abs=0.003)
 
 
-def test_each_strike_keeps_its_vol_when_the_spot_or_the_rate_moves(smile):
-    model, joint = smile.dynamics, as_joint(smile.dynamics)
-    slide, floor = vol_shift(smile, smile.forward_move(1.0)), float(model.curves.floor(0))
-
-    def with_spot(size):
-        curves = replace(model.curves, spot=floor + (100 - floor) * np.exp(size))
-        return as_joint(scaled(slide.market(size).assets[0], 1.0, curves=curves))
-
+def test_each_strike_keeps_its_vol_when_the_spot_or_a_curve_moves(smile):
+    slide, model = vol_shift(smile, smile.forward_move(1.0)), CalibratedModel.of(smile.dynamics)
+    slide = replace(slide, unit=replace(slide.unit, spots={0: 1.0}))
     # With no slide these would be the smile's slope, which is 0.2 to 0.7.
-    assert effect(replace(slide, market=with_spot), model.quotes) == pytest.approx(0, abs=0.01)
-    assert effect(shifts.rate_shift(joint, [smile]), model.quotes) == pytest.approx(0, abs=0.005)
+    assert effect(smile, slide) == pytest.approx(0, abs=0.01)
+    rates = lsv.ZeroCurve(expiry=[1], zero_rate=[1])
+    for unit in (Scenario(rates=rates), Scenario(yields={0: 1}), Scenario(dividends={0: 1})):
+        assert effect(smile, shifts.curve_shift(model, [smile], unit)) == pytest.approx(0, abs=5e-3)
+
+
+@pytest.mark.parametrize(("spot", "vol"), [(-0.1, 0), (0.1, 0), (0, -0.05), (-0.1, 0.05)])
+def test_each_strike_keeps_its_vol_in_a_large_move(smile, spot, vol):
+    quotes = smile.dynamics.quotes
+    quotes = quotes.select(np.abs(quotes.log_moneyness) < 1.6 * quotes.total_vol)
+    moved = vols(smile, sticky_strike(0, smile, spot, vol)[0], quotes)
+    # The smile's slide alone is 2 to 7 vol points.
+    assert moved - vols(smile, Scenario(), quotes) == pytest.approx(vol, abs=2e-3)
 
 
 def test_each_strike_and_date_keeps_its_vol_when_time_passes(smile):
-    model, clock = smile.dynamics, theta.Clock(elapsed=0.001, first_date=0.25)
-    joint, quotes = as_joint(model), model.quotes.select(model.quotes.expiry >= 0.25)
-    later = theta.time_shift(joint, [smile], clock).market(0)
-    change = (vols(later, quotes, clock.elapsed) - vols(joint, quotes)) / clock.elapsed
-    change += effect(theta.drift_shift(joint, [smile], clock), quotes)
+    model, elapsed = smile.dynamics, Elapsed(years=0.001, next_date=0.25)
+    quotes = model.quotes.select(model.quotes.expiry >= 0.25)
+    later = theta.passing(CalibratedModel.of(model), [smile], elapsed)[0]
+    change = (vols(smile, later, quotes) - vols(smile, Scenario(), quotes)) / elapsed.years
     decay = quotes.implied_vol / (2 * quotes.expiry)  # the change that would cancel all theta
     assert change / decay == pytest.approx(0, abs=0.005)
 
@@ -86,7 +102,8 @@ def test_each_strike_and_date_keeps_its_vol_when_time_passes(smile):
 def test_a_shift_that_no_local_vol_can_follow_is_counted(smile):
     shift = vol_shift(smile, smile.level_move(), 0.3, fixed=True)
     assert shift.limited > 0
-    assert (shift.market(-0.3).assets[0].leverage.local_vol > 0).all()
+    market = shift.by(-0.3).market(CalibratedModel.of(smile.dynamics))
+    assert (market.assets[0].leverage.local_vol > 0).all()
 
 
 @settings(max_examples=10)

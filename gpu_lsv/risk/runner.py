@@ -1,0 +1,156 @@
+"""Runs scenarios: all their calibrations side by side, and then all their paths on common noise.
+
+A moved asset and the unmoved one are calibrated on the same few particles. Only the ratio of their
+L/σ is kept, in which most of the noise and the bias of so few cancel.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_lsv.arrays import Floats
+from gpu_lsv.calibration.particle_pass import Calibration, advance_together
+from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.model.asset import CalibratedModel
+from gpu_lsv.model.dynamics import JointDynamics, changed
+from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
+from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.pricing.sampling import Leg, Sample, add_counts, sample
+from gpu_lsv.progress import counted
+from gpu_lsv.risk import recalibration as again
+from gpu_lsv.risk.ageing import later_pricing
+from gpu_lsv.risk.scenario import Scenario
+
+REPLICATIONS = 16
+_MOST_HELD = 24  # moved models in memory at once
+_BASE = -1  # stands for the unmoved model among the numbers of the scenarios
+
+Counts = dict[str, int]
+
+
+class Effort(NamedTuple):
+    """What a price's paths and a model's particles are divided by, over all replications."""
+
+    paths: float
+    particles: float
+
+
+def legs_of(
+    model: CalibratedModel,
+    scenarios: Sequence[Scenario],
+    last: float,
+    run: RunOptions,
+    divisor: float = 1,
+) -> tuple[list[Leg], Counts]:
+    """Each scenario's model, calibrated up to `last` years, and the repairs that this took.
+
+    A move of the vols or of the day takes the model's particles over `divisor`.
+    """
+    markets, backend = [one.market(model) for one in scenarios], run.backend
+    passes, ends = dict[tuple[int, int], Calibration](), []
+    for n, asset in enumerate(model.assets):
+        own_times = asset.leverage.times
+        common = again.fewer_particles(asset, divisor, seeds_of(run.seed, 0, n + 1)[n])
+        moved = {
+            i: markets[i].assets[n]
+            for i, one in enumerate(scenarios)
+            if (n in one.vols or one.elapsed) and again.has_noise(asset)
+        }
+        for i, dynamics in ({_BASE: asset, **moved} if moved else {}).items():
+            passes[i, n] = again.calibration_of(dynamics, common, backend, knot_times=own_times)
+            ends.append(again.steps_to(own_times, last))
+        for i, (seed, fewer, stride) in (
+            (i, s.afresh) for i, s in enumerate(scenarios) if s.afresh
+        ):
+            settings = again.fewer_particles(asset, fewer, seeds_of(seed, 0, n + 1)[n])
+            times, whole = again.other_times(asset, stride), asset.settings.particles
+            passes[i, n] = again.calibration_of(asset, settings, backend, times, stands_for=whole)
+            ends.append(again.steps_to(times, last))
+    advance_together(list(passes.values()), ends, bool(run.label))
+
+    counts, base_shares = [], {}
+    for i, n in list(passes):
+        result = passes.pop((i, n)).result()
+        counts.append(result.counts)
+        if i == _BASE:
+            base_shares[n] = again.leverage_share(result.leverage, model.assets[n])
+            continue
+        own = markets[i].assets[n]
+        if scenarios[i].afresh:
+            own = changed(own, leverage=result.leverage)
+        else:
+            ratio = again.leverage_share(result.leverage, own) / base_shares[n]
+            own = again.with_leverage_times(own, ratio)
+        markets[i] = markets[i].with_asset(n, own)
+    legs = [one.leg(_shared(market, model)) for one, market in zip(scenarios, markets, strict=True)]
+    return legs, add_counts(counts)
+
+
+def _shared(market: JointDynamics, model: CalibratedModel) -> JointDynamics:
+    """The model itself if nothing has moved, so that legs share its tables."""
+    is_same = market.correlation is model.correlation and market.paid_in is model.paid_in
+    return model if is_same and market.assets == model.assets else market
+
+
+def revalue(
+    model: CalibratedModel,
+    pricing: Pricing,
+    scenarios: Sequence[Scenario],
+    weights: Floats,
+    run: RunOptions,
+) -> Sample:
+    """Combinations of the prices in scenarios that need no recalibration."""
+    legs, _ = legs_of(model, scenarios, pricing.last, run)
+    return sample(pricing.contracts, legs, weights, pricing.grid, run)
+
+
+def price_changes(
+    model: CalibratedModel,
+    pricing: Pricing,
+    turns: Sequence[Sequence[Scenario]],
+    effort: Effort,
+    run: RunOptions,
+) -> tuple[Floats, Counts]:
+    """The change of each price in each scenario, with the shape (replications, scenarios, trades).
+
+    Replications take the lists in `turns` in turn. Each has its own particles and paths, which the
+    model and all its scenarios share, so their spread holds the noise of both.
+    """
+    trades, grid, counts = pricing.contracts, pricing.grid, []
+    dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
+    common = replace(
+        run,
+        paths=power_of_two(run.paths / effort.paths / REPLICATIONS),
+        label="",
+        is_replicate=True,
+        knot_times=grid.times,
+        knot_dates=np.unique(dates).tolist(),
+    )
+    later = {s.elapsed: later_pricing(pricing, s.elapsed) for s in turns[0] if s.elapsed}
+    changes = np.zeros((REPLICATIONS, len(turns[0]), len(trades)))
+    seeds, divisor = seeds_of(run.seed, 1, REPLICATIONS), effort.particles * REPLICATIONS
+    for r in counted(REPLICATIONS, "recalibrating", bool(run.label)):
+        part, scenarios = replace(common, seed=seeds[r]), [Scenario(), *turns[r % len(turns)]]
+        prices = np.zeros((len(scenarios), len(trades)))
+        for first in range(0, len(scenarios), _MOST_HELD):
+            held = scenarios[first : first + _MOST_HELD]
+            legs, repairs = legs_of(model, held, pricing.last, part, divisor)
+            for elapsed in dict.fromkeys(one.elapsed for one in held):
+                rows = [i for i, one in enumerate(held) if one.elapsed == elapsed]
+                own, chosen = later[elapsed] if elapsed else pricing, [legs[i] for i in rows]
+                found = sample(own.contracts, chosen, np.eye(len(rows)), own.grid, part)
+                prices[first + np.array(rows)] = found.mean
+                counts.append(found.counts)
+            counts.append(repairs)
+        changes[r] = prices[1:] - prices[0]
+    return changes, add_counts(counts)
+
+
+def some_of(pricing: Pricing, numbers: Sequence[int]) -> Pricing:
+    """The trades with these numbers, on the same grid."""
+    grid = replace(pricing.grid, clearance=[pricing.grid.clearance[i] for i in numbers])
+    return Pricing(contracts=[pricing.contracts[i] for i in numbers], grid=grid)
