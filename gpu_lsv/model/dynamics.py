@@ -18,8 +18,10 @@ from gpu_lsv.engine.correlation import Correlation
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.engine.system import System
 from gpu_lsv.leverage.function import Leverage
-from gpu_lsv.leverage.rules import FrozenLeverage
 from gpu_lsv.market.curves import Curves
+from gpu_lsv.model.coupling import CoupledLeverage
+from gpu_lsv.model.currencies import Currencies
+from gpu_lsv.model.local_correlation import Composition, LocalCorrelation
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,6 +78,11 @@ class JointDynamics:
     names: tuple[str, ...]
     correlation: Correlation | None
     paid_in: Curves
+    currencies: Currencies | None = None
+    """None where all assets are in one currency that has no name."""
+    index: Composition | None = None
+    """What products may call "index" or "cross"."""
+    local_correlation: LocalCorrelation | None = None
 
     @property
     def horizon(self) -> float:
@@ -106,7 +113,7 @@ def frozen_system(
     noise: Noise,
     *,
     keeps_last_step: bool = False,
-) -> tuple[System, FrozenLeverage]:
+) -> tuple[System, CoupledLeverage]:
     """The system and its rule over `times`, which hold each leverage's own up to their end."""
     joint = as_joint(dynamics)
     assets, middles = joint.assets, middles_of(times)
@@ -126,7 +133,10 @@ def frozen_system(
         keeps_last_step=keeps_last_step,
     )
     origins = [asset.curves.log_pure_forward(middles) for asset in assets]
-    return system, FrozenLeverage(system, [asset.leverage for asset in assets], origins)
+    rule = CoupledLeverage(system, [asset.leverage for asset in assets], origins)
+    curves = [asset.curves for asset in assets]
+    rule.couple(system, curves, joint.spot_correlation, joint.currencies, joint.local_correlation)
+    return system, rule
 
 
 def log_pure_forward(curves: Curves, times: Floats) -> Floats:
