@@ -37,7 +37,7 @@ STATES = 1 << 17
 """In a regression for pricing. They leave a noise of 0.005 to 0.02 in a future."""
 _SEED = 30  # fixed, so that the models of a bump share the regression's noise
 _KNOTS = 16
-_TAIL = 1e-4  # of the states at each end, beyond which an input is held
+_OUTLIERS = 6  # states at each end, beyond which an input is held: no term may rest on fewer
 _BENDS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)  # quantiles of x, between which L shapes VIX freely
 _SHIFT = 0.1  # of its median, added to a positive input so that its logarithm stays tame at 0
 _FEW_MODES = 4  # more are those of a lift of rough noise, which act through one sum
@@ -57,7 +57,8 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, values: Floats) -> Scale:
         """The scale of a sample. An input that does not vary becomes 0."""
-        low, median, high = np.quantile(values, [_TAIL, 0.5, 1 - _TAIL]).tolist()
+        tail = _OUTLIERS / values.size
+        low, median, high = np.quantile(values, [tail, 0.5, 1 - tail]).tolist()
         shift = _SHIFT * (median + float(values.mean())) / 2 if low >= 0 and high > 0 else None
         plain = cls(low, high, shift, 0.0, 1.0)(np, values)
         width = float(plain.std())
