@@ -19,6 +19,7 @@ from gpu_lsv.risk.adjoint.mesh import SweepMesh
 
 _SPACING = 0.02  # of the grid, as a share of |x|: finer than the cells, and good to 0.02% of a vega
 _MOST_X = 15.0  # no price depends on a spot so far from its forward
+_TRACE = 1e-100 + 1e-100j  # keeps the tails from subnormal numbers, which are very slow
 _POLE, _RESIDUE = (1 + 1j) / 2, (1 - 1j) / 2
 
 
@@ -76,7 +77,7 @@ class LocalVolChain:
 
         down, up = (-_POLE * self._variances[step] * rate for rate in (self._down, self._up))
         lower, upper = (up[:-1], down[1:]) if transposed else (down[1:], up[:-1])
-        return zgtsv(lower, 1 - down - up, upper, right.astype(complex, order="F"))[3]
+        return zgtsv(lower, 1 - down - up, upper, np.add(right, _TRACE, order="F"))[3]
 
     def _on_grid(self, time: int, at_nodes: Floats) -> Floats:
         cell, fraction = np.divmod(self._cells[time - 1], 1)
