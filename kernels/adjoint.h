@@ -26,12 +26,20 @@ struct Seeds {
   int ends_block;
 };
 
-// A barrier on this asset alone, in one step. Those on several are part of the program.
-template <class T> struct Bridged {
+// A barrier's leg on this asset, in one step. See adjoint_barriers.h.
+template <class T> struct Leg {
   T side;                   // 1 for a lower barrier, -1 for an upper one, 0 while it is not watched
   T before;                 // its level in x, at the two ends of the step
   T after;
   T per_stock;              // e^-x at the level
+};
+
+// If the program reads the leg at the end of the step, these are rows of the tape; if not, NONE.
+struct LegRows {
+  int gap;                  // the least distance from the barrier so far
+  int closest_step;         // and the step in which that was
+  int seed;                 // the derivative by the gap
+  int first_draw;           // where the step's draws begin; it is never NONE
 };
 
 // How the foreign rate's drift, -rho L xi dt, acts on that rate and on x. See rates.h.
@@ -48,7 +56,7 @@ template <class T> struct Sweep {
   int steps;
 
   // The tape begins with `rows_per_time` rows for each time. These are the places among them.
-  const T *tape;
+  T *tape;
   int rows_per_time;
   int x_row;
   int variance_row;
@@ -61,16 +69,18 @@ template <class T> struct Sweep {
   const T *slopes;          // per step and cell: l, its rise in the cell, l' + l^2 + l, the cell
   const T *quantos;         // a Quanto for each step, or null
   T *adjoint;               // rows: of x for the trade, of x for its hedge, of the foreign rate,
-                            // and of the logarithm of each barrier's survival
-  int barrier_count;
-  const T *barriers;        // a Bridged for each step and barrier
-  const int *survival_seeds;  // for each of those, a row of the tape or NONE
+                            // and for each leg a gap or its adjoint, and its closest step
+  int leg_count;
+  const T *legs;            // a Leg for each step and leg
+  const LegRows *leg_rows;  // likewise
+  const T *draws;           // standard exponentials: DRAWS of them, and a tile more
+  i64 first;                // the number of the first path in the whole run
 
   // The hedge: vanillas at the end of each block.
   const T *hedge;           // per block and cell: their slope in x, as a line in the cell's number
   T *hedge_seeds;           // a row for each block
 
-  // What the sweep gives. Without bins it has no seeds, and gives the responses.
+  // What the sweep gives. Without bins it gives the responses, and without those too, the gaps.
   // A cell's first two sums are by ln L at its two nodes, net of the hedge. With barriers there are
   // two more: what those add to the adjoint of x, and that over e^x.
   i64 *bins;                // (steps, cells, sums)
@@ -80,7 +90,7 @@ template <class T> struct Sweep {
 };
 
 template <class T> LSV_INLINE int sums_per_step(const Sweep<T> &s) {
-  return SWEEP_CELLS * (s.barrier_count ? 4 : 2);
+  return SWEEP_CELLS * (s.leg_count ? 4 : 2);
 }
 
 template <class R, class T>
@@ -153,38 +163,7 @@ LSV_INLINE void read_links(const Sweep<T> &s, int step, i64 i, Link<R> *link, R 
   }
 }
 
-// What the barriers' bridges add to the derivatives by a step's end, by its start and by ln L.
-template <class R> struct Touched { R by_end, by_start, by_level, per_stock; };
-
-// A bridge misses with the chance 1 - e^-q, where q = 2 before after / variance.
-template <class R, class T>
-LSV_STAGE void sweep_barriers(const Sweep<T> &s, int step, i64 i, Touched<R> *touched) {
-  constexpr T LEAST_MISS = sizeof(T) == 4 ? 1e-6 : 1e-14;  // less is lost in rounding
-  const int end = (step + 1) * s.rows_per_time;
-  LSV_EACH_VECTOR(v) touched[v] = Touched<R>{};
-  for (int b = 0; b < s.barrier_count; b++) {
-    const Bridged<T> c = ((const Bridged<T> *)s.barriers)[(i64)step * s.barrier_count + b];
-    const int seed = s.survival_seeds[(i64)step * s.barrier_count + b];
-    if (c.side) LSV_EACH_VECTOR(v) {
-      const i64 at = i + v * LANES<R>;
-      T *adjoint = s.adjoint + (3 + b) * s.stride + at;
-      if (seed != NONE) store(adjoint, load<R>(adjoint) + taped<R>(s, seed, at));
-      const R before = greater(c.side * (taped<R>(s, end + s.bridge_start_row, at) - c.before), R{});
-      const R after = greater(c.side * (taped<R>(s, end + s.x_row, at) - c.after), R{});
-      const R steepness = T(2) * inverse(taped<R>(s, end + s.variance_row, at) + T(1e-20));
-      const R q = before * after * steepness;
-      if (!in_any_lane(q < T(30))) continue;
-      const R touch = exponential(-lesser(q, all<R>(T(30))));
-      R by_q = load<R>(adjoint) * touch * inverse(greater(T(1) - touch, all<R>(LEAST_MISS)));
-      by_q = where(q < T(30), by_q, R{});
-      const R per_distance = c.side * by_q * steepness;
-      touched[v].by_end += per_distance * before;
-      touched[v].by_start += per_distance * after;
-      touched[v].by_level -= T(2) * by_q * q;
-      touched[v].per_stock += c.per_stock * per_distance * (before + after);
-    }
-  }
-}
+#include "adjoint_barriers.h"
 
 // One step back for one tile. `bins` are aimed at the step's own.
 template <class R, class T>
@@ -195,7 +174,7 @@ LSV_STAGE void sweep_step(const Sweep<T> &s, int step, i64 i, R *events, Bins &b
   Touched<R> touched[VECTORS<R>];
   R cell[VECTORS<R>], units[4][VECTORS<R>];
   const R one = all<R>(T(1));
-  if (s.barrier_count) sweep_barriers(s, step, i, touched);
+  if (s.leg_count) sweep_barriers(s, step, i, touched);
   if (seeds.ends_block) seed_hedge<R>(s, step, i);
   read_links(s, step, i, link, events);
   LSV_EACH_VECTOR(v) {
@@ -204,7 +183,7 @@ LSV_STAGE void sweep_step(const Sweep<T> &s, int step, i64 i, R *events, Bins &b
     T *adjoint = s.adjoint + at;
     R trade = load<R>(adjoint), hedge = load<R>(adjoint + s.stride);
     if (seeds.by_x != NONE) trade += taped<R>(s, seeds.by_x, at);
-    if (s.barrier_count) trade += touched[v].by_end;
+    if (s.leg_count) trade += touched[v].by_end;
     const R net = (trade - hedge) * own.growth;
     R by_level = net * own.by_level, by_slope = T(-0.5) * net * own.variance;
 
@@ -212,7 +191,7 @@ LSV_STAGE void sweep_step(const Sweep<T> &s, int step, i64 i, R *events, Bins &b
     R direct = R{}, at_start = R{};
     if (seeds.by_variance != NONE) direct = T(2) * own.variance * taped<R>(s, seeds.by_variance, at);
     if (seeds.by_bridge_start != NONE) at_start = taped<R>(s, seeds.by_bridge_start, at);
-    if (s.barrier_count) {
+    if (s.leg_count) {
       const Touched<R> &t = touched[v];
       at_start += t.by_start;
       direct += t.by_level;
@@ -240,7 +219,7 @@ LSV_STAGE void sweep_step(const Sweep<T> &s, int step, i64 i, R *events, Bins &b
     units[1][v] = capped(right, T(MOST_SWEEP_UNITS), one, events);
     cell[v] = own.cell;
   }
-  if (s.barrier_count) bins.add<4>(cell, units, s.count - i);
+  if (s.leg_count) bins.add<4>(cell, units, s.count - i);
   else bins.add<2>(cell, units, s.count - i);
 }
 

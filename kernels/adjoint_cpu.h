@@ -10,6 +10,11 @@ template <class T> void sweep_all(int threads, const Sweep<T> &shared) {
     Bins bins;
     i64 totals[EVENTS] = {};
     slices.each([&](i64 begin, i64 end) {
+      if (!s.bins && !s.responses) {
+        for (int step = 0; step < s.steps; step++)
+          for (i64 i = begin; i < end; i += TILE) find_gaps<R>(s, step, i);
+        return;
+      }
       for (int step = s.steps - 1; step >= 0; step--) {
         R events[EVENTS] = {};
         bins.aim(s.bins ? s.bins + sums_per_step(s) * (i64)step : nullptr, sums_per_step(s));

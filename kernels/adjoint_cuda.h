@@ -3,6 +3,11 @@
 // A block takes its paths through each step together. A path stays with one thread.
 extern "C" __global__ __launch_bounds__(256, 1) void lsv_sweep(const Sweep<Real> s) {
   __shared__ i64 step_bins[4 * SWEEP_CELLS];
+  if (!s.bins && !s.responses) {
+    for (int step = 0; step < s.steps; step++)
+      LSV_EACH_PARTICLE(i, s.count) find_gaps<Real>(s, step, i);
+    return;
+  }
   for (int step = s.steps - 1; step >= 0; step--) {
     Real seen[EVENTS] = {};
     if (s.bins) {

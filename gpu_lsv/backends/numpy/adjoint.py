@@ -5,17 +5,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import NONE, REACH, Event, constant, named
+from gpu_lsv.backends.layout import NONE, REACH, TILE, Event, constant, named
 
 CELLS = constant("SWEEP_CELLS")
 HAT_CELLS = constant("HAT_CELLS")
 HATS = CELLS // HAT_CELLS + 1
-_LEAST_VARIANCE, _LEAST_MISS = 1e-20, 1e-14  # against a division by zero
+_LEAST_VARIANCE = 1e-20  # against a division by zero
 
 
 class _Link(NamedTuple):
@@ -39,7 +40,11 @@ def sweep_cell(x: Floats, center: Floats | float, inverse_width: Floats | float)
 
 
 def sweep_steps(s: Any) -> None:
-    """From the last step to the first."""
+    """From the last step to the first, unless it is to find the barriers' gaps."""
+    if s.bins is None and s.responses is None:
+        for step in range(s.steps):
+            _find_gaps(s, step)
+        return
     for step in reversed(range(s.steps)):
         (_respond if s.bins is None else _sweep_step)(s, step, named("Seeds", s.seeds[step]))
 
@@ -73,22 +78,41 @@ def _read_link(s: Any, step: int) -> _Link:
     return _Link(cell, cells_per_x, variance, slope, growth, move - variance * (1 + slope) / 2)
 
 
+def _watched_legs(s: Any, step: int) -> Iterator[tuple[Any, Any, Floats, Floats]]:
+    """Each leg with its rows on the tape, its two rows of work, and the extreme of its bridge."""
+    path = s.first + np.arange(s.count)
+    for leg in range(s.leg_count):
+        c, rows = named("Leg", s.legs[step, leg]), named("LegRows", s.leg_rows[step, leg])
+        if c.side:
+            first = (rows.first_draw + path // TILE * (TILE + 1)) % constant("DRAWS")
+            before = c.side * (_taped(s, step + 1, s.bridge_start_row) - c.before)
+            after = c.side * (_taped(s, step + 1, s.x_row) - c.after)
+            twice_area = 2 * s.draws[first + path % TILE] * _taped(s, step + 1, s.variance_row)
+            spread = np.sqrt((after - before) ** 2 + twice_area + _LEAST_VARIANCE)
+            kept = s.adjoint[3 + 2 * leg : 5 + 2 * leg, : s.count]
+            yield c, rows, kept, np.array([before, after, twice_area, spread])
+
+
+def _find_gaps(s: Any, step: int) -> None:
+    for _, rows, (gap, closest), (before, after, _, spread) in _watched_legs(s, step):
+        own = (before + after - spread) / 2
+        closest[own <= gap], gap[:] = step, np.minimum(own, gap)
+        if rows.gap != NONE:
+            s.tape[[rows.gap, rows.closest_step], : s.count] = gap, closest
+
+
 def _sweep_barriers(s: Any, step: int) -> Floats:
-    """What the bridges add to the derivatives by a step's end, by its start and by ln L, and the
-    first two over eˣ. One misses with the chance 1 − e^−q."""
+    """What the legs add to the derivatives by a step's end, by its start and by ln L, and the
+    first two over eˣ."""
     touched = np.zeros((4, s.count))
-    for b in range(s.barrier_count):
-        c, adjoint = named("Bridged", s.barriers[step, b]), s.adjoint[3 + b, : s.count]
-        if not c.side:
-            continue
-        adjoint += _seed(s, s.survival_seeds[step, b])
-        before = np.maximum(c.side * (_taped(s, step + 1, s.bridge_start_row) - c.before), 0)
-        after = np.maximum(c.side * (_taped(s, step + 1, s.x_row) - c.after), 0)
-        steepness = 2 / (_taped(s, step + 1, s.variance_row) + _LEAST_VARIANCE)
-        q = before * after * steepness
-        by_q = adjoint * np.exp(-q) / np.maximum(-np.expm1(-q), _LEAST_MISS)
-        by_end, by_start = c.side * by_q * steepness * np.array([before, after])
-        touched += by_end, by_start, -2 * by_q * q, c.per_stock * (by_end + by_start)
+    for c, rows, (waiting, closest), (before, after, twice_area, spread) in _watched_legs(s, step):
+        if rows.gap != NONE:
+            waiting += _seed(s, rows.seed)
+            closest[:] = _seed(s, rows.closest_step)
+        due, tilt = waiting * (closest == step), (after - before) / spread
+        waiting -= due
+        touched[:2] += c.side * due * np.array([1 - tilt, 1 + tilt]) / 2
+        touched[2:] += -due * twice_area / (2 * spread), c.side * c.per_stock * due
     return touched
 
 

@@ -10,8 +10,10 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.dynamics.by_expiry import in_steps
 from gpu_lsv.engine.noise import Noise, Stream
+from gpu_lsv.engine.system import System
+from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.leverage.estimators.conditioning import one_blas_thread
+from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.model.dynamics import JointDynamics, frozen_system, rates_of
 from gpu_lsv.pricing.bridge import watched_barrier
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
@@ -23,7 +25,7 @@ from gpu_lsv.risk.adjoint.payoff import TapedPayoff
 from gpu_lsv.risk.adjoint.sensitivities import AssetSensitivities, Sensitivities
 from gpu_lsv.risk.adjoint.steps import AssetSweep
 from gpu_lsv.risk.adjoint.tape import Tape, TapeProgram
-from gpu_lsv.risk.adjoint.widths import has_atom, kernel_widths
+from gpu_lsv.risk.adjoint.widths import barrier_widths, has_atom, kernel_widths
 
 REPLICATES = 32
 """With so many, two standard errors cover the truth 94.6% of the time."""
@@ -44,35 +46,28 @@ def sweep_back(
     The reason follows the word "it".
     """
     trade, times = pricing.contracts[number], pricing.grid.times
-    if trade in pricing.grid.untraced:
-        return pricing.grid.untraced[trade]
-    program, steps = (
-        pricing.grid.program(pricing.contracts, joint),
-        int(index_of(times, trade.expiry)),
-    )
-    recording, steps = program.recordings[trade], max(steps, 1)
-    system, _ = frozen_system(
-        joint, times, run.backend, Noise(seed=0, stream=0), keeps_last_step=True
-    )
+    steps, noises = max(int(index_of(times, trade.expiry)), 1), _Noises(pricing, run)
+    system, _ = frozen_system(joint, times, run.backend, noises.main, keeps_last_step=True)
+    if reason := pricing.grid.untraced.get(trade) or _obstacle(joint, system, trade):
+        return reason
+    program = pricing.grid.program(pricing.contracts, joint)
     barrier_of = partial(watched_barrier, joint, system, closes=steps)
     with np.errstate(all="ignore"), one_blas_thread():
+        recording = program.recordings[trade]
         payoff = TapedPayoff(program.graph, recording, barrier_of, joint.spot_correlation)
         tape = Tape(joint, times, steps, payoff, system)
-        dates = np.concatenate([(*one.dates, one.expiry) for one in pricing.contracts])
-        noises = _Noises(run, sorted(set(index_of(times, dates).tolist()) - {0}) or [1])
-        gaps = _trial_gaps(tape, noises)
+        ends = block_ends(times[: steps + 1], payoff.dates)
+        sweeps = [
+            AssetSweep(tape, n, SweepMesh(asset, times[: steps + 1], ends), run.seed)
+            for n, asset in enumerate(joint.assets)
+        ]
+        gaps, barrier_gaps = np.split(_trial_gaps(tape, noises.trials[0]), [len(payoff.gaps)])
         if has_atom(gaps):
             return "compares a value with a level that many paths are exactly at"
-        ends = block_ends(times[: steps + 1], payoff.dates)
-        meshes = [SweepMesh(asset, times[: steps + 1], ends) for asset in joint.assets]
-        sweeps = [AssetSweep(tape, n, mesh) for n, mesh in enumerate(meshes)]
-        passes = Passes(joint, tape, sweeps, kernel_widths(gaps))
+        passes = Passes(joint, tape, sweeps, np.append(kernel_widths(gaps), barrier_widths(barrier_gaps)))
         passes.fit_hedges(*noises.trials)
         draws = _draws(passes, noises.main, run)
-        held = np.append(np.ones(REPLICATES), 0)
-        assets = [
-            _of_asset(joint, sweep, n, draws, held, pricing) for n, sweep in enumerate(sweeps)
-        ]
+        assets = [_of_asset(sweep, n, draws, pricing.grid.steps) for n, sweep in enumerate(sweeps)]
     return Sensitivities(
         price=draws.values[:, 0],
         times=times[: pricing.grid.steps + 1],
@@ -87,7 +82,10 @@ def sweep_back(
 class _Noises:
     """That of the replicates, and two sets of trial paths that are independent of it."""
 
-    def __init__(self, run: RunOptions, dates: list[int]) -> None:
+    def __init__(self, pricing: Pricing, run: RunOptions) -> None:
+        times = np.concatenate([(*one.dates, one.expiry) for one in pricing.contracts])
+        dates = sorted(set(index_of(pricing.grid.times, times).tolist()) - {0}) or [1]
+
         def noise(seed: int, replicates: int, size: int) -> Noise:
             return Noise(
                 seed=seed,
@@ -105,15 +103,25 @@ class _Noises:
         self.trials = [noise(seed, 1, size) for seed in seeds_of(run.seed, _TRIAL_PURPOSE, 2)]
 
 
-def _trial_gaps(tape: Tape, noises: _Noises) -> Floats:
-    """Each jump's gap on some paths, (jumps, paths)."""
-    if not tape.payoff.gaps:
+def _obstacle(joint: JointDynamics, system: System, trade: Trade) -> str | None:
+    """The sweep needs that a leverage move its own spot, and nothing else."""
+    if trade.is_on_vix:
+        return "is on the VIX, which comes from a regression"
+    if any(plan.feedback for plan in system.factors):
+        return "is under a factor that follows the spot's own returns"
+    if system.arguments.get("drift_count") or getattr(joint, "local_correlation", None):
+        return "is in a basket whose assets drive each other, by a quanto or a local correlation"
+    return None
+
+
+def _trial_gaps(tape: Tape, noise: Noise) -> Floats:
+    """The gap of each comparison and then of each barrier on some paths, (jumps, paths)."""
+    nodes = [*tape.payoff.gaps, *tape.payoff.survivals.values()]
+    if not nodes:
         return np.zeros((0, _GAP_PATHS))
-    tape.use(noises.trials[0])
-    program = TapeProgram(tape, tape.payoff.gaps)
-    return np.hstack(
-        [np.array(tape.backend.to_host(program())) for _ in tape.batches(0, _GAP_PATHS)]
-    )
+    tape.use(noise)
+    program, to_host = TapeProgram(tape, nodes), tape.backend.to_host
+    return np.hstack([np.array(to_host(program())) for _ in tape.batches(0, _GAP_PATHS)])
 
 
 def _draws(passes: Passes, noise: Noise, run: RunOptions) -> Sums:
@@ -132,20 +140,14 @@ def _draws(passes: Passes, noise: Noise, run: RunOptions) -> Sums:
     def with_bias(part: Floats) -> Floats:
         narrow, wide = np.split(ranks.total(part), [REPLICATES])
         bias = (wide - narrow[: len(wide)]).mean(axis=0) / (_BIAS_GROWTH - 1)
-        return np.concatenate([narrow, [bias * bool(passes.tape.payoff.gaps)]])
+        return np.concatenate([narrow, [bias * passes.has_jumps]])
 
     return Sums(*map(with_bias, draws))
 
 
-def _of_asset(
-    joint: JointDynamics,
-    sweep: AssetSweep,
-    number: int,
-    draws: Sums,
-    held: Floats,
-    pricing: Pricing,
-) -> AssetSensitivities:
-    asset, mesh, hedge = joint.assets[number], sweep.mesh, sweep.hedge
+def _of_asset(sweep: AssetSweep, number: int, draws: Sums, book_steps: int) -> AssetSensitivities:
+    asset, mesh, hedge = sweep.mesh.asset, sweep.mesh, sweep.hedge
+    held = np.append(np.ones(REPLICATES), 0)  # the bias is a difference, which has no hedge in it
     is_local_vol = not (in_steps(asset.mixing, mesh.times).any() or rates_of(asset).moving)
     by_step = hedge.by_log_vol(draws.residual[:, number], held, is_local_vol=is_local_vol)
     first_steps = np.flatnonzero(np.diff(mesh.slices, prepend=-1))
@@ -156,7 +158,7 @@ def _of_asset(
     known = held[:, None] * hedge.chain.mean_slopes(hedge.slopes)
     by_forward[:, mesh.block_ends] += known - draws.adjoints[:, number, :-1]
     pure = asset.curves.forward(mesh.times) - asset.curves.floor(mesh.times)
-    later = ((0, 0), (0, max(pricing.grid.steps - mesh.steps, 0)))
+    later = ((0, 0), (0, max(book_steps - mesh.steps, 0)))
     return AssetSensitivities(
         by_log_vol=np.add.reduceat(by_step, first_steps, axis=1),
         middles=(ends[1:] + ends[:-1]) / 2,

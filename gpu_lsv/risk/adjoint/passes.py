@@ -13,7 +13,7 @@ from gpu_lsv.backends.numpy.adjoint import CELLS
 from gpu_lsv.backends.numpy.program import Operation
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.model.dynamics import JointDynamics
-from gpu_lsv.payoffs.graph import DIVIDE, MULTIPLY, Quantity
+from gpu_lsv.payoffs.graph import DIVIDE, Quantity
 from gpu_lsv.risk.adjoint.payoff import Extra, Taped
 from gpu_lsv.risk.adjoint.reverse import seeds_of
 from gpu_lsv.risk.adjoint.steps import AssetSweep
@@ -49,9 +49,6 @@ class _Reverse:
         payoff, graph = tape.payoff, tape.payoff.graph
         found = seeds_of(payoff, widths.tolist())
         seeds = {row: found.get(row, graph.zero) for row in tape.seed_rows}
-        for row in seeds:  # the sweep takes the derivative by a survival's logarithm
-            if row.quantity is Quantity.SURVIVAL:
-                seeds[row] = graph.apply(MULTIPLY, seeds[row], payoff.load(row))
         spots = [row for row in seeds if row.quantity in _SPOTS]
         floors = [row for row in spots if joint.assets[row.asset].curves.has_cash_dividends]
         over_stock = [
@@ -94,8 +91,9 @@ class Passes:
         self, joint: JointDynamics, tape: Tape, sweeps: Sequence[AssetSweep], widths: Floats
     ) -> None:
         self.tape, self._sweeps, self._largest = tape, sweeps, _LEAST_SEED
+        self.has_jumps = bool(widths.size)
         self._reverses = [
-            _Reverse(joint, tape, widths * k) for k in (1, 2)[: 1 + bool(widths.size)]
+            _Reverse(joint, tape, widths * k) for k in (1, 2)[: 1 + self.has_jumps]
         ]
 
     def fit_hedges(self, first: Noise, second: Noise) -> None:

@@ -1,8 +1,8 @@
 """A trade's program as a function of the tape alone, with its jumps laid bare.
 
-Each comparison becomes one of a *gap* with 0. The survival of a barrier on one asset is a row of
-the tape, which that asset's sweep goes back through. On several assets it becomes the product that
-the kernels' bridges form, and is differentiated as any other operation is.
+Each comparison becomes one of a *gap* with 0. A continuous barrier that any one asset may touch has
+a gap too: the path's least distance from it. The survival of another barrier becomes the product
+that the kernels' bridges form, and is differentiated as any other operation is.
 """
 
 from __future__ import annotations
@@ -32,18 +32,20 @@ class Extra(Enum):
     """What the tape holds, beside each `Quantity`."""
 
     BRIDGE_START = "where the bridge of an asset's last step begins"
+    GAP = "the least distance so far from a leg of a barrier"
+    CLOSEST_STEP = "the step in which that was"
     SPIN = "a number from 0 to 1 that is independent of the path"
 
 
 class Taped(NamedTuple):
-    """A row of the tape: a quantity at a time of the grid. A survival's `asset` is its barrier."""
+    """A row of the tape: a quantity at a time of the grid. For a barrier or a leg, `asset` is its number."""
 
     quantity: Quantity | Extra
     asset: int
     time: int
 
 
-MOVING = (Quantity.X, Quantity.STEP_VARIANCE, Extra.BRIDGE_START, Quantity.SURVIVAL)
+MOVING = (Quantity.X, Quantity.STEP_VARIANCE, Extra.BRIDGE_START, Extra.GAP)
 """What depends on the leverage."""
 
 
@@ -66,7 +68,11 @@ class TapedPayoff:
         self.dates: set[int] = set()
         """The times at which it looks at a spot, apart from its barriers."""
         self.barriers: list[WatchedBarrier] = []
-        self._recorder, self._survivals = Recorder(self.graph, 1), dict[int, list[Array]]()
+        self.legs: dict[tuple[int, int], int] = {}
+        """The number of each leg that has a gap, by its barrier and its place in that."""
+        self.survivals: dict[int, int] = {}
+        """The node of each survival that has a gap, and the node of that."""
+        self._recorder, self._products = Recorder(self.graph, 1), dict[int, list[Array]]()
         numbers: dict[Hashable, int] = {}
 
         results = [*recording.columns, *(node for *_, node in recording.payments)]
@@ -92,7 +98,7 @@ class TapedPayoff:
         self.payments = {time: self._sum(nodes) for time, nodes in sorted(due.items())}
         """Today's value of what falls due at each time."""
 
-        self.nodes = ancestors(self.graph, [self.price])
+        self.nodes = ancestors(self.graph, [self.price, *self.survivals.values()])
         self.smooth = self._smooth_nodes()
         """The nodes that have a derivative by the leverage."""
         self.gap_of = {
@@ -132,6 +138,7 @@ class TapedPayoff:
     def _smooth_nodes(self) -> set[int]:
         graph = self.graph
         smooth = {node for node, row in self.loads.items() if row.quantity in MOVING and row.time}
+        smooth.update(self.survivals)
         for node in self.nodes:
             operation, operands = graph.operations[node], graph.operands[node]
             is_flat = operation in (*COMPARISONS, Operation.EQUAL, Operation.FLOOR)
@@ -140,9 +147,15 @@ class TapedPayoff:
         return smooth
 
     def _survival(self, number: int, time: int) -> int:
-        barrier, running = self.barriers[number], self._survivals.setdefault(number, [1.0])
-        if len(barrier.assets) == 1:
-            return self.load(Taped(Quantity.SURVIVAL, number, time))
+        barrier, running = self.barriers[number], self._products.setdefault(number, [1.0])
+        if has_gap(barrier):
+            places = range(len(barrier.assets))
+            legs = [self.legs.setdefault((number, place), len(self.legs)) for place in places]
+            gaps = [self.load(Taped(Extra.GAP, leg, time)) for leg in legs]
+            gap = reduce(lambda a, b: self.graph.apply(Operation.MINIMUM, a, b), gaps)
+            survival = self.load(Taped(Quantity.SURVIVAL, number, time))
+            self.survivals[survival] = gap
+            return survival
         for step in range(barrier.steps.start + len(running) - 1, time):
             running.append(self._misses(barrier, step) * running[-1])
         return self._recorder.value_of(running[time - barrier.steps.start]).node
@@ -163,12 +176,7 @@ class TapedPayoff:
         variances = [one + _LEAST_VARIANCE for one in read(Quantity.STEP_VARIANCE)]
         if barrier.touch == Touch.SUM_OF_LEGS:
             return self._sum_misses(barrier, before, after, variances)
-        if barrier.touch == Touch.ALL_LEGS:
-            return _misses(*(_to_corner(end, variances, overlaps) for end in (before, after)), 1.0)
-        jointly, *others = map(_misses, before, after, variances)
-        for chance, overlap in zip(others, overlaps[1:], strict=True):
-            jointly = (1 - overlap) * jointly * chance + overlap * np.minimum(jointly, chance)
-        return jointly
+        return _misses(*(_to_corner(end, variances, overlaps) for end in (before, after)), 1.0)
 
     def _sum_misses(
         self,
@@ -187,6 +195,11 @@ class TapedPayoff:
         )
         start, end = (barrier.side * np.log(sum(terms)) for terms in (was, now))
         return _misses(start, end, np.maximum(variance, _LEAST_VARIANCE))
+
+
+def has_gap(barrier: WatchedBarrier) -> bool:
+    """Whether a barrier is touched as soon as one of its assets reaches a level."""
+    return len(barrier.assets) == 1 or barrier.touch == Touch.ANY_LEG
 
 
 def _misses(before: Array, after: Array, variance: Array) -> Array:

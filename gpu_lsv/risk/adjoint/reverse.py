@@ -19,12 +19,20 @@ _LESS, _WHERE = Operation.LESS, Operation.WHERE
 
 
 def seeds_of(payoff: TapedPayoff, widths: Sequence[float]) -> dict[Taped, int]:
-    """The node of the derivative by each row. `widths` are the kernels', one for each gap."""
-    graph = payoff.graph
-    adjoints = _jump_terms(payoff, dict(zip(payoff.gaps, widths, strict=True)))
+    """The node of the derivative by each row.
+
+    `widths` are the kernels', for the comparisons' gaps and then for the barriers'.
+    """
+    graph, first = payoff.graph, len(payoff.gaps)
+    adjoints = _jump_terms(payoff, dict(zip(payoff.gaps, widths[:first], strict=True)))
+    barrier_widths = dict(zip(payoff.survivals, widths[first:], strict=True))
     adjoints[payoff.price] = graph.apply(ADD, adjoints.get(payoff.price, graph.zero), graph.one)
     unbounded = _unbounded(graph, payoff.nodes)
     for node in reversed(payoff.nodes):
+        if node in payoff.survivals and node in adjoints:  # a payoff is linear in a chance
+            gap = payoff.survivals[node]
+            term = graph.apply(MULTIPLY, adjoints.pop(node), _kernel(graph, gap, barrier_widths[node])[0])
+            adjoints[gap] = graph.apply(ADD, adjoints.get(gap, graph.zero), term)
         if node not in adjoints or node not in payoff.smooth or node in payoff.loads:
             continue
         adjoint, operation = adjoints[node], graph.operations[node]
@@ -90,16 +98,11 @@ def _jump_terms(payoff: TapedPayoff, widths: dict[int, float]) -> dict[int, int]
     apply, number = graph.apply, graph.constant
     count, ranks, kernels = graph.zero, {}, {}
     for gap, width in widths.items():
-        square = apply(MULTIPLY, apply(MULTIPLY, gap, gap), number(width**-2))
-        is_near = apply(_LESS, square, graph.one)
+        kernel, is_near = _kernel(graph, gap, width)
         count = apply(ADD, count, is_near)
         ranks[gap] = apply(MULTIPLY, count, is_near)  # from 1 among those that are near, or 0
-        # 15 (1 − u²) (3 − 7 u²) / 32 has the integral 1, and no second moment.
-        shape = apply(SUBTRACT, number(3.0), apply(MULTIPLY, square, number(7.0)))
-        shape = apply(MULTIPLY, shape, apply(SUBTRACT, graph.one, square))
-        height = 15 / 32 / width
-        side = apply(_WHERE, _is_above(payoff, gap), number(height), number(-height))
-        kernels[gap] = apply(_WHERE, is_near, apply(MULTIPLY, shape, side), graph.zero)
+        is_above = apply(_LESS, graph.zero, gap)
+        kernels[gap] = apply(_WHERE, is_above, kernel, apply(SUBTRACT, graph.zero, kernel))
 
     stride, spin = graph.one, graph.zero
     if len(widths) > flips:
@@ -115,8 +118,17 @@ def _jump_terms(payoff: TapedPayoff, widths: dict[int, float]) -> dict[int, int]
     return {gap: apply(MULTIPLY, kernels[gap], jumps[gap]) for gap in widths}
 
 
-def _is_above(payoff: TapedPayoff, gap: int) -> int:
-    return payoff.graph.apply(_LESS, payoff.graph.zero, gap)
+def _kernel(graph: Graph, gap: int, width: float) -> tuple[int, int]:
+    """What stands for δ(gap), and whether the gap is within its `width`.
+
+    15 (1 − u²) (3 − 7u²) / 32 has the integral 1, and no second moment.
+    """
+    apply, number, height = graph.apply, graph.constant, 15 / 32 / width
+    square = apply(MULTIPLY, apply(MULTIPLY, gap, gap), number(width**-2))
+    shape = apply(SUBTRACT, number(3 * height), apply(MULTIPLY, square, number(7 * height)))
+    shape = apply(MULTIPLY, shape, apply(SUBTRACT, graph.one, square))
+    is_near = apply(_LESS, square, graph.one)
+    return apply(_WHERE, is_near, shape, graph.zero), is_near
 
 
 def _flipped(payoff: TapedPayoff, chosen: dict[int, int]) -> int:

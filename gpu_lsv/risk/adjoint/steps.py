@@ -11,15 +11,18 @@ from gpu_lsv.backends.layout import NONE, Event, constant, named, rows_of
 from gpu_lsv.backends.numpy.adjoint import CELLS, HATS
 from gpu_lsv.payoffs.graph import Quantity
 from gpu_lsv.risk.adjoint.hedge import Hedge
+from gpu_lsv.risk.adjoint.legs import leg_arguments
 from gpu_lsv.risk.adjoint.mesh import SweepMesh, as_lines
 from gpu_lsv.risk.adjoint.payoff import Extra, Taped
 from gpu_lsv.risk.adjoint.tape import Tape
+
+_FAR = 1e9  # a gap before the first step
 
 
 class AssetSweep:
     """Sweeps the batches of `tape` for asset `number`, net of its `hedge`."""
 
-    def __init__(self, tape: Tape, number: int, mesh: SweepMesh) -> None:
+    def __init__(self, tape: Tape, number: int, mesh: SweepMesh, seed: int) -> None:
         self._tape, self._number, self.mesh, self.hedge = tape, number, mesh, Hedge(mesh)
         backend, ends = tape.backend, range(1, mesh.steps + 1)
         self.events = backend.xp.zeros(len(Event), dtype=np.int64)
@@ -29,8 +32,10 @@ class AssetSweep:
         def seed_rows(quantity: Quantity | Extra) -> list[int]:
             return [tape.seed_rows.get(Taped(quantity, number, time), NONE) for time in ends]
 
-        alone = [list(one.assets) == [number] for one in tape.payoff.barriers]
-        self._barriers = np.flatnonzero(alone).tolist()
+        legs = leg_arguments(tape, number, seed)
+        self._legs = legs.get("leg_count", 0)
+        if legs:
+            tape.after_batch.append(self._find_gaps)
         self._constants = backend.constants(
             "sweep",
             steps=mesh.steps,
@@ -48,7 +53,7 @@ class AssetSweep:
                 block=mesh.block,
                 ends_block=mesh.ends_block,
             ),
-            **self._barrier_arguments(),
+            **legs,
             frames=mesh.frames.rows(),
             slopes=mesh.slope_table(),
             quantos=_quantos(tape.system.rates[1].coefficients)
@@ -82,14 +87,14 @@ class AssetSweep:
 
     def new_bins(self) -> Array:
         return self._tape.backend.xp.zeros(
-            (self.mesh.steps, CELLS, 4 if self._barriers else 2), dtype=np.int64
+            (self.mesh.steps, CELLS, 4 if self._legs else 2), dtype=np.int64
         )
 
     def sweep(self, bins: Array) -> Array:
         """Add the batch to `bins`. Returns rows of its paths: the hedge's seeds at the end of each
         block, and last the trade's adjoint today."""
         tape, blocks = self._tape, self.mesh.block_ends.size
-        rows = tape.backend.rows((blocks + 3 + len(self._barriers), tape.stride))
+        rows = tape.backend.rows((blocks + 3 + 2 * self._legs, tape.stride))
         self._launch(bins=bins, scale=self._scale, hedge_seeds=rows[:blocks], adjoint=rows[blocks:])
         return rows[: blocks + 1, : tape.count]
 
@@ -104,27 +109,15 @@ class AssetSweep:
         A step shares its own between its two ends, unless it ends just before a dividend.
         """
         curves, times = self.mesh.asset.curves, self.mesh.times
-        if not self._barriers:
+        if not self._legs:
             return np.zeros((2, times.size))
         sums = self._tape.backend.to_host(bins)[..., 2:].sum(axis=1).T / self._scale
         sums[1] *= curves.has_cash_dividends
         later = sums / 2 * (curves.forward(times[1:], True) == curves.forward(times[1:]))
         return np.pad(sums - later, ((0, 0), (0, 1))) + np.pad(later, ((0, 0), (1, 0)))
 
-    def _barrier_arguments(self) -> dict[str, Any]:
-        tape, steps, rows, seeds = self._tape, np.arange(self.mesh.steps), [], []
-        for number in self._barriers:
-            barrier = tape.payoff.barriers[number]
-            level = named("Level", barrier.levels[steps, 0])
-            side = barrier.side * (steps >= barrier.steps.start)
-            per_stock = np.exp(-(level.before + level.after) / 2)
-            rows.append(rows_of("Bridged", side=side, per_stock=per_stock, **vars(level)))
-            read = (Taped(Quantity.SURVIVAL, number, step + 1) for step in steps.tolist())
-            seeds.append([tape.seed_rows.get(row, NONE) for row in read])
-        if not rows:
-            return {}
-        barriers, seed_rows = np.stack(rows, axis=1), np.transpose(seeds)
-        return {"barrier_count": len(rows), "barriers": barriers, "survival_seeds": seed_rows}
+    def _find_gaps(self) -> None:
+        self._launch(adjoint=self._tape.backend.rows((3 + 2 * self._legs, self._tape.stride), _FAR))
 
     @property
     def _scale(self) -> float:
@@ -135,6 +128,7 @@ class AssetSweep:
         tape.backend.bind(
             "sweep",
             tape=tape.rows,
+            first=tape.first,
             count=tape.count,
             stride=tape.stride,
             events=self.events,

@@ -6,7 +6,7 @@ the paths.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +21,11 @@ from gpu_lsv.engine.system import System
 from gpu_lsv.model.dynamics import JointDynamics, frozen_system
 from gpu_lsv.payoffs.bytecode import Bytecode
 from gpu_lsv.payoffs.graph import Observation, Quantity
-from gpu_lsv.risk.adjoint.payoff import MOVING, Extra, Taped, TapedPayoff
+from gpu_lsv.risk.adjoint.payoff import MOVING, Extra, Taped, TapedPayoff, has_gap
 
 _BATCH_DIVISOR = 16  # of the backend's batch, for each thread: the tape then stays near the cache
 _MOST_BYTES = 1 << 26  # for each thread of a CPU
+_FOUND_LATER = (Extra.GAP, Extra.CLOSEST_STEP)
 
 
 class Tape(Part):
@@ -51,8 +52,9 @@ class Tape(Part):
         self.rows_per_time, self._columns = len(columns), {one: k for k, one in enumerate(columns)}
         rows = [Taped(*one, time) for time in range(steps + 1) for one in columns]
         loads = [*payoff.loads.values(), Taped(Extra.SPIN, 0, 0)]
+        loads += [row._replace(quantity=Extra.CLOSEST_STEP) for row in loads if row.quantity is Extra.GAP]
         self._rows = {row: k for k, row in enumerate(dict.fromkeys([*rows, *loads]))}
-        moving = [row for node, row in payoff.loads.items() if node in payoff.smooth]
+        moving = [row for node, row in payoff.loads.items() if node in payoff.smooth and row.quantity in MOVING]
         self.seed_rows = {row: len(self._rows) + k for k, row in enumerate(moving)}
 
         # A program's registers are in float64, and hold at most a few for each row that it reads.
@@ -62,12 +64,18 @@ class Tape(Part):
         most = min(free // 2, _MOST_BYTES * backend.threads if backend.xp is np else free)
         wanted = backend.batch // _BATCH_DIVISOR * backend.threads
         self.batch = max(min(wanted, most // bytes_each) // TILE, 1) * TILE
-        self.stride, self.count = 0, 0
+        self.stride, self.first, self.count = 0, 0, 0
+        self.after_batch: list[Callable[[], None]] = []
+        """What finds the barriers' gaps."""
         self._size = count
 
     def column(self, quantity: Quantity | Extra, asset: int) -> int:
         """The place of a quantity among the rows of each time, or NONE."""
         return self._columns.get((quantity, asset), NONE)
+
+    def place(self, row: Taped) -> int:
+        """The number of a row, or NONE."""
+        return self._rows.get(row, NONE)
 
     def __getitem__(self, row: Taped) -> Array:
         return self.rows[self._rows[row], : self.count]
@@ -77,13 +85,14 @@ class Tape(Part):
         self.system, self._rule = frozen_system(
             self._joint, self._times, self.backend, noise, keeps_last_step=True
         )
-        # The program itself watches a barrier on several assets.
+        # The program itself watches a barrier that has no gap.
         barriers = [
-            one if len(one.assets) == 1 else replace(one, steps=range(0))
+            one if has_gap(one) else replace(one, steps=range(0))
             for one in self.payoff.barriers
         ]
         self._survival = Survival(self.system, barriers, self._joint.spot_correlation)
-        kept = sorted((row for row in self._rows if row.time), key=lambda row: row.time)
+        kept = [row for row in self._rows if row.time and row.quantity not in _FOUND_LATER]
+        kept.sort(key=lambda row: row.time)
         times = [row.time for row in kept]
         self.arguments = self.backend.constants(
             "step",
@@ -104,16 +113,18 @@ class Tape(Part):
             self._survival.start(particles)
             self.arguments["fixed"] = self.rows
             self.backend.run(particles, self._rule, [self._survival, self], range(self.steps))
+            self.first = start
+            for finish in self.after_batch:
+                finish()
             yield start
 
     def locate(self, observation: Observation) -> tuple[int, float]:
         """The row that a program loads, and its unit."""
         row = observation.of
         assert isinstance(row, Taped)
-        is_variance = row.quantity is Quantity.VARIANCE
-        return self._rows[row], self.system.factors[row.asset].unit[
-            row.time
-        ] if is_variance else 1.0
+        if row.quantity is Quantity.VARIANCE:
+            return self._rows[row], self.system.factors[row.asset].unit[row.time]
+        return self._rows[row], 1.0
 
     def _make_room(self, count: int) -> None:
         self.count = count
@@ -136,9 +147,9 @@ class Tape(Part):
         asset = self.system.assets[row.asset]
         places = {
             Quantity.X: asset.row,
-            Quantity.VARIANCE: asset.row + 1,
+            Quantity.VARIANCE: asset.variance_row,
             Extra.BRIDGE_START: asset.last_step_row,
-            Quantity.STEP_VARIANCE: asset.last_step_row + 1,
+            Quantity.STEP_VARIANCE: asset.step_variance_row,
         }
         return int(places[row.quantity])
 

@@ -24,11 +24,7 @@ def kernel_widths(gaps: Floats) -> Floats:
         return np.empty(0)
     gaps = np.where(np.isfinite(gaps), gaps, np.nan)
     gaps[np.isnan(gaps).all(axis=1)] = 0
-    # A tail would swell the deviation, and an atom would shrink the spread of the quantiles.
-    spread = np.diff(np.nanquantile(gaps, [0.1, 0.9], axis=1), axis=0)[0] / _NORMAL_SPREAD
-    deviation = np.nanstd(gaps, axis=1)
-    deviation = np.where(spread > 0, np.minimum(spread, deviation), deviation)
-    deviation[deviation == 0] = 1  # a gap that never moves adds nothing at any width
+    deviation = _deviations(gaps)
     scaled, nearest = gaps / deviation[:, None], max(int(_NEAREST_SHARE * gaps.shape[1]), 2)
     scaled = np.ascontiguousarray(np.nan_to_num(scaled, nan=1e6).T)
     clear = np.ones(len(gaps))
@@ -38,6 +34,22 @@ def kernel_widths(gaps: Floats) -> Floats:
         apart = np.sqrt(np.maximum(squares + squares[jump] - 2 * np.abs(products), 0) / nearest)
         clear[jump] = apart[apart > _SAME_JUMP].min(initial=1)
     return _WIDTH * deviation * clear
+
+
+def barrier_widths(gaps: Floats) -> Floats:
+    """The same for barriers. Their gaps end sharply at the distance that paths start from."""
+    if not len(gaps):
+        return np.empty(0)
+    start = gaps.max(axis=1)
+    return _WIDTH * np.minimum(_deviations(gaps), np.where(start > 0, start, np.inf))
+
+
+def _deviations(gaps: Floats) -> Floats:
+    # A tail would swell the deviation, and an atom would shrink the spread of the quantiles.
+    spread = np.diff(np.nanquantile(gaps, [0.1, 0.9], axis=1), axis=0)[0] / _NORMAL_SPREAD
+    deviation = np.nanstd(gaps, axis=1)
+    deviation = np.where(spread > 0, np.minimum(spread, deviation), deviation)
+    return np.where(deviation > 0, deviation, 1)  # a gap that never moves adds nothing
 
 
 def has_atom(gaps: Floats) -> bool:
