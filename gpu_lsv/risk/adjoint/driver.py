@@ -8,13 +8,13 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import TILE
+from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dynamics.by_expiry import in_steps
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.system import System
-from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.model.dynamics import JointDynamics, frozen_system, rates_of
+from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.bridge import watched_barrier
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
@@ -64,7 +64,9 @@ def sweep_back(
         gaps, barrier_gaps = np.split(_trial_gaps(tape, noises.trials[0]), [len(payoff.gaps)])
         if has_atom(gaps):
             return "compares a value with a level that many paths are exactly at"
-        passes = Passes(joint, tape, sweeps, np.append(kernel_widths(gaps), barrier_widths(barrier_gaps)))
+        passes = Passes(
+            joint, tape, sweeps, np.append(kernel_widths(gaps), barrier_widths(barrier_gaps))
+        )
         passes.fit_hedges(*noises.trials)
         draws = _draws(passes, noises.main, run)
         assets = [_of_asset(sweep, n, draws, pricing.grid.steps) for n, sweep in enumerate(sweeps)]

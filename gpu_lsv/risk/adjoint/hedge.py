@@ -45,7 +45,7 @@ class Hedge:
 
         `seeds` are the payoff's derivatives by `x`, and `responses` the kernel's.
         """
-        frames, (blocks, paths) = self.mesh.frames[self.mesh.block_ends - 1], x.shape
+        frames, paths = self.mesh.frames[self.mesh.block_ends - 1], x.shape[1]
         cell, fraction = np.divmod(
             sweep_cell(x, frames.center[:, None], 1 / frames.width[:, None]), 1
         )

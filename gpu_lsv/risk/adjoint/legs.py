@@ -1,4 +1,4 @@
-"""The legs of a trade's continuous barriers on one asset, as kernels/adjoint_barriers.h takes them."""
+"""The legs of a trade's continuous barriers on one asset, for kernels/adjoint_barriers.h."""
 
 from __future__ import annotations
 
@@ -30,12 +30,16 @@ def leg_arguments(tape: Tape, asset: int, seed: int) -> dict[str, Any]:
         is_watched = (steps >= barrier.steps.start) & (steps <= np.flatnonzero(seeds != NONE)[-1])
         level = named("Level", barrier.levels[steps, place])
         per_stock = np.exp(-(level.before + level.after) / 2)
-        legs.append(rows_of("Leg", side=barrier.side * is_watched, per_stock=per_stock, **vars(level)))
+        legs.append(
+            rows_of("Leg", side=barrier.side * is_watched, per_stock=per_stock, **vars(level))
+        )
         rows.append(
             rows_of(
                 "LegRows",
                 gap=[tape.place(row) for row in read],
-                closest_step=[tape.place(row._replace(quantity=Extra.CLOSEST_STEP)) for row in read],
+                closest_step=[
+                    tape.place(row._replace(quantity=Extra.CLOSEST_STEP)) for row in read
+                ],
                 seed=seeds,
                 first_draw=first_draws,
             )

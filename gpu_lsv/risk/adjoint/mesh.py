@@ -34,7 +34,7 @@ def block_ends(times: Floats, dates: Collection[int]) -> np.ndarray:
 
 
 class SweepMesh:
-    """One asset's nodes over `times`. A step has the frame of the leverage's slice that it is in."""
+    """One asset's nodes over `times`. A step has the frame of its slice of the leverage."""
 
     def __init__(self, asset: Dynamics, times: Floats, ends: np.ndarray) -> None:
         self.asset, self.times, self.steps, self.block_ends = asset, times, times.size - 1, ends

@@ -21,8 +21,8 @@ from gpu_lsv.risk.adjoint.tape import Tape, TapeProgram
 
 _LEARNING_BATCH = 2048  # the same on every machine, since sums in float32 depend on it
 # The bins take weights up to this many times the largest seed of the trial paths. If one is larger
-# still, its replicate runs again with as much more room, so that none is ever cut.
-_HEADROOM = 64.0
+# still, its replicate runs again with more room, so that none is ever cut.
+_FIRST_ROOM, _MORE_ROOM = 64.0, 64.0
 _LEAST_SEED, _MOST_RERUNS = 1e-9, 12
 _SPOTS = (Quantity.X, Extra.BRIDGE_START)
 
@@ -92,9 +92,7 @@ class Passes:
     ) -> None:
         self.tape, self._sweeps, self._largest = tape, sweeps, _LEAST_SEED
         self.has_jumps = bool(widths.size)
-        self._reverses = [
-            _Reverse(joint, tape, widths * k) for k in (1, 2)[: 1 + self.has_jumps]
-        ]
+        self._reverses = [_Reverse(joint, tape, widths * k) for k in (1, 2)[: 1 + self.has_jumps]]
 
     def fit_hedges(self, first: Noise, second: Noise) -> None:
         """Choose each asset's vanillas. The second trial paths are fresh, so that the errors of
@@ -130,14 +128,14 @@ class Passes:
 
     def means(self, first: int, count: int, *, widened: bool = False) -> list[Sums]:
         """Over these paths: with the kernels as they are, and if `widened`, twice as wide too."""
-        room, to_host = _HEADROOM, self.tape.backend.to_host
+        room, to_host = _FIRST_ROOM, self.tape.backend.to_host
         for _ in range(_MOST_RERUNS):
             for sweep in self._sweeps:
                 sweep.largest, sweep.events[Event.CAPPED] = room * self._largest, 0
             found = self._means(self._reverses[: 1 + widened], first, count)
             if not any(to_host(sweep.events)[Event.CAPPED] for sweep in self._sweeps):
                 break
-            room *= _HEADROOM
+            room *= _MORE_ROOM
         return found
 
     def counts(self) -> dict[str, int]:

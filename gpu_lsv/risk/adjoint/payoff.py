@@ -38,7 +38,7 @@ class Extra(Enum):
 
 
 class Taped(NamedTuple):
-    """A row of the tape: a quantity at a time of the grid. For a barrier or a leg, `asset` is its number."""
+    """A row of the tape: a quantity at a time. `asset` may also number a barrier or a leg."""
 
     quantity: Quantity | Extra
     asset: int

@@ -31,7 +31,9 @@ def seeds_of(payoff: TapedPayoff, widths: Sequence[float]) -> dict[Taped, int]:
     for node in reversed(payoff.nodes):
         if node in payoff.survivals and node in adjoints:  # a payoff is linear in a chance
             gap = payoff.survivals[node]
-            term = graph.apply(MULTIPLY, adjoints.pop(node), _kernel(graph, gap, barrier_widths[node])[0])
+            term = graph.apply(
+                MULTIPLY, adjoints.pop(node), _kernel(graph, gap, barrier_widths[node])[0]
+            )
             adjoints[gap] = graph.apply(ADD, adjoints.get(gap, graph.zero), term)
         if node not in adjoints or node not in payoff.smooth or node in payoff.loads:
             continue

@@ -52,9 +52,15 @@ class Tape(Part):
         self.rows_per_time, self._columns = len(columns), {one: k for k, one in enumerate(columns)}
         rows = [Taped(*one, time) for time in range(steps + 1) for one in columns]
         loads = [*payoff.loads.values(), Taped(Extra.SPIN, 0, 0)]
-        loads += [row._replace(quantity=Extra.CLOSEST_STEP) for row in loads if row.quantity is Extra.GAP]
+        loads += [
+            row._replace(quantity=Extra.CLOSEST_STEP) for row in loads if row.quantity is Extra.GAP
+        ]
         self._rows = {row: k for k, row in enumerate(dict.fromkeys([*rows, *loads]))}
-        moving = [row for node, row in payoff.loads.items() if node in payoff.smooth and row.quantity in MOVING]
+        moving = [
+            row
+            for node, row in payoff.loads.items()
+            if node in payoff.smooth and row.quantity in MOVING
+        ]
         self.seed_rows = {row: len(self._rows) + k for k, row in enumerate(moving)}
 
         # A program's registers are in float64, and hold at most a few for each row that it reads.
@@ -87,8 +93,7 @@ class Tape(Part):
         )
         # The program itself watches a barrier that has no gap.
         barriers = [
-            one if has_gap(one) else replace(one, steps=range(0))
-            for one in self.payoff.barriers
+            one if has_gap(one) else replace(one, steps=range(0)) for one in self.payoff.barriers
         ]
         self._survival = Survival(self.system, barriers, self._joint.spot_correlation)
         kept = [row for row in self._rows if row.time and row.quantity not in _FOUND_LATER]
