@@ -66,25 +66,16 @@ class CoupledLeverage(FrozenLeverage):
         times, index = self._system.times, local.index
         middles, common = (times[1:] + times[:-1]) / 2, common_noise(correlation, index.members)
         # The last row stands for the horizon, where the check looks at the index once more.
-        starts, during = index.shares(curves, times), index.shares(curves, middles)
-        # A bump of the curves must leave λ(t, I) where it is, so the frames keep the old origin.
-        slices = np.searchsorted(local.times[1:-1], middles, side="right")
-        origin = (
-            local.origin[slices]
-            + during.origin
-            - index.shares(curves, local.middles[slices]).origin
-        )
+        starts = index.shares(curves, times)
         before, frames = local.frames(times[:-1]), local.frames(middles)
-        self.index_frames = Frames(
-            center=frames.center + origin - during.origin, width=frames.width
-        )
+        self.index_frames = frames
 
         # A step reads λ where it begins, and so misses the skew that λ makes within it. Of paths
         # that pass a level at the middle of the step, the mean start lies nearer the center by the
         # ratio of the variances. Reading λ further out by that ratio gives the skew back.
         stretch = np.append(0, (frames.width[1:] / before.width[1:]) ** 2)[:, None]
         x = frames.center[:, None] + stretch * (frames.positions(NODES) - before.center[:, None])
-        values = local.read(middles[:, None], origin[:, None] + x, common.lowest_lambda)
+        values = local.read(middles[:, None], x, common.lowest_lambda)
         slope = np.diff(values) / np.diff(NODES)
         table = np.stack([values[:, :-1] - slope * NODES[:-1], slope, 0 * slope, 0 * slope], -1)
 
@@ -99,7 +90,7 @@ class CoupledLeverage(FrozenLeverage):
         self._layout = np.append(layout, np.isin(range(len(curves)), index.members))
         steps = rows_of(
             "IndexStep",
-            center=np.append(self.index_frames.center, 0),
+            center=np.append(frames.center, 0),
             inverse_width=np.append(1 / frames.width, 0),
             offset=starts.offset,
             offset_change=np.append(np.diff(starts.offset), 0),

@@ -40,6 +40,11 @@ class Currencies:
         assert powers is not None
         return powers
 
+    def rate_exposure(self, asset: int) -> int:
+        """How the payments' rate enters an asset's growth: 1, 0, or −1 as a pair's foreign rate."""
+        is_foreign = asset in self.pairs and self.pairs[asset].foreign == self.payments
+        return -1 if is_foreign else int(self.of_assets[asset] == self.payments)
+
     def route(self, source: str, target: str) -> Powers | None:
         """The value in `target` of one unit of `source`, or None if no pairs join them."""
         reached: dict[str, Powers] = {source: ()}

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ def common_noise(correlation: Floats, members: Sequence[int]) -> CommonNoise:
     variance = float(shares @ correlation @ shares)
     if not _LEAST_COMMON_VARIANCE < variance < 1 - _LEAST_COMMON_VARIANCE:
         raise InputError(
-            f"The members' correlation is as {'low' if variance < 0.5 else 'high'} as a correlation "
+            f"The members' correlation is as {'low' if variance < 0.5 else 'high'} as one "
             "can be, so a local one cannot start from it; give one further inside, such as 0.5."
         )
     return CommonNoise(shares, variance, float((own.sum() - size) / (size * (size - 1))))
@@ -102,8 +102,9 @@ def common_noise(correlation: Floats, members: Sequence[int]) -> CommonNoise:
 class LocalCorrelation:
     """λ(t, I) in slices. Slice j holds from times[j] to times[j + 1], linear in ln I.
 
-    Its nodes are at ln I = origin[j] + center[j] + width[j] · `NODES`. `wanted` is λ there before
-    it is clipped to the valid matrices, and `mass` the share of the paths in each cell.
+    Its nodes are at x = center[j] + width[j] · `NODES`, where x is ln I less `origin[j]`. `wanted`
+    is λ there before it is clipped to the valid matrices, and `mass` the share of the paths in each
+    cell. The paths read it by x, so it follows the forward when the curves move.
     """
 
     index: Composition
@@ -113,6 +114,8 @@ class LocalCorrelation:
     width: Floats
     wanted: Floats
     mass: Floats
+    shift: float = 0.0
+    """Of the whole table in x, for a delta with the smile moving along."""
 
     def __post_init__(self) -> None:
         slices = self.times.size - 1
@@ -135,15 +138,22 @@ class LocalCorrelation:
         """The middle of each slice."""
         return (self.times[1:] + self.times[:-1]) / 2
 
-    def read(self, t: Floats, log_level: Floats, lowest: float) -> Floats:
-        """λ within [`lowest`, 1], at times and logarithms of the level that broadcast."""
+    def read(self, t: Floats, x: Floats, lowest: float) -> Floats:
+        """λ within [`lowest`, 1], at times and values of the index's x that broadcast."""
         slices = np.searchsorted(self.times[1:-1], t, side="right")
-        z = (log_level - self.origin[slices] - self.center[slices]) / self.width[slices]
+        z = (x - self.shift - self.center[slices]) / self.width[slices]
         z = np.clip(z, -REACH, REACH)
         cell = cell_of(z, CELLS)
         below, above = self.wanted[slices, cell], self.wanted[slices, cell + 1]
         share = (z - NODES[cell]) / (NODES[cell + 1] - NODES[cell])
         return np.clip(below + share * (above - below), lowest, 1)
+
+    def moved_along(self, curves: Sequence[Curves], moves: Mapping[int, float]) -> LocalCorrelation:
+        """The same function of moneyness, after some assets' x have made these moves."""
+        weights = self.index.shares(curves, self.times[:1]).weights[0]
+        x = np.array([moves.get(number, 0.0) for number in range(len(curves))])
+        move = weights @ x if self.index.is_cross else np.log1p(weights @ np.expm1(x))
+        return replace(self, shift=self.shift + float(move))
 
     def clipped_mass(self, lowest: float) -> tuple[Floats, Floats]:
         """The share of the paths in each slice and cell where λ is too low, and too high."""
@@ -155,4 +165,4 @@ class LocalCorrelation:
         middles, variance = self.middles, (self.width / DEVIATIONS_PER_WIDTH) ** 2
         center = np.interp(times, middles, self.center) * np.minimum(times / middles[0], 1)
         width = DEVIATIONS_PER_WIDTH * np.sqrt(linear_from_zero(times, middles, variance))
-        return Frames(center=center, width=width)
+        return Frames(center=center + self.shift, width=width)

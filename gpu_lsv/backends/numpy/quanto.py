@@ -1,4 +1,4 @@
-"""The drift of an asset in another currency: the reference for kernels/quanto.h. `s` is a `Step`."""
+"""The quanto drifts: the reference for kernels/quanto.h. `s` is a `Step`."""
 
 from __future__ import annotations
 
