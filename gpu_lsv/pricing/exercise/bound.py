@@ -25,22 +25,24 @@ from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch
 from gpu_lsv.pricing.book import Book
-from gpu_lsv.pricing.exercise.fit import FittedRule, can_be_exercised
+from gpu_lsv.pricing.exercise.fit import MANY_DECISIONS, FittedRule, can_be_exercised
 from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, with_policy
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
-from gpu_lsv.products.script.calculator import Calculator, array_of, value_of
+from gpu_lsv.products.script.calculator import array_of
 from gpu_lsv.products.script.progress import Progress
 from gpu_lsv.products.script.rule import Decision, Rule
 from gpu_lsv.products.script.tree import HOLDER, ISSUER
 
 Flags = NDArray[np.bool_]
 
-_OUTER, _SLOTS = 32, 1 << 17
-"""The outer paths of one round, and its room for inner ones."""
+_SLOTS = 1 << 17
+"""One round's room for inner paths."""
+_OUTER = (64, 8)
+"""Its outer paths: with few decisions, and with so many that the inner noise would add up."""
 _LOOKS_PER_PATH = 24
 """The rounds together look at so many slots for each path of the price."""
-_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 24
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
 _CLEARANCE = 4.0
 """A gain needs no more inner paths once it should be so many standard errors from 0."""
 _FEWEST_PAIRS = 8
@@ -78,17 +80,22 @@ def exercise_errors(
 
 
 def gaps_of(joint: JointDynamics, trade: Trade, run: RunOptions) -> tuple[float, float]:
-    """What the holder could gain, and what the issuer could save, with the notional."""
+    """What the holder could gain, and what the issuer could save, with the notional.
+
+    Each is the mean over the outer paths, with one standard error added.
+    """
     script, (seed, *seeds) = script_of(trade), seeds_of(run.seed, _SEED_PURPOSE, _MOST_ROUNDS + 1)
     simulator = simulator_for(joint, trade, run, seed)
     looks = simulator.timetable.times.size if trade.every_step else len(trade.observations) + 1
     rounds = _LOOKS_PER_PATH * run.paths // (_SLOTS * max(looks, _TURNOVER))
     rounds, ranks = min(max(rounds, _FEWEST_ROUNDS), _MOST_ROUNDS), run.backend.ranks
-    gaps = np.zeros((rounds, 2))
+    outer = _OUTER[script.decisions > MANY_DECISIONS]
+    gaps = np.zeros((rounds, 2, outer))
     for turn in range(ranks.rank, rounds, ranks.size):
-        nodes = _Nesting(trade, Batch(simulator, turn * _SLOTS, _SLOTS), seeds[turn]).run()
-        gaps[turn] = [_gap(nodes, side).mean() for side in (HOLDER, ISSUER)]
-    holder, issuer = abs(script.notional) * ranks.total(gaps).mean(axis=0)
+        nodes = _Nesting(trade, Batch(simulator, turn * _SLOTS, _SLOTS), outer, seeds[turn]).run()
+        gaps[turn] = [_gap(nodes, side, outer) for side in (HOLDER, ISSUER)]
+    gaps = abs(script.notional) * ranks.total(gaps)
+    holder, issuer = gaps.mean(axis=(0, 2)) + gaps.std(axis=(0, 2)) / np.sqrt(rounds * outer)
     between = _between_dates(joint, trade, run) * np.sign(script.notional)
     return float(holder + max(between, 0.0)), float(issuer + max(-between, 0.0))
 
@@ -110,15 +117,15 @@ def _between_dates(joint: JointDynamics, trade: Trade, run: RunOptions) -> float
     return float(dense - sparse) / (_STRIDE - 1)
 
 
-def _gap(nodes: list[_Node], side: int) -> Floats:
+def _gap(nodes: list[_Node], side: int, count: int) -> Floats:
     """The bound on each outer path. The other side keeps to its rule."""
-    gains, later = [], np.zeros(_OUTER)
+    gains, later = [], np.zeros(count)
     for node, following in zip(nodes[::-1], [None, *nodes[::-1]], strict=False):
         later = later * (following is not None and following.look == node.look)
         own = node.gains / np.maximum(node.counts, 1)
         gains.append(own - node.side * later)
         later = np.where(node.exercises, node.side * own, later)
-    best, spent, is_alive = np.full(_OUTER, -np.inf), np.zeros(_OUTER), np.ones(_OUTER, bool)
+    best, spent, is_alive = np.full(count, -np.inf), np.zeros(count), np.ones(count, bool)
     for node, gain in zip(nodes, gains[::-1], strict=True):
         if node.side == side:
             here = np.where(node.exercises, 0.0, gain) - spent
@@ -130,16 +137,17 @@ def _gap(nodes: list[_Node], side: int) -> Floats:
 
 
 class _Nesting:
-    """One batch whose first paths are outer. Inner ones take over the slots that are free.
+    """One batch whose first `count` paths are outer. Inner ones take over the slots that are free.
 
     A slot's noise is its own at each step, so a copy of an outer path goes its own way. Slots are
     given out in antithetic pairs.
     """
 
-    def __init__(self, trade: Trade, batch: Batch, seed: int) -> None:
+    def __init__(self, trade: Trade, batch: Batch, count: int, seed: int) -> None:
+        self._count = count
         self._script = script_of(trade)
         self._rule = cast(FittedRule, self._script.policy)
-        self._survey, self._batch = Survey(trade, batch, self._rule.gains, _OUTER, seed), batch
+        self._survey, self._batch = Survey(trade, batch, self._rule.gains, count, seed), batch
         halves = np.arange(TILE, batch.count).reshape(-1, 2, MIRROR)
         self._pairs = np.stack([halves[:, 0].ravel(), halves[:, 1].ravel()])
         self._nodes: dict[Decision, _Node] = {}
@@ -182,42 +190,42 @@ class _Nesting:
         changes = np.nan_to_num(self._exercised[slots] - survey.on_host(survey.account.paid)[slots])
         gains, cells = (
             sides[numbers] * changes - self._hedge[slots],
-            numbers * _OUTER + self._outer[slots],
+            numbers * self._count + self._outer[slots],
         )
-        sums = np.bincount(cells, gains, len(nodes) * _OUTER).reshape(-1, _OUTER)
+        sums = np.bincount(cells, gains, len(nodes) * self._count).reshape(-1, self._count)
         for node, own in zip(nodes, sums, strict=True):
             node.gains += own
         self._node[slots] = -1
 
     def _branch(self, look: int, decision: Decision, progress: Progress | None) -> None:
         survey, regression = self._survey, self._rule.regressions.get(decision)
-        choice, calculate = survey.choices[decision], Calculator(np)
-        features, may = (
-            {name: value_of(one) for name, one in choice.features.items()},
-            choice.may > 0,
-        )
-        polynomials = (regression.gain, *regression.hedges) if regression else ()
-        values = [array_of(one.at(calculate, features)) + np.zeros(_OUTER) for one in polynomials]
-        expected, *units = values or np.zeros((1 + len(self._units), _OUTER))
+        choice, count = survey.choices[decision], self._count
+        features, may = choice.features(np.arange(count)), np.isin(np.arange(count), choice.paths)
+        expected, units = np.zeros(count), np.zeros((len(self._units), count))
+        if regression is not None:
+            exact = {name: one.astype(np.float64) for name, one in features.items()}
+            expected += regression.gain.at(np, exact)
+            for own, hedge in zip(units, regression.hedges, strict=False):
+                own += hedge.at(np, exact)
         node = self._nodes[decision] = _Node(
             look=look,
             side=self._script.side_of(decision),
             may=may,
             exercises=may & (expected > 0),
-            gains=np.zeros(_OUTER),
-            counts=np.ones(_OUTER),
+            gains=np.zeros(count),
+            counts=np.ones(count),
         )
         offer = survey.offers.get(decision)
-        total = survey.on_host(offer.total, _OUTER) if offer else np.full(_OUTER, np.nan)
+        total = survey.on_host(offer.total, count) if offer else np.full(count, np.nan)
         if progress is None:  # the trade has expired, so there is no doubt
-            paid = survey.on_host(survey.account.paid, _OUTER)
+            paid = survey.on_host(survey.account.paid, count)
             node.gains = np.nan_to_num(node.side * (total - paid))
             return
         free = self._pairs[:, self._node[self._pairs[0]] < 0]
         to_come = self._script.decisions - len(self._nodes)
-        room = (free.shape[1] - _OUTER * to_come) // min(to_come + 1, _TURNOVER)
+        room = (free.shape[1] - count * to_come) // min(to_come + 1, _TURNOVER)
         pairs = _allot(expected, may, regression.deviation if regression else 0.0, room)
-        node.counts, outer = 2.0 * pairs, np.repeat(np.arange(_OUTER), pairs)
+        node.counts, outer = 2.0 * pairs, np.repeat(np.arange(count), pairs)
         slots, outer = free[:, : outer.size].ravel(), np.tile(outer, 2)
         sources, targets = (self._batch.xp.asarray(one) for one in (outer, slots))
         for array in _per_path(survey, progress):
@@ -225,7 +233,7 @@ class _Nesting:
         self._node[slots], self._outer[slots] = len(self._nodes) - 1, outer
         self._exercised[slots], self._hedge[slots] = total[outer], 0.0
         self._last[:, slots] = self._last[:, outer]
-        self._units[:, slots] = np.reshape(units, (-1, _OUTER))[:, outer]
+        self._units[:, slots] = units[:, outer]
 
 
 def _allot(expected: Floats, may: Flags, deviation: float, room: int) -> np.ndarray:
@@ -234,7 +242,7 @@ def _allot(expected: Floats, may: Flags, deviation: float, room: int) -> np.ndar
         wanted = np.nan_to_num((_CLEARANCE * deviation / expected) ** 2, nan=np.inf)
     wanted = may * np.clip(wanted, _FEWEST_PAIRS, max(room, _FEWEST_PAIRS))
     ordered = np.sort(wanted)
-    ceiling = np.max((room - np.cumsum(ordered) + ordered) / np.arange(_OUTER, 0, -1))
+    ceiling = np.max((room - np.cumsum(ordered) + ordered) / np.arange(may.size, 0, -1))
     return np.minimum(wanted, max(ceiling, 1)).astype(int)
 
 

@@ -25,7 +25,7 @@ _MOST_RECORDS = 1 << 24
 """Paths times decisions. Each takes about 30 bytes until the regressions are done."""
 _TERMS = (40, 12)
 """Of a polynomial: with few decisions, and with so many that the rule would outweigh the steps."""
-_MANY_DECISIONS = 40
+MANY_DECISIONS = 40
 _SCATTER = 0.25
 """The fit's spots start scattered by this share of their deviation at expiry (Rasmussen, 2005).
 
@@ -85,13 +85,16 @@ def fit_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> FittedRule:
     for _ in survey.visits():
         _note(survey, records)
 
-    totals, last = survey.on_host(survey.account.paid).copy(), survey.martingales()
-    terms, regressions = _TERMS[decisions > _MANY_DECISIONS], {}
+    totals, last = (
+        survey.on_host(survey.account.paid).copy(),
+        survey.martingales().astype(np.float32),
+    )
+    terms, regressions = _TERMS[decisions > MANY_DECISIONS], {}
     while records:
         decision, record = records.popitem()
         paths, side = record.paths, script.side_of(decision)
         gains = np.nan_to_num(side * (record.total - totals[paths]), posinf=0.0, neginf=0.0)
-        moves = last[:, paths] - record.martingales
+        moves = last.take(paths, axis=1) - record.martingales
         regressions[decision], expected = regress(record.features, gains, moves, terms)
         chosen = np.flatnonzero(expected > 0)
         totals[paths[chosen]] += side * gains[chosen]
@@ -117,14 +120,11 @@ def _note(survey: Survey, records: dict[Decision, _Record]) -> None:
     for decision, choice in sorted(
         survey.choices.items(), key=lambda it: it[0] not in survey.offers
     ):
-        if (paths := np.flatnonzero(choice.may).astype(np.int32)).size:
-            features = {
-                name: one[paths].astype(np.float32) for name, one in choice.features.items()
-            }
+        if (paths := choice.paths).size:
             records[decision] = _Record(
                 paths=paths,
-                features={name: one for name, one in features.items() if one.min() != one.max()},
-                martingales=martingales[:, paths],
+                features=choice.features(paths),
+                martingales=martingales.take(paths, axis=1),
                 total=np.full(paths.size, np.nan),
             )
     for decision, offer in survey.offers.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,9 @@ _TAIL = 0.002
 """The share of the paths beyond each limit of a feature. A polynomial is not trusted out there."""
 _NEAR = 0.2
 """The share of the paths, nearest to the boundary, on which a refit dwells."""
+_REACH = 1.5
+"""Within so many times their distance, it takes every path."""
+_SAMPLE_PER_TERM = 1000
 _REFITS = 2
 _SURVEY = 4096
 """So many paths are enough to choose the features and their limits."""
@@ -50,24 +54,29 @@ def regress(
     powers = _powers(binary, min(most_terms, max(gains.size // _PATHS_PER_TERM, 1)))
     hedge_powers = [one for one in powers if sum(one[:2]) == sum(one) <= 1 + (len(moves) == 1)]
     hedge_powers = hedge_powers if gains.size >= _PATHS_PER_TERM * len(moves) else []
-    design = np.empty((len(powers) + len(moves) * len(hedge_powers), gains.size))
-    _fill_monomials(design, powers, columns)
     terms = len(powers)
-    if hedge_powers:
-        own = design[[powers.index(one) for one in hedge_powers]]
-        design[terms:] = (moves[:, None] * own).reshape(-1, gains.size)
+    design = np.empty((terms + len(moves) * len(hedge_powers), gains.size), np.float32)
+    _fill_monomials(design, powers, columns)
+    for row, (move, one) in enumerate(itertools.product(moves, hedge_powers), terms):
+        np.multiply(move, design[powers.index(one)], out=design[row])
 
-    solution = _least_squares(design, gains)
-    hedge = solution[terms:]
-    hedged, fitted = gains - hedge @ design[terms:], solution[:terms] @ design[:terms]
-    deviation, best = float(np.std(hedged - fitted)), (solution, fitted)
+    # Far from the boundary a sample of the paths will do, with each standing for `stride`.
+    stride = 1 + gains.size // (_SAMPLE_PER_TERM * terms)
+    solution = _least_squares(design[:, ::stride], gains[::stride], 1.0)
+    hedge, deviation = solution[terms:], np.std(gains[::stride] - solution @ design[:, ::stride])
+    fitted = solution[:terms].astype(np.float32) @ design[:terms]
+    best = solution, fitted
     for _ in range(_REFITS if 0 < (fitted > 0).sum() < fitted.size else 0):
-        width = np.quantile(np.abs(fitted[:: 1 + fitted.size // _SURVEY]), _NEAR) + 1e-300
-        roots = width / np.hypot(fitted, width)
-        solution = _least_squares(design * roots, gains * roots)
-        fitted = solution[:terms] @ design[:terms]
-        hedged = gains - solution[terms:] @ design[terms:]
-        if hedged @ (fitted > 0) > hedged @ (best[1] > 0):
+        width = np.quantile(np.abs(fitted[::stride]), _NEAR) + 1e-30
+        is_near = np.abs(fitted) < _REACH * width
+        is_used = is_near.copy()
+        is_used[::stride] = True
+        rows = np.flatnonzero(is_used)
+        weights = np.where(is_near[rows], 1, stride) / (1 + (fitted[rows] / width) ** 2.0)
+        solution = _least_squares(design.take(rows, axis=1), gains[rows], weights)
+        fitted = solution[:terms].astype(np.float32) @ design[:terms]
+        rows = np.flatnonzero((fitted > 0) != (best[1] > 0))
+        if (gains[rows] - solution[terms:] @ design[terms:, rows]) @ np.sign(fitted[rows]) > 0:
             best = solution, fitted
 
     def polynomial(of: Sequence[Powers], coefficients: Floats) -> Gain:
@@ -78,9 +87,11 @@ def regress(
             features=features, coefficients=dict(zip(of, map(float, unscaled), strict=True))
         )
 
-    hedges = tuple(polynomial(hedge_powers, one) for one in hedge.reshape(len(moves), -1))
+    hedges = tuple(
+        polynomial(hedge_powers, one) for one in np.split(hedge, len(moves) or 1) if one.size
+    )
     gain = polynomial(powers, best[0][:terms])
-    return Regression(gain=gain, hedges=hedges, deviation=deviation), best[1]
+    return Regression(gain=gain, hedges=hedges, deviation=float(deviation)), best[1]
 
 
 def _standardised(
@@ -105,7 +116,7 @@ def _standardised(
         is_flag = bool(((some == some.min()) | (some == some.max())).all())
         low, high = np.quantile(some, [0, 1] if is_flag else [_TAIL, 1 - _TAIL]).tolist()
         features.append(Feature(name, low, high, center))
-        columns.append((np.clip(all_paths.astype(np.float64), low, high) - center) / scale)
+        columns.append((np.clip(all_paths, low, high) - center) / scale)
         scales.append(scale)
         binary.append(is_flag)
     return tuple(features), np.array(scales), columns, binary
@@ -125,7 +136,9 @@ def _powers(binary: Sequence[bool], most: int) -> list[Powers]:
     return sorted(within(0, _HIGHEST_POWER), key=lambda powers: np.dot(powers, costs))[:most]
 
 
-def _fill_monomials(design: Floats, powers: Sequence[Powers], columns: Sequence[Floats]) -> None:
+def _fill_monomials(
+    design: np.ndarray, powers: Sequence[Powers], columns: Sequence[Floats]
+) -> None:
     """Each is an earlier one times a feature."""
     design[0] = 1.0
     for row, one in enumerate(powers[1:], 1):
@@ -134,9 +147,10 @@ def _fill_monomials(design: Floats, powers: Sequence[Powers], columns: Sequence[
         np.multiply(design[parent], columns[place], out=design[row])
 
 
-def _least_squares(design: Floats, target: Floats) -> Floats:
+def _least_squares(design: np.ndarray, target: Floats, weights: Floats | float) -> Floats:
     """By the normal equations, scaled, and without the directions that rounding has lost."""
-    gram = design @ design.T
+    roots = np.sqrt(np.broadcast_to(weights, target.shape), dtype=np.float64)
+    weighted = design * roots
+    gram, moments = weighted @ weighted.T, weighted @ (target * roots)
     scale = np.sqrt(np.diag(gram)) + 1e-300
-    scaled = np.linalg.lstsq(gram / scale / scale[:, None], design @ target / scale, rcond=1e-11)
-    return scaled[0] / scale
+    return np.linalg.lstsq(gram / scale / scale[:, None], moments / scale, rcond=1e-9)[0] / scale

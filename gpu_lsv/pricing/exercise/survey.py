@@ -48,9 +48,26 @@ def simulator_for(joint: JointDynamics, trade: Trade, run: RunOptions, seed: int
 class Choice:
     """A decision, on the paths that are surveyed. Arrays are on the host."""
 
-    may: Floats
-    """1 where the side has the choice."""
-    features: dict[str, Floats] = field(default_factory=dict)
+    outcomes: list[tuple[Floats, dict[str, Floats | float]]] = field(default_factory=list)
+    """For each, 1 where the side has the choice in it, and the features."""
+
+    @property
+    def paths(self) -> np.ndarray:
+        """The numbers of those on which the side has the choice."""
+        return np.flatnonzero(sum(may for may, _ in self.outcomes) > 0).astype(np.int32)
+
+    def features(self, paths: np.ndarray) -> dict[str, np.ndarray]:
+        """On some of those paths. A feature that is one number for all is left out."""
+        (_, first), *others = self.outcomes
+        found = {}
+        for name, value in first.items():
+            own = value[paths] if isinstance(value, np.ndarray) else value
+            for may, features in others:
+                other = np.broadcast_to(features[name], may.shape)
+                own = np.where(may[paths] > 0, other[paths], own)
+            if isinstance(own, np.ndarray):
+                found[name] = own.astype(np.float32)
+        return found
 
 
 @dataclass(kw_only=True)
@@ -120,12 +137,12 @@ class Survey(Rule):
     ) -> Value:
         if observed.is_past:
             return 0.0
+        features = {
+            name: one if isinstance(one, float) else self.on_host(one.array, self._surveyed)
+            for name, one in self.features(observed, state).items()
+        }
         may = self.on_host(array_of(share), self._surveyed)
-        choice = self.choices.setdefault(decision, Choice(may=0 * may))
-        choice.may += may
-        for name, value in self.features(observed, state).items():
-            own = np.where(may > 0, self.on_host(array_of(value), self._surveyed), 0.0)
-            choice.features[name] = choice.features[name] + own if name in choice.features else own
+        self.choices.setdefault(decision, Choice()).outcomes.append((may, features))
         wished = super().chooses(decision, observed, state, share)
         return observed.calculate("*", wished, self._is_free)
 

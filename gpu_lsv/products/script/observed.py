@@ -11,6 +11,8 @@ from gpu_lsv.payoffs.underlying import BEST, COMBINATIONS, WORST
 from gpu_lsv.products.script.calculator import Calculator, Value, value_of
 
 _RANKS = ("second", "third")
+_MOST_TOLD_APART = 4
+"""More assets than this are known to a rule only by their rank."""
 
 
 class Observed:
@@ -91,4 +93,10 @@ class Observed:
         for one, its_variance in zip(own[1:], variances[1:], strict=True):
             variance = calculate("where", calculate("==", one, ranked[0]), its_variance, variance)
         runners_up = list(zip(_RANKS, ranked[1:], strict=False))
-        return dict([*runners_up[:1], ("vol", self._vol(variance)), *runners_up[1:]])
+        found = dict(runners_up[:1]) | {"vol": self._vol(variance)}
+        if len(own) > _MOST_TOLD_APART:
+            return found | dict(runners_up[1:])
+        # The assets differ, so it matters which is where. One that is far from being the worst
+        # counts for little, as its reciprocal does.
+        apart = own if self._underlying == BEST else [calculate("/", 1.0, one) for one in own]
+        return found | {f"performance {n}": one for n, one in enumerate(apart)}

@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from gpu_lsv.arrays import Array
 from gpu_lsv.errors import InputError
-from gpu_lsv.products.script.calculator import Calculator, Value
+from gpu_lsv.products.script.calculator import Value, array_of, value_of
 from gpu_lsv.products.script.observed import Observed
 
 Powers = tuple[int, ...]
@@ -39,26 +42,24 @@ class Gain:
     features: tuple[Feature, ...]
     coefficients: Mapping[Powers, float]
 
-    def at(self, calculate: Calculator, values: Mapping[str, Value]) -> Value:
+    def at(self, xp: Array, values: Mapping[str, Array]) -> Array:
         """Its value. A feature that is not among `values` is taken at its center."""
-        held = [
-            calculate("-", calculate("min", calculate("max", values[name], low), high), center)
-            if name in values
-            else 0.0
-            for name, low, high, center in self.features
-        ]
-        return _horner(calculate, held, self.coefficients)
+        held = []
+        for name, low, high, center in self.features:
+            value = values.get(name, center)
+            own = np if isinstance(value, float) else xp
+            held.append(own.minimum(own.maximum(value, low), high) - center)
+        return _horner(held, self.coefficients)
 
 
-def _horner(calculate: Calculator, values: Sequence[Value], terms: Mapping[Powers, float]) -> Value:
+def _horner(values: Sequence[Array], terms: Mapping[Powers, float]) -> Array:
+    """The terms' powers have no gaps."""
     if not values:
-        return terms.get((), 0.0)
-    total: Value = 0.0
-    for power in range(max((powers[0] for powers in terms), default=-1), -1, -1):
-        inner = {powers[1:]: one for powers, one in terms.items() if powers[0] == power}
-        total = calculate(
-            "+", calculate("*", total, values[0]), _horner(calculate, values[1:], inner)
-        )
+        return terms[()]
+    total = None
+    for power in range(max(powers[0] for powers in terms), -1, -1):
+        inner = _horner(values[1:], {p[1:]: one for p, one in terms.items() if p[0] == power})
+        total = inner if total is None else total * values[0] + inner
     return total
 
 
@@ -104,7 +105,8 @@ class Rule(Policy):
         """0 for a decision that is past, or that no path of the fit reached."""
         if decision not in self.gains:
             return 0.0
-        return self.gains[decision].at(observed.calculate, self.features(observed, state))
+        values = {name: array_of(one) for name, one in self.features(observed, state).items()}
+        return value_of(self.gains[decision].at(observed.path.xp, values))
 
     def chooses(
         self, decision: Decision, observed: Observed, state: Mapping[str, Value], share: Value
