@@ -1,7 +1,7 @@
 """A product of every kind, on times that a caller spells."""
 
 import gpu_lsv as lsv
-from gpu_lsv.products import Accumulator, Script, TargetForward
+from gpu_lsv.products import Accumulator, American, Futures, Script, TargetForward
 from gpu_lsv.products.script.source import Event
 
 
@@ -33,6 +33,8 @@ def one_of_each(time):
         lsv.NoTouch(barrier=85, **end),
         TargetForward(option="call", strike=95, target=20, last_coupon="cut", fixings=times, **end),
         Accumulator(strike=95, barrier=115, fixings=times, **end),
+        Futures(**end),
+        American(option="put", strike=100, exercise_dates=times[1:], **end),
         Script(
             state={"hit": False},
             events=[

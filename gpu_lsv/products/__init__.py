@@ -1,6 +1,7 @@
 """The built-in products. They follow `Payoff`, as a user's own do."""
 
 from gpu_lsv.products.accruals import Accumulator, TargetForward
+from gpu_lsv.products.american import American
 from gpu_lsv.products.autocallable import Autocallable
 from gpu_lsv.products.barriers import (
     Barrier,
@@ -10,7 +11,7 @@ from gpu_lsv.products.barriers import (
     OneTouch,
 )
 from gpu_lsv.products.base import Product
-from gpu_lsv.products.european import Digital, European
+from gpu_lsv.products.european import Digital, European, Futures
 from gpu_lsv.products.fixings import Asian, Cliquet, ForwardStart, VarianceSwap
 from gpu_lsv.products.script.product import Script
 
@@ -19,6 +20,7 @@ PRODUCTS: dict[str, type[Product]] = {
     for product in (
         European,
         Digital,
+        Futures,
         Barrier,
         DoubleBarrier,
         OneTouch,
@@ -31,6 +33,7 @@ PRODUCTS: dict[str, type[Product]] = {
         Autocallable,
         TargetForward,
         Accumulator,
+        American,
         Script,
     )
 }

@@ -35,6 +35,7 @@ OPTION, CORRIDOR = {"option": "put", "strike": 100}, {"lower": 70, "upper": 140}
 SMALLEST = {
     "european": OPTION,
     "digital": OPTION,
+    "future": {},
     "barrier": OPTION | {"kind": "down-and-in", "barrier": 80},
     "double-barrier": OPTION | CORRIDOR,
     "one-touch": {"barrier": 120},
@@ -47,6 +48,7 @@ SMALLEST = {
     "autocallable": {"observations": 2, "autocall_barrier": [100, 95], "coupon": 0.03},
     "target-forward": OPTION | {"fixings": 3, "target": 20, "last_coupon": "cut"},
     "accumulator": {"strike": 90, "barrier": 110, "fixings": "weekly"},
+    "american": OPTION | {"exercise_dates": 2},
     "script": {"events": [{"dates": "monthly", "do": "pay(spot > initial)"}]},
 }
 

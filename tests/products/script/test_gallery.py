@@ -1,0 +1,93 @@
+"""Each term sheet of the gallery against a simulation that shares no code with it."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dated_cases import TODAY, dated, flat_model
+from gallery_cases import CORRELATION, PAYMENTS, RATE, SPOTS, VOLS, YIELD, Year
+
+import gpu_lsv as lsv
+from gpu_lsv.cli.main import main
+from gpu_lsv.products.gallery import term_sheets
+
+SEPTEMBER = datetime.date(2025, 9, 15)
+AGES = {  # the start, and the corners of each asset's closes since then
+    "fresh": (TODAY, [[], []]),
+    "calm": (SEPTEMBER, [[103, 99, 101, 100.5], [52, 55, 49, 50]]),
+    "stormy": (SEPTEMBER, [[100, 68, 113, 97, 99], [55, 50, 45, 41, 49]]),
+    "later": (datetime.date(2026, 4, 6), [[], []]),
+}
+
+
+@pytest.fixture(scope="module")
+def basket():
+    market = {"rate": RATE, "dividend_yield": YIELD, "horizon": 1.3}
+    models = (flat_model(vol, spot=spot, **market) for vol, spot in zip(VOLS, SPOTS, strict=True))
+    assets = {name: dated(one, TODAY) for name, one in zip("AB", models, strict=True)}
+    return lsv.Basket(assets=assets, correlation=CORRELATION)
+
+
+@pytest.fixture(scope="module")
+def sheets(tmp_path_factory):
+    path = tmp_path_factory.mktemp("gallery") / "all.toml"
+    path.write_text("\n".join(term_sheets().values()), "utf-8")
+    return {one.name: one for one in lsv.read_products(path)}
+
+
+def needs_a_basket(name):
+    return "Needs a basket" in term_sheets()[name].splitlines()[0]
+
+
+@pytest.fixture(scope="module", params=list(AGES))
+def both_values(request, basket, sheets):
+    """For each sheet our price, and the other's with its standard error."""
+    start, corners = AGES[request.param]
+    count = max(np.busday_count(start, TODAY), 0)
+    place = np.linspace(0, 1, count)
+    past = [np.interp(place, np.linspace(0, 1, len(c)), c) if c else [] for c in corners]
+    year = Year(start, TODAY, past)
+    closes = {
+        asset: dict(zip(year.days[:count].tolist(), own, strict=True))
+        for asset, own in zip("AB", past, strict=True)
+    }
+    found = {}
+    for model, fixings in ((basket, closes), (basket.assets["A"], closes["A"])):
+        names = [name for name in sheets if needs_a_basket(name) == (model is basket)]
+        if start > TODAY:  # a continuous barrier needs its level today, and the grid its strike
+            names = [n for n in names if "continuous" not in term_sheets()[n] and "berm" not in n]
+        trades = [replace(sheets[name], start_date=start, expiry=year.expiry) for name in names]
+        prices = model.price(trades, fixings=fixings if count else None, paths=1 << 16, threads=1)
+        for name, price in zip(names, prices, strict=True):
+            value = np.array(year.value(PAYMENTS[name](year))) * sheets[name].notional
+            found[name] = price, *value
+    return found
+
+
+@pytest.mark.slow
+def test_every_sheet_agrees_with_its_own_simulation(both_values):
+    assert len(both_values) >= 17
+    misses = {
+        name: (ours.price, value, noise)
+        for name, (ours, value, error) in both_values.items()
+        if abs(ours.price - value) > 3.5 * (noise := np.hypot(ours.std_error, error)) + 1e-6
+    }
+    assert misses == {}
+    for name, (ours, value, error) in both_values.items():
+        assert np.hypot(ours.std_error, error) <= 0.04 * abs(value) + 1e-9, name
+
+
+def test_every_sheet_is_read_and_has_a_simulation(sheets):
+    assert list(sheets) == list(term_sheets()) == list(PAYMENTS)
+    assert len(sheets) >= 20
+
+
+def test_the_command_lists_the_sheets_and_prints_one(capsys):
+    assert main(["example"]) == 0
+    listing = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in listing[:-2]] == list(PAYMENTS)
+    assert main(["example", "Shark_Fin.toml"]) == 0
+    assert capsys.readouterr().out == term_sheets()["shark-fin"]
+    assert main(["example", "snowbal"]) == 2
+    assert "did you mean 'snowball'?" in capsys.readouterr().err
