@@ -12,7 +12,9 @@ bound holds with any number of them.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import cast
 
 import numpy as np
@@ -251,5 +253,20 @@ def _per_path(survey: Survey, progress: Progress) -> list[Array]:
     ledger = survey.account.ledger
     corridors = (x for one in ledger.corridors for x in (one._began_inside, one._final))
     held = (*map(array_of, progress.values()), *corridors, *ledger._struck, ledger.paid)
-    arrays = {id(one): one for one in held if np.ndim(one)}
-    return [survey.batch.particles.state, *arrays.values()]
+    particles = survey.batch.particles
+    arrays = _arrays_in([*held, particles._code_states], particles.count)
+    return [particles.state, *{id(one): one for one in arrays}.values()]
+
+
+def _arrays_in(state: object, count: int) -> Iterator[Array]:
+    """Those with an entry for each path. A user's factor keeps its state in any form."""
+    if shape := getattr(state, "shape", ()):
+        if count in shape:
+            yield (
+                state if shape[-1] == count else cast(Array, state).swapaxes(shape.index(count), -1)
+            )
+    elif isinstance(state, dict | list | tuple):
+        for one in state.values() if isinstance(state, dict) else state:
+            yield from _arrays_in(one, count)
+    elif hasattr(state, "__dict__") and not isinstance(state, ModuleType | type):
+        yield from _arrays_in(vars(state), count)
