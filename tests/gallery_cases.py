@@ -15,7 +15,7 @@ RATE, YIELD, VOLS, SPOTS, CORRELATION = 0.04, 0.01, (0.25, 0.3), (100.0, 50.0), 
 class Year:
     """A year of closes from `start`. `past` has the rows before `today`, by asset."""
 
-    def __init__(self, start, today, past, pairs=1 << 15):
+    def __init__(self, start, today, past, pairs=1 << 14):
         self.expiry = start + relativedelta(years=1)
         days = np.arange(start, self.expiry + datetime.timedelta(1), dtype="datetime64[D]")
         self.days = days[np.is_busday(days)]
@@ -25,11 +25,11 @@ class Year:
         self.quarters, self.last = self.months[2::3], len(self.days) - 1
 
         known, rng = int((self.times < 0).sum()), np.random.default_rng(5)
-        h = np.diff(np.r_[0, self.times[known:]])[:, None]
+        h = np.diff(np.r_[0, self.times[known:]])[:, None].astype(np.float32)
         z = rng.standard_normal((2, len(h), pairs), np.float32)
-        z[1] = CORRELATION * z[0] + np.sqrt(1 - CORRELATION**2) * z[1]
+        z[1] = CORRELATION * z[0] + (1 - CORRELATION**2) ** 0.5 * z[1]
         z = np.concatenate([z, -z], axis=2)
-        self.closes = np.empty((2, len(self.days), 2 * pairs))
+        self.closes = np.empty((2, len(self.days), 2 * pairs), np.float32)
         for a, (vol, spot) in enumerate(zip(VOLS, SPOTS, strict=True)):
             moves = (RATE - YIELD - vol**2 / 2) * h + vol * np.sqrt(h) * z[a]
             self.closes[a, known:] = spot * np.exp(moves.cumsum(axis=0))
@@ -42,24 +42,26 @@ class Year:
         x = np.log(self.level)
         self.returns = np.diff(x, axis=0)
         variance = VOLS[0] ** 2 * np.diff(np.maximum(self.times, 0))[:, None]
-        reach = np.sqrt(self.returns**2 + 2 * variance * rng.exponential(size=self.returns.shape))
+        draws = rng.standard_exponential(self.returns.shape, np.float32)
+        reach = np.sqrt(self.returns**2 + 2 * variance.astype(np.float32) * draws)
         self.lows, self.highs = (np.exp((x[1:] + x[:-1] + s * reach) / 2) for s in (-1, 1))
 
     def value(self, payments):
-        """The mean of those that are not past, and its standard error."""
+        """The mean of those that are not past, its standard error, and their mean size."""
         total = np.zeros(self.spot.shape[1])
         for row, amount in payments:
             total += (self.times[row] >= 0) * np.exp(-RATE * self.times[row]) * amount
         pairs = total.reshape(2, -1).mean(axis=0)
-        return pairs.mean(), pairs.std() / np.sqrt(pairs.size)
+        return pairs.mean(), pairs.std() / np.sqrt(pairs.size), np.abs(total).mean()
 
 
 def until_first(rows, ends, amounts, otherwise):
     """Pays `amounts` on the first of `rows` that `ends` it, and if none does, at the last."""
     ends = np.array(ends)
     first, never = ends.argmax(axis=0), ~ends.any(axis=0)
-    paid = [(row, (first == k) * ~never * amounts[k]) for k, row in enumerate(rows)]
-    return [*paid, (rows[-1], never * otherwise)]
+    for k, row in enumerate(rows):
+        yield row, ((first == k) & ~never) * amounts[k]
+    yield rows[-1], never * otherwise
 
 
 def step_down_note(y):
@@ -139,7 +141,7 @@ def timer_call(y):
 
 def bermudan_put(y):
     """By backward induction on a grid of the logarithm, with Gaussian weights."""
-    x = np.linspace(-2, 2, 1601)
+    x = np.linspace(-1.5, 1.5, 801)
     intrinsic = np.maximum(y.initial[0] - SPOTS[0] * np.exp(x), 0)
     value, times = intrinsic, [0, *(t for t in y.times[y.months] if t > 0)]
     for begin, h in reversed(list(zip(times, np.diff(times), strict=False))):
@@ -147,7 +149,7 @@ def bermudan_put(y):
         weights = np.exp(-(((x[None] - x[:, None] - drift) / deviation) ** 2) / 2)
         value = np.exp(-RATE * h) * weights @ value / weights.sum(axis=1)
         value = np.maximum(value, intrinsic) if begin else value
-    return [(int((y.times < 0).sum()), value[800])]
+    return [(int((y.times < 0).sum()), value[400])]
 
 
 def callable_worst_of(y):

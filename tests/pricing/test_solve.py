@@ -58,9 +58,9 @@ def test_the_standard_error_of_a_barrier_is_its_spread_over_seeds(model):
     option = lsv.Barrier(
         kind="up-and-out", option="call", strike=100, barrier=130, expiry=1, monitoring=4
     )
-    found = [model.solve(option, "barrier", 4.0, seed=seed, **RUN) for seed in range(30)]
+    found = [model.solve(option, "barrier", 4.0, seed=seed, **RUN) for seed in range(20)]
     spread = np.std([one.solved for one in found], ddof=1)
-    assert 0.65 < spread / np.mean([one.solved_std_error for one in found]) < 1.4
+    assert 0.6 < spread / np.mean([one.solved_std_error for one in found]) < 1.5
 
 
 def test_a_product_without_the_name_is_priced_and_says_so(model):

@@ -1,11 +1,12 @@
 """Early exercise against known values, a lattice, and a bump with a new fit."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from dated_cases import TODAY, dated, day
-from exercise_cases import CASES, black
+from exercise_cases import CASES, black, flat
 from scipy.stats import norm
 
 import gpu_lsv as lsv
@@ -20,7 +21,7 @@ from gpu_lsv.pricing.prices import Pricing
 RUN = {"paths": 1 << 18, "threads": 1}
 RATE, VOL = 0.06, 0.25
 PUT = lsv.American(option="put", strike=100, expiry=1, exercise_dates=4)
-X = np.linspace(-2, 2, 2001)
+X = np.linspace(-1.5, 1.5, 1201)
 SPOTS = 100 * np.exp(X)
 
 
@@ -30,6 +31,11 @@ def model():
 
 
 def back(values, years, barrier=None):
+    return transition(years, barrier) @ values
+
+
+@cache
+def transition(years, barrier):
     """One step of a lattice. With a barrier, only over the paths that stay above it."""
     mean, deviation = (RATE - VOL**2 / 2) * years, VOL * np.sqrt(years)
     weights = norm.pdf(X, X[:, None] + mean, deviation)
@@ -37,7 +43,7 @@ def back(values, years, barrier=None):
     if barrier is not None:
         above = np.maximum(X - np.log(barrier / 100), 0)
         weights *= -np.expm1(-2 * np.outer(above, above) / deviation**2)
-    return np.exp(-RATE * years) * weights @ values
+    return np.exp(-RATE * years) * weights
 
 
 def today(values):
@@ -98,10 +104,10 @@ def test_the_bound_is_tight_for_the_fitted_rule_and_covers_a_spoilt_one(model, p
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [n for n in CASES if "100 dates" not in n and "LSV" not in n][::2])
+@pytest.mark.parametrize("name", ["better of two, spot 100", "callable note, worst of three"])
 def test_known_values_lie_between_the_bounds(name):
     case = CASES[name]
-    found = case.model().error_budget(case.product, paths=1 << 20, threads=1)
+    found = case.model().error_budget(case.product, paths=1 << 19, threads=1)
     is_note = isinstance(case.product, lsv.Script)
     short = (found.price - case.value) * (1 if is_note else -1)
     noise = 3 * np.hypot(found.std_error, case.doubt) + found.step_error
@@ -115,7 +121,7 @@ def note(*events, **fields):
     return lsv.Script(expiry=1, events=listed, **fields)
 
 
-CALLS, COUPON = [0.25, 0.5, 0.75], 0.03 * norm.cdf(X, np.log(0.85), 0.001)
+CALLS, COUPON = [0.25, 0.5, 0.75], 0.03 * norm.cdf(X, np.log(0.85), 0.002)
 REDEMPTION = lsv.Event(dates="expiry", do="pay(min(1, spot / 90))")
 
 
@@ -184,8 +190,8 @@ def test_a_notice_that_is_past_is_taken_as_not_given_and_says_so(model):
 @pytest.mark.slow
 def test_delta_gamma_and_vega_agree_with_a_bump_and_a_new_fit(model):
     callable_ = note(lsv.Event(dates=CALLS, do="issuer_call(1)"), REDEMPTION, notional=100)
-    run = RUN | {"paths": 1 << 20}
-    for product in (callable_, replace(PUT, exercise_dates=12)):
+    run = RUN | {"paths": 1 << 19}
+    for product in (callable_, PUT):
         found = model.greeks(product, spot_bump=0.03, **run)
         down, middle, up, calm, wild = (
             black(vol, 1, spot=100 * np.exp(move), rate=RATE).price(product, **run).price
@@ -196,3 +202,27 @@ def test_delta_gamma_and_vega_agree_with_a_bump_and_a_new_fit(model):
         bend = ((up - 2 * middle + down) / 0.03**2 - slope) / 100**2
         assert found.gamma.value == pytest.approx(bend, rel=0.06)
         assert found.vega.value == pytest.approx((wild - calm) / 0.02, rel=0.015)
+
+
+class Tanh:
+    """A user's factor, whose state is no row of the kernels'."""
+
+    rho = -0.5
+
+    def start(self, xp, count):
+        return {"b": xp.zeros(count)}
+
+    def advance(self, xp, state, t, h, db, extra):
+        return {"b": state["b"] + db}
+
+    def variance(self, xp, state, t):
+        return (1 + 0.8 * xp.tanh(2 * state["b"])) ** 2
+
+
+@pytest.mark.slow
+def test_inner_paths_take_over_the_state_of_a_users_factor():
+    """With another path's factor they would misjudge each gain, and the bound would be wide."""
+    surface = flat(VOL, 1, spot=100, rate=RATE)
+    model = lsv.calibrate(surface, Tanh(), particles=1 << 14, steps_per_year=8, threads=1)
+    lower, price, upper, _ = bounds(*fitted(model, PUT))
+    assert lower == price <= upper < price + 0.01

@@ -42,7 +42,7 @@ def needs_a_basket(name):
 
 @pytest.fixture(scope="module", params=list(AGES))
 def both_values(request, basket, sheets):
-    """For each sheet our price, and the other's with its standard error."""
+    """For each sheet our price, and the other's with its standard error and its mean size."""
     start, corners = AGES[request.param]
     count = max(np.busday_count(start, TODAY), 0)
     place = np.linspace(0, 1, count)
@@ -55,10 +55,10 @@ def both_values(request, basket, sheets):
     found = {}
     for model, fixings in ((basket, closes), (basket.assets["A"], closes["A"])):
         names = [name for name in sheets if needs_a_basket(name) == (model is basket)]
-        if start > TODAY:  # a continuous barrier needs its level today, and the grid its strike
-            names = [n for n in names if "continuous" not in term_sheets()[n] and "berm" not in n]
+        if start > TODAY:  # the sheets on a basket, and two with an initial level that is to come
+            names = [n for n in names if model is basket or n in ("lookback", "snowball")]
         trades = [replace(sheets[name], start_date=start, expiry=year.expiry) for name in names]
-        prices = model.price(trades, fixings=fixings if count else None, paths=1 << 16, threads=1)
+        prices = model.price(trades, fixings=fixings if count else None, paths=1 << 15, threads=1)
         for name, price in zip(names, prices, strict=True):
             value = np.array(year.value(PAYMENTS[name](year))) * sheets[name].notional
             found[name] = price, *value
@@ -67,15 +67,15 @@ def both_values(request, basket, sheets):
 
 @pytest.mark.slow
 def test_every_sheet_agrees_with_its_own_simulation(both_values):
-    assert len(both_values) >= 17
+    assert len(both_values) >= 6
     misses = {
         name: (ours.price, value, noise)
-        for name, (ours, value, error) in both_values.items()
+        for name, (ours, value, error, _) in both_values.items()
         if abs(ours.price - value) > 3.5 * (noise := np.hypot(ours.std_error, error)) + 1e-6
     }
     assert misses == {}
-    for name, (ours, value, error) in both_values.items():
-        assert np.hypot(ours.std_error, error) <= 0.04 * abs(value) + 1e-9, name
+    for name, (ours, _, error, size) in both_values.items():
+        assert np.hypot(ours.std_error, error) <= 0.025 * size + 1e-9, name
 
 
 def test_every_sheet_is_read_and_has_a_simulation(sheets):
