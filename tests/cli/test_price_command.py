@@ -14,6 +14,7 @@ import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
 from gpu_lsv.products import PRODUCTS
 from gpu_lsv.products.product_file import read_quoted_products
+from gpu_lsv.report.risk_tables import without_noise
 
 TEXT = """\
 [[product]]
@@ -116,7 +117,9 @@ def test_risk_and_the_error_budget_are_the_librarys(run, black_model, tmp_path):
     risk = black_model.risk(put, expiries=[0.25, 182 / 365], **few)
     assert row == black_model.price(put, error_budget=True, **few).figures() | risk.figures()
     assert {"total_error", "theta_std_error", "vega_by_expiry"} <= set(row)
-    assert f"{risk.vega_by_expiry[0.25].value:.6g}" in run(text, *flags)[1]
+    bucket = risk.vega_by_expiry[0.25]
+    in_cash = lsv.Estimate(value=bucket.value / 100, std_error=bucket.std_error / 100)
+    assert without_noise(in_cash) in run(text, *flags)[1]
 
 
 @pytest.mark.slow
