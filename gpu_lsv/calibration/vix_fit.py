@@ -225,6 +225,8 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
         try:
             misses = trials.misses(factor_at(shares))
         except InputError:  # correlations that are no matrix, or a leverage that is not finite
+            misses = np.full(size, np.nan)
+        if not np.isfinite(misses).all():
             misses = np.full(size, _REFUSED)
         return np.append(misses, _PULL * (np.array(shares) - first))
 

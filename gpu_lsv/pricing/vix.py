@@ -42,7 +42,7 @@ _BENDS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)  # quantiles of x, between which 
 _SHIFT = 0.1  # of its median, added to a positive input so that its logarithm stays tame at 0
 _FEW_MODES = 4  # more are those of a lift of rough noise, which act through one sum
 _RIDGE = 1e-7  # far below the noise; it only settles terms that repeat others
-_ITERATIONS = 4
+_ITERATIONS = 3
 
 
 class Scale(NamedTuple):
@@ -122,14 +122,14 @@ def regress(inputs: Floats, variance: Floats) -> tuple[VixFunction, Floats]:
     bends = np.quantile(scaled[0], _BENDS).tolist()
     terms = np.array(np.broadcast_arrays(*_first_terms(np, scaled, bends)))
     logarithm = np.log(variance + 1e-3 * variance.mean())
-    first = _projection(terms) @ (terms @ logarithm)
+    first = _solve(terms, terms @ logarithm)
     first_scale = Scale.of(estimate := first @ terms)
     terms = np.vstack([terms, list(_second_terms(scaled, first_scale(np, estimate)))])
-    # Fisher's scoring for a gamma law, whose weights are 1: so one matrix serves every iteration.
-    projection = _projection(terms)
-    second = projection @ (terms @ logarithm)
+    second = _solve(terms, terms @ logarithm)
     for _ in range(_ITERATIONS):
-        second += projection @ (terms @ (variance * np.exp(-(second @ terms)) - 1))
+        # Newton's step. Averaging the observed and the expected curvature bounds it for any outlier.
+        ratio = variance * np.exp(-(second @ terms))
+        second += _solve(terms * np.sqrt((ratio + 1) / 2), terms @ (ratio - 1))
     function = VixFunction(
         scales=scales,
         bends=bends,
@@ -140,9 +140,9 @@ def regress(inputs: Floats, variance: Floats) -> tuple[VixFunction, Floats]:
     return function, 100 * np.exp(0.5 * second @ terms)
 
 
-def _projection(terms: Floats) -> Floats:
-    """Takes the sums of each term times a target to the least-squares coefficients."""
-    return np.linalg.inv(terms @ terms.T + _RIDGE * terms.shape[1] * np.eye(len(terms)))
+def _solve(terms: Floats, sums: Floats) -> Floats:
+    """The least-squares coefficients, from the `sums` of each term times a target."""
+    return np.linalg.solve(terms @ terms.T + _RIDGE * terms.shape[1] * np.eye(len(terms)), sums)
 
 
 class VixPaths:

@@ -22,7 +22,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.estimators.options import Spline
 from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, changed, rates_of
-from gpu_lsv.payoffs.trade import Trade
+from gpu_lsv.pricing.book import Book
+from gpu_lsv.pricing.exercise.fit import with_exercise_rules
 from gpu_lsv.pricing.options import RunOptions, power_of_two
 from gpu_lsv.pricing.prices import Price, Pricing, price_products
 from gpu_lsv.risk.model_range_panel import Member
@@ -82,7 +83,7 @@ class ModelRange(Price):
 
 
 def model_range_of(
-    model: CalibratedModel, trades: Sequence[Trade], run: RunOptions, panel: Sequence[Member]
+    model: CalibratedModel, book: Book, run: RunOptions, panel: Sequence[Member]
 ) -> list[ModelRange]:
     """Price under the model, and under each member of the panel on every asset."""
     if getattr(model, "local_correlation", None) is not None:
@@ -90,12 +91,13 @@ def model_range_of(
             "The basket's local correlation was fitted under its assets' own factors; calibrate a "
             "basket under each factor, or take the range of the basket with no [index] or [cross]."
         )
-    own = price_products(model, trades, run)
-    rivals, warnings = _calibrated(model, panel, max(trade.reach for trade in trades), run)
+    own = price_products(model, book.payoffs, run)
+    rivals, warnings = _calibrated(model, panel, max(trade.reach for trade in book.payoffs), run)
     paths = min(run.paths, max(power_of_two(own[0].paths * _PATHS_SHARE), _FEWEST_PATHS))
     fewer = replace(run, paths=paths, target_error=None)
     prices = [[ModelPrice(OWN_NAME, one.price, one.std_error)] for one in own]
     for name, rival in rivals.items():
+        trades = with_exercise_rules(rival, book, fewer).payoffs  # each model has its own best rule
         found = Pricing.of(rival, trades, fewer).under(rival, fewer)
         for listed, price, error in zip(prices, found.mean[0], found.std_error[0], strict=True):
             listed.append(ModelPrice(name, float(price), float(error)))
