@@ -118,7 +118,7 @@ def _font(size: int) -> Any:
     package = find_spec("matplotlib")
     folder = Path(package.origin).parent if package and package.origin else Path()
     try:
-        return ImageFont.truetype(folder / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf", size)
+        return ImageFont.truetype(str(folder / "mpl-data/fonts/ttf/DejaVuSans.ttf"), size)
     except OSError:  # some distributions keep the fonts elsewhere
         return ImageFont.load_default(size)
 

@@ -15,6 +15,7 @@ from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.market.surfaces import dupire, noise, targets
 from gpu_lsv.market.surfaces.arbitrage import KINDS, describe, find_arbitrage
 from gpu_lsv.market.surfaces.inverse import Inverse, Smoothing
+from gpu_lsv.market.surfaces.right_tail import warn_of_right_tail
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.market.surfaces.uncertainty import Posterior, Uncertainty
 from gpu_lsv.text_table import text_table
@@ -137,6 +138,7 @@ class FittedSurface(Surface):
         at_bounds, _ = problem.limits.excess(self._coefficients)
         self.counts["local_vol_knots_at_bounds"] = int(np.count_nonzero(at_bounds))
         self.warnings = (*describe(self.arbitrage, quotes), *self._far_misses())
+        self.warnings += (*warn_of_right_tail(self, quotes),)
         if np.sqrt(np.mean(np.diff(self._coefficients, 2) ** 2)) > _ROUGH:
             self.warnings += (
                 "The local vol swings from strike to strike, which suggests noisy quotes. "
