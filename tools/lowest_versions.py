@@ -6,6 +6,7 @@ It makes an environment in FOLDER (.venv-lowest) and runs, on the kernels alread
 source tree, the tests that reach each library.
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -50,7 +51,8 @@ def main(folder: Path) -> int:
     python = folder.absolute() / "bin" / "python"
     install = ["-m", "pip", "install", "--quiet", "--only-binary=:all:", "--no-compile"]
     subprocess.run([python, *install, *lowest_requirements(), *TOOLS], check=True)
-    return subprocess.run([python, "-m", "pytest", "-m", "not slow", *TESTS], cwd=ROOT).returncode
+    test = [python, "-m", "pytest", "-m", "not slow", *TESTS]
+    return subprocess.run(test, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(ROOT)}).returncode
 
 
 if __name__ == "__main__":

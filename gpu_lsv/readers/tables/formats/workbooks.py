@@ -24,6 +24,7 @@ from gpu_lsv.readers.tables.sheets import (
 from gpu_lsv.spelling import Cell, ShownAsPercent, to_cell
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_NOT_DAMAGE = (InputError, KeyboardInterrupt, SystemExit, GeneratorExit)
 _LAST_EXCEL_ROW = 2**20
 _Worksheet = tuple[str, bool, Iterator[list[Cell]]]
 """A title, whether the sheet is in view, and its rows from the first."""
@@ -67,9 +68,9 @@ def _open(content: bytes, name: str) -> list[_Worksheet]:
         if {"xl/workbook.bin", "content.xml"} & set(archive.namelist()):
             return _calamine_worksheets(content, name)
         return _xlsx_worksheets(content)
-    except InputError:
+    except _NOT_DAMAGE:
         raise
-    except Exception as error:  # the libraries pass on whatever their zip and XML layers raise
+    except BaseException as error:  # whatever a zip or XML layer raises, or a panic of Rust's
         raise _damaged(name, error) from None
 
 
@@ -95,9 +96,9 @@ def _numbered(rows: Iterator[list[Cell]], name: str) -> Iterator[Row]:
                 cells.pop()
             if cells or number > _LAST_EXCEL_ROW:  # Excel formats empty rows up to its last
                 yield number, tuple(cells)
-    except InputError:
+    except _NOT_DAMAGE:
         raise
-    except Exception as error:
+    except BaseException as error:
         raise _damaged(name, error) from None
 
 
