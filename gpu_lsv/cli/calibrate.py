@@ -20,12 +20,14 @@ from gpu_lsv.cli.options import (
     warn,
     whole_number,
 )
+from gpu_lsv.cli.vix import add_dynamics_options
 from gpu_lsv.dynamics.registry import FACTORS
 from gpu_lsv.errors import InputError, require_integer
 
 if TYPE_CHECKING:
     from gpu_lsv.api.model import Model
     from gpu_lsv.calibration.check import Check
+    from gpu_lsv.calibration.vix_check import VixCheck
     from gpu_lsv.market.surfaces.surface import Surface
 
 HELP = "Calibrate the leverage function to quotes, and check it on fresh paths."
@@ -54,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M|FILE",
         help="from 0 (local vol) to 1 (default), or a file of expiry,mixing",
     )
+    add_dynamics_options(parser)
     add("--touches", metavar="FILE", help="fit the mixing to products with a market_price")
     add(
         "--hull-white",
@@ -96,8 +99,9 @@ def _number_or_path(text: str) -> float | str:
 def run(args: argparse.Namespace) -> int:
     """Refuse bad input first; then fit, calibrate, check, write and summarise."""
     from gpu_lsv.api.calibration import calibrate, mixing_from, refuse_early
-    from gpu_lsv.cli.factors import default_factor, factor_for, parse_params
+    from gpu_lsv.cli.factors import default_factor, factor_for, parse_params, start_from_closes
     from gpu_lsv.cli.parameters import parse_hull_white
+    from gpu_lsv.cli.vix import checked_vix, fitted_to_vix, vix_quotes
     from gpu_lsv.market.surfaces.fit import fit_surface
 
     running = run_options(args)
@@ -128,19 +132,26 @@ def run(args: argparse.Namespace) -> int:
     if args.quotes is None:
         surface, options["date"] = _builtin(args), builtin_date(args)
         options["mixing"] = mixing_from(args.mixing, options["date"], **spelling)
+        vix = vix_quotes(args, factor, options["date"], surface.horizon)
+        params |= start_from_closes(args, factor, params, options["date"])
+        factor = default_factor(args.model, params)
     else:
         quotes = quotes_from(args.quotes, args)
-        options["mixing"] = mixing_from(
-            args.mixing, quotes.reading and quotes.reading.date, **spelling
-        )
+        today = quotes.reading.date if quotes.reading else None
+        options["mixing"] = mixing_from(args.mixing, today, **spelling)
+        vix = vix_quotes(args, factor, today, float(quotes.expiry.max()))
+        params |= start_from_closes(args, factor, params, today)
         refuse_early(quotes, factor, **options)
         surface = fit_surface(quotes, **fit_options(args))
         factor, notes = factor_for(args.model, params, surface)
-    model = calibrate(surface, factor, **options)
+    fit = fitted_to_vix(surface, vix, factor, params, options)
+    if fit is not None:
+        factor, notes = fit.factor, [str(fit), *fit.warnings]
+    model, vix_check = checked_vix(calibrate(surface, factor, **options), vix, options)
     running["backend"] = model.settings.backend
     check = None if args.no_check else model.check(paths=args.check_paths, **running)
     if is_leader(args):
-        _report(args, model, check, notes)
+        _report(args, model, check, notes, vix_check)
     return 0
 
 
@@ -152,12 +163,18 @@ def _builtin(args: argparse.Namespace) -> Surface:
     return builtin_surface(builtin_curves(args))
 
 
-def _report(args: argparse.Namespace, model: Model, check: Check | None, notes: list[str]) -> None:
+def _report(
+    args: argparse.Namespace,
+    model: Model,
+    check: Check | None,
+    notes: list[str],
+    vix: VixCheck | None,
+) -> None:
     from gpu_lsv.report.files import write_results
     from gpu_lsv.report.summary import repairs, warnings_of
 
     source = "the built-in surface" if args.quotes is None else Path(args.quotes).name
-    names = write_results(args.out, model, check, source=source, notes=notes)
+    names = write_results(args.out, model, check, source=source, notes=notes, vix=vix)
     warn(warnings_of(model, check))
     made = ", ".join(f"{count:,} {name}" for name, count in repairs(model.counts).items())
     parts = [
@@ -166,6 +183,7 @@ def _report(args: argparse.Namespace, model: Model, check: Check | None, notes: 
         "\n".join([str(model), *notes, f"Counted: {made or 'no repairs'}"]),
         "\n".join(map(str, model.touches)),
         check or "Not checked on fresh paths.",
+        vix,
         f"Wrote {', '.join(names)} to {args.out}",
     ]
     print(*filter(None, parts), sep="\n\n")

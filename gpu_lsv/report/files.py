@@ -14,6 +14,7 @@ from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.calibration.check import Check
+from gpu_lsv.calibration.vix_check import VixCheck
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.market.curves import Curves
@@ -24,7 +25,9 @@ from gpu_lsv.report import plots
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.digits import characters, csv_lines, padded
 from gpu_lsv.report.page import render_page
+from gpu_lsv.report.smile_dynamics import dynamics_tables
 from gpu_lsv.report.summary import model_summary, surface_summary
+from gpu_lsv.report.vix import vix_charts
 
 
 def write_results(
@@ -34,6 +37,7 @@ def write_results(
     *,
     source: str = "",
     notes: Sequence[str] = (),
+    vix: VixCheck | None = None,
 ) -> list[str]:
     """Write what `gpu-lsv calibrate` writes, all or nothing, and return the names of the files.
 
@@ -43,6 +47,7 @@ def write_results(
         check: The result of `model.check()`, if there is one.
         source: Names the quotes in the report.
         notes: Sentences shown with the model.
+        vix: The result of `check_vix`, if there is one.
     """
     columns: dict[str, Any] = dict.fromkeys(_MODEL_COLUMNS, np.full(len(model.quotes), np.nan))
     status = np.full(len(model.quotes), "unchecked")
@@ -50,12 +55,17 @@ def write_results(
         columns = {name: getattr(check, name) for name in _MODEL_COLUMNS}
         status = np.where(check.resolved, "ok", "unresolved")
     summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
+    tables = dynamics_tables(model, check, vix)
+    summary |= {key: found.figures() for key, _, found in tables}
     kept = model if check is None else model.with_check(check)
     with staged(folder) as stage, ThreadPoolExecutor(1) as worker:
         # Both are array code, which runs beside the Python that draws the page.
         saved = worker.submit(kept.save, stage / "model.npz")
         table = worker.submit(_write_leverage, stage / "leverage.csv", model.leverage, model.curves)
-        page = render_page(summary, _model_charts(model, check), check)
+        charts = _model_charts(model, check) | vix_charts(vix)
+        page = render_page(summary, charts, check, {title: found for _, title, found in tables})
+        if vix is not None:
+            _write_fit(stage / "vix.csv", vix.quotes, None, {"model_vol": vix.model_vol})
         _write_fit(stage / "fit.csv", model.quotes, model.surface_vol, columns, status)
         for job in (saved, table):
             job.result()
@@ -127,7 +137,11 @@ def _write_leverage(path: Path, leverage: Leverage, curves: Curves) -> None:
 
 
 def _write_fit(
-    path: Path, quotes: Quotes, surface_vol: Floats, model: dict[str, Any], status: Any = None
+    path: Path,
+    quotes: Quotes,
+    surface_vol: Floats | None,
+    model: dict[str, Any],
+    status: Any = None,
 ) -> None:
     columns = {
         "expiry": quotes.expiry,

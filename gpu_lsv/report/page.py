@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from base64 import b64encode
+from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
 from typing import Any
@@ -10,11 +11,15 @@ from typing import Any
 from gpu_lsv.calibration.check import Check
 from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.report.chart import Chart
+from gpu_lsv.report.smile_dynamics import Tabled
 from gpu_lsv.report.summary import repairs
 
 
 def render_page(
-    summary: dict[str, Any], charts: dict[str, Chart], check: Check | None = None
+    summary: dict[str, Any],
+    charts: dict[str, Chart],
+    check: Check | None = None,
+    tables: Mapping[str, Tabled] | None = None,
 ) -> str:
     """The page for a summary. Every piece of text is escaped."""
     from jinja2 import Environment, StrictUndefined
@@ -55,6 +60,7 @@ def render_page(
     return environment.from_string(template).render(
         summary=summary,
         check=check,
+        tables=tables or {},
         expiry_name=named,
         figures={title: b64encode(png).decode() for title, png in pngs(charts).items()},
         sections={

@@ -59,8 +59,8 @@ def _draw(chart: Chart) -> Figure:
     return draw(chart)
 
 
-def smiles_chart(quotes: Quotes, surface_vol: Floats, model_vol: Any = None) -> Chart:
-    """The quotes with the surface's vols at them, and the model's if given."""
+def smiles_chart(quotes: Quotes, surface_vol: Floats | None, model_vol: Any = None) -> Chart:
+    """The quotes with the surface's vols at them and the model's, where those are given."""
 
     def smile(rows: NDArray[np.intp]) -> list[Series]:
         x, size, series = quotes.strike[rows], 8 if rows.size < 50 else 4, []
@@ -72,7 +72,8 @@ def smiles_chart(quotes: Quotes, surface_vol: Floats, model_vol: Any = None) -> 
         if quotes.bid_vol is not None and quotes.ask_vol is not None:
             add("band", quotes.bid_vol, _BAND, "bid-ask", upper=100 * quotes.ask_vol[rows])
         add("circles", quotes.implied_vol, _MARKET, "market", size=size)
-        add("line", surface_vol, _SURFACE, "surface")
+        if surface_vol is not None:
+            add("line", surface_vol, _SURFACE, "surface")
         if model_vol is not None:
             add("dots", model_vol, _MODEL, "model", size=size / 2)
         return series
