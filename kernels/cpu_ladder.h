@@ -1,6 +1,6 @@
 // A CPU's way with many barriers on one side of one asset. At any time a path is near only a few
-// that it has not crossed, but some lane of a vector of paths is near each of them. So the paths are
-// taken one by one, with the barriers along the vector. The result is the same to the bit.
+// that it has not crossed, but some lane of a vector of paths is near each of them. So each path goes
+// through its own, from the farthest within reach inwards. The result is the same to the bit.
 
 // With fewer barriers the plain loop is quicker.
 constexpr int SHORTEST_LADDER = 16, LONGEST_LADDER = 256;
@@ -20,53 +20,59 @@ template <class T> LSV_INLINE int ladder_length(const Step<T> &s, int first, con
 template <class R, class T>
 LSV_STAGE void watch_ladder(const Step<T> &s, int step, i64 i, int first, int length,
                             const Level<T> *level) {
-  typedef typename VectorOf<T>::type V;
-  // With the side on every position, the barriers lie below the path. A vector ends at any of them.
+  // With the side on every position, the barriers lie below the path. They count from 1, and
+  // barrier 0 has been crossed by all.
+  static const T CROSSED[TILE] = {};
   const T side = s.barriers[first].side;
-  T padded[2][LANES<V> + LONGEST_LADDER] = {}, *from = padded[0] + LANES<V>, *to = padded[1] + LANES<V>;
-  T *rows[LONGEST_LADDER];
+  T from[1 + LONGEST_LADDER], to[1 + LONGEST_LADDER], highest[1 + LONGEST_LADDER];
+  T *survival[1 + LONGEST_LADDER] = {const_cast<T *>(CROSSED)};
   int open = 0;
   for (int b = first; b < first + length; b++) {
     if (step < s.barriers[b].first_step || step >= s.barriers[b].end_step) continue;
+    survival[++open] = row_of(s, s.barriers[b].row, i);
     from[open] = side * level[b].before;
     to[open] = side * level[b].after;
-    rows[open++] = row_of(s, s.barriers[b].row, i);
+    highest[open] = std::max(from[open], to[open]);
   }
-  if (!open) return;
 
-  alignas(LSV_BYTES) T before[TILE], after[TILE], steepness[TILE];
-  alignas(LSV_BYTES) int in_reach[TILE];
+  alignas(LSV_BYTES) T before[TILE], after[TILE], steepness[TILE], touch[TILE] = {};
+  alignas(LSV_BYTES) int barrier[TILE], path[TILE];
   LSV_EACH_VECTOR(v) {
     const int at = v * LANES<R>;
     const Chord<R> x = chord_of<R>(s, 0, i + at);
     const R steep = steepness_of<T>(x.variance), start = side * x.before, end = side * x.after;
-    const R reach = lesser(start, end) - root((NEGLIGIBLE<T> + T(1)) * inverse(steep));
+    // The distance d from the nearer end at which d (d + the step's move) is negligible.
+    const R half_move = T(0.5) * magnitude(end - start);
+    const R distance = root(half_move * half_move + (NEGLIGIBLE<T> + T(1)) * inverse(steep)) - half_move;
+    const R reach = lesser(start, end) - distance;
     R count = R{};
-    for (int b = 0; b < open; b++)
-      count = where(reach < std::max(from[b], to[b]), count + T(1), count);
+    for (int b = 1; b <= open; b++) count = where(reach < highest[b], count + T(1), count);
     store(before + at, start);
     store(after + at, end);
     store(steepness + at, steep);
-    store(in_reach + at, truncated(count));
+    store(barrier + at, truncated(count));
   }
 
-  // A path that has crossed a barrier has crossed all the nearer ones.
-  int near[TILE], paths = 0;
+  // A path that has crossed a barrier has crossed all the nearer ones, and leaves the list. No
+  // branch depends on a path, since each wrong guess would cost as much as several barriers.
+  int paths = 0;
   for (int k = 0; k < TILE; k++) {
-    near[paths] = k;
-    paths += (in_reach[k] > 0) & (rows[std::max(in_reach[k], 1) - 1][k] != 0);
+    const int b = barrier[k];
+    path[paths] = k, barrier[paths] = b;
+    paths += survival[b][k] > 0;
   }
-  for (int n = 0; n < paths; n++) {
-    const int k = near[n];
-    for (int b = in_reach[k]; b > 0 && rows[b - 1][k] != 0;) {
-      const V start = before[k] - load_vector<V>(from + b - LANES<V>);
-      const V end = after[k] - load_vector<V>(to + b - LANES<V>);
-      T touch[LANES<V>];
-      store(touch, touches(start, end, all<V>(steepness[k])));
-      for (int lane = LANES<V> - 1; lane >= 0 && b > 0 && rows[b - 1][k] != 0; lane--) {
-        T &survival = rows[--b][k];
-        survival -= survival * touch[lane];
-      }
+  while (paths) {
+    for (int n = 0; n < paths; n++) {
+      const int k = path[n], b = barrier[n];
+      touch[n] = std::max(before[k] - from[b], T(0)) * std::max(after[k] - to[b], T(0)) * steepness[k];
+    }
+    for (int n = 0; n < paths; n += LANES<R>) store(touch + n, halved(load<R>(touch + n)));
+    const int listed = std::exchange(paths, 0);
+    for (int n = 0; n < listed; n++) {
+      const int k = path[n], b = barrier[n];
+      survival[b][k] -= survival[b][k] * touch[n];
+      path[paths] = k, barrier[paths] = b - 1;
+      paths += survival[b - 1][k] > 0;
     }
   }
 }
