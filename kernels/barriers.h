@@ -27,7 +27,7 @@ template <class R> struct Chord {
 template <class R, class T> LSV_INLINE Chord<R> chord_of(const Step<T> &s, int asset, i64 i) {
   const Asset &own = s.assets[asset];
   return {load<R>(row_of(s, own.last_step_row, i)), load<R>(row_of(s, own.row, i)),
-          load<R>(row_of(s, own.last_step_row + 1, i))};
+          load<R>(row_of(s, own.step_variance_row, i))};
 }
 
 // The bridges of correlated assets are not independent. The chance that two events both happen is

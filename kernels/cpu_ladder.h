@@ -17,6 +17,29 @@ template <class T> LSV_INLINE int ladder_length(const Step<T> &s, int first, con
   return b - first;
 }
 
+// Moves the entries whose `left` is above 0 to the front of three lists, and returns their number.
+template <class T> LSV_INLINE int keep_positive(int count, T *left, int *path, int *barrier) {
+  int kept = 0, n = 0;
+#if LSV_BYTES == 64
+  if constexpr (sizeof(T) == 4)
+    for (; n < count; n += 16) {
+      const __m512 values = _mm512_load_ps(left + n);
+      const __mmask16 keep = _mm512_cmp_ps_mask(values, __m512{}, _CMP_GT_OQ) &
+                             ((1 << std::min(count - n, 16)) - 1);
+      _mm512_storeu_ps(left + kept, _mm512_maskz_compress_ps(keep, values));
+      for (int *list : {path, barrier})
+        _mm512_storeu_si512(list + kept, _mm512_maskz_compress_epi32(keep, _mm512_load_si512(list + n)));
+      kept += __builtin_popcount(keep);
+    }
+#endif
+  for (; n < count; n++) {
+    const T value = left[n];
+    left[kept] = value, path[kept] = path[n], barrier[kept] = barrier[n];
+    kept += value > 0;
+  }
+  return kept;
+}
+
 template <class R, class T>
 LSV_STAGE void watch_ladder(const Step<T> &s, int step, i64 i, int first, int length,
                             const Level<T> *level) {
@@ -35,7 +58,7 @@ LSV_STAGE void watch_ladder(const Step<T> &s, int step, i64 i, int first, int le
     highest[open] = std::max(from[open], to[open]);
   }
 
-  alignas(LSV_BYTES) T before[TILE], after[TILE], steepness[TILE], touch[TILE] = {};
+  alignas(LSV_BYTES) T before[TILE], after[TILE], steepness[TILE], touch[TILE] = {}, left[TILE];
   alignas(LSV_BYTES) int barrier[TILE], path[TILE];
   LSV_EACH_VECTOR(v) {
     const int at = v * LANES<R>;
@@ -55,24 +78,19 @@ LSV_STAGE void watch_ladder(const Step<T> &s, int step, i64 i, int first, int le
 
   // A path that has crossed a barrier has crossed all the nearer ones, and leaves the list. No
   // branch depends on a path, since each wrong guess would cost as much as several barriers.
-  int paths = 0;
-  for (int k = 0; k < TILE; k++) {
-    const int b = barrier[k];
-    path[paths] = k, barrier[paths] = b;
-    paths += survival[b][k] > 0;
-  }
-  while (paths) {
+  for (int k = 0; k < TILE; k++) path[k] = k;
+  for (int paths = TILE;;) {
+    for (int n = 0; n < paths; n++) left[n] = survival[barrier[n]][path[n]];
+    paths = keep_positive(paths, left, path, barrier);
+    if (!paths) return;
     for (int n = 0; n < paths; n++) {
       const int k = path[n], b = barrier[n];
       touch[n] = std::max(before[k] - from[b], T(0)) * std::max(after[k] - to[b], T(0)) * steepness[k];
     }
-    for (int n = 0; n < paths; n += LANES<R>) store(touch + n, halved(load<R>(touch + n)));
-    const int listed = std::exchange(paths, 0);
-    for (int n = 0; n < listed; n++) {
-      const int k = path[n], b = barrier[n];
-      survival[b][k] -= survival[b][k] * touch[n];
-      path[paths] = k, barrier[paths] = b - 1;
-      paths += survival[b - 1][k] > 0;
+    for (int n = 0; n < paths; n += LANES<R>) {
+      const R was = load<R>(left + n);
+      store(left + n, was - was * halved(load<R>(touch + n)));
     }
+    for (int n = 0; n < paths; n++) survival[barrier[n]--][path[n]] = left[n];
   }
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend, Part, Run
-from gpu_lsv.backends.layout import NONE
+from gpu_lsv.backends.layout import NONE, factor_rows
 from gpu_lsv.engine.collectors import Survival
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.engine.particles import Particles
@@ -64,13 +64,13 @@ class Simulator:
         if quantity is Quantity.SURVIVAL:
             return self._survival_rows[cast(BarrierKey, of)], 1.0
         if quantity is Quantity.MODE:
-            return self.system.assets[0].row + 2 + cast(int, of), 1.0
+            return factor_rows(self.system.assets[0]).start + 1 + cast(int, of), 1.0
         if quantity in (Quantity.RATE, Quantity.RATE_INTEGRAL):
             return self.system.rate_rows[0] + (quantity is Quantity.RATE_INTEGRAL), 1.0
         asset, factor = self.system.assets[cast(int, of)], self.system.factors[cast(int, of)]
         if quantity is Quantity.VARIANCE:
-            return asset.row + 1, float(factor.unit[time])
-        return (asset.row if quantity is Quantity.X else asset.last_step_row + 1), 1.0
+            return asset.variance_row, float(factor.unit[time])
+        return (asset.row if quantity is Quantity.X else asset.step_variance_row), 1.0
 
     def _operand(self, observation: Observation) -> tuple[int, float]:
         """As `Bytecode.arguments` asks. Of today's quantities, only the variance is not 0."""

@@ -77,8 +77,8 @@ class Pricing:
 
     @property
     def last(self) -> float:
-        """The last expiry."""
-        return max(one.expiry for one in self.contracts)
+        """The last time whose vols any of them depends on."""
+        return max(one.reach for one in self.contracts)
 
     def under(self, joint: JointDynamics, run: RunOptions) -> Sample:
         """The prices in one model."""
