@@ -46,11 +46,9 @@ class Simulator:
             closes = self.timetable.indices(window.closes)
             for key in window.barriers(times):
                 self.closing[key] = max(self.closing.get(key, 0), closes)
-        # From the spot outwards, in which order a CPU takes many barriers faster.
-        keys = sorted(self.closing, key=lambda key: (key.side, key.opens, -key.side * key.level))
-        barriers = [watched_barrier(dynamics, self.system, key, self.closing[key]) for key in keys]
+        barriers = [watched_barrier(dynamics, self.system, *it) for it in self.closing.items()]
         self.survival = Survival(self.system, barriers, dynamics.spot_correlation)
-        self._survival_rows = dict(zip(keys, self.survival.rows, strict=True))
+        self._survival_rows = dict(zip(self.closing, self.survival.rows, strict=True))
         self.alive_row = self.system.add_rows(1) if program and program.needed else NONE
         self.instructions: dict[str, Any] = {}
         """The program's fields of the kernels' `Step`, but for its registers."""
