@@ -5,7 +5,9 @@
 enum Touch {
   ANY_LEG,                  // a single asset, the worst from above, the best from below
   ALL_LEGS,                 // the worst from below, the best from above
-  SUM_OF_LEGS               // a weighted basket: the sum of exp(x - level) crosses 1
+  SUM_OF_LEGS,              // a weighted basket: the sum of exp(x - level) crosses 1
+  PRODUCT_OF_LEGS           // a composite or a cross: x - level, times leg_overlaps of 1 or -1,
+                            // adds up to 0
 };
 
 // The chance that a bridge touches a level is exp(-2 before after / variance), with the distances
@@ -69,31 +71,34 @@ LSV_INLINE R corner_misses(const Step<T> &s, const Barrier &barrier, const Level
   return T(1) - touches(root(before), root(after), all<R>(T(1)));
 }
 
-// A bridge for the logarithm of the sum, with each leg's share taken at the middle of the step.
+// A bridge for the logarithm of a product, or of a sum with each leg's share taken at the middle of the step.
 template <class R, class T>
 LSV_INLINE R sum_misses(const Step<T> &s, const Barrier &barrier, const Level<T> *level, i64 i) {
   R before = R{}, after = R{}, deviation[MOST_ASSETS];
+  const bool is_sum = barrier.touch == SUM_OF_LEGS;
   const int *assets = s.leg_assets + barrier.first_leg, legs = barrier.end_leg - barrier.first_leg;
   for (int k = 0; k < legs; k++) {
     const Chord<R> x = chord_of<R>(s, assets[k], i);
-    R was = exponential(x.before - level[barrier.first_leg + k].before);
-    R is = exponential(x.after - level[barrier.first_leg + k].after);
+    const R start = x.before - level[barrier.first_leg + k].before;
+    const R end = x.after - level[barrier.first_leg + k].after;
+    const T power = s.leg_overlaps[barrier.first_leg + k];
+    const R was = is_sum ? exponential(start) : power * start;
+    const R is = is_sum ? exponential(end) : power * end;
     before += was;
     after += is;
-    deviation[k] = (was + is) * root(x.variance);
+    deviation[k] = (is_sum ? was + is : all<R>(power)) * root(x.variance);
   }
-  R variance = R{}, per_total = inverse(before + after);
+  R variance = R{}, per_total = is_sum ? inverse(before + after) : all<R>(T(1));
   for (int k = 0; k < legs; k++) {
     deviation[k] *= per_total;
     R shared = deviation[k];
     for (int other = 0; other < k; other++)
-      shared += T(2) * s.spot_correlation[assets[k] * s.asset_count + assets[other]] *
-                deviation[other];
+      shared += T(2) * correlation_between<R>(s, assets[k], assets[other], i) * deviation[other];
     variance += deviation[k] * shared;
   }
   const T side = barrier.side;
-  return T(1) - touches(side * logarithm(before), side * logarithm(after),
-                           steepness_of<T>(greater(variance, R{})));
+  if (is_sum) before = logarithm(before), after = logarithm(after);
+  return T(1) - touches(side * before, side * after, steepness_of<T>(greater(variance, R{})));
 }
 
 template <class V, class T> LSV_INLINE bool any_is_near(V edge, T level, V survival) {
@@ -182,7 +187,7 @@ LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
       if (step < barrier.first_step || step >= barrier.end_step) continue;
       LSV_EACH_VECTOR(v) {
         const i64 at = i + v * LANES<R>;
-        const R miss = barrier.touch == SUM_OF_LEGS ? sum_misses<R>(s, barrier, level, at)
+        const R miss = barrier.touch >= SUM_OF_LEGS ? sum_misses<R>(s, barrier, level, at)
                        : barrier.touch == ALL_LEGS  ? corner_misses<R>(s, barrier, level, at)
                                                     : legs_miss<R>(s, barrier, level, at);
         store(row_of(s, barrier.row, at), load<R>(row_of(s, barrier.row, at)) * miss);

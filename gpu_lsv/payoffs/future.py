@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import reduce
 from typing import Any, Protocol
 
@@ -19,7 +19,7 @@ from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics, rates_of
 from gpu_lsv.payoffs.graph import Quantity
-from gpu_lsv.payoffs.underlying import ALONE, BASKET, VIX, Underlying, refuse_vix
+from gpu_lsv.payoffs.underlying import ALONE, SUMS, VIX, Underlying, refuse_vix
 from gpu_lsv.payoffs.windows import Window
 
 _RATE_PROBE = 1e-6  # in years; the forward rate is constant between a curve's nodes
@@ -161,22 +161,34 @@ class Future(ABC):
     def step_variance(self, underlying: Underlying) -> Array:
         """The variance of the underlying's logarithm over the last step, with no drop."""
         refuse_vix(underlying, "the variance within a step", "observe it on dates, such as daily")
-        variances, xp = [self._step_variance(asset) for asset in underlying.assets], self.xp
         if underlying.kind == ALONE:
-            return variances[0]
-        level, pairs = (
-            self.level(underlying),
-            zip(underlying.terms(self.spot), variances, strict=True),
-        )
-        if underlying.kind != BASKET:
+            return self._step_variance(underlying.assets[0])
+        level, terms, xp = self.level(underlying), underlying.terms(self.spot), self.xp
+        products = underlying.products or [((asset, 1),) for asset in underlying.assets]
+        if underlying.kind not in SUMS:
+            pairs = zip(terms, (self._variance_of(dict(one)) for one in products), strict=True)
             return reduce(xp.maximum, (xp.where(term == level, own, 0.0) for term, own in pairs))
-        deviations = [term / level * xp.sqrt(own) for term, own in pairs]
-        places = np.ix_(underlying.assets, underlying.assets)
-        correlation = self.timetable.dynamics.spot_correlation[places].tolist()
-        return sum(
-            deviation * sum(rho * other for rho, other in zip(row, deviations, strict=True))
-            for deviation, row in zip(deviations, correlation, strict=True)
-        )
+        exposures: dict[int, Array] = {}
+        for term, product in zip(terms, products, strict=True):
+            for asset, power in product:
+                exposures[asset] = exposures.get(asset, 0.0) + power * term / level
+        return self._variance_of(exposures)
+
+    def _variance_of(self, exposures: dict[int, Array]) -> Array:
+        """Of the sum of the assets' log-returns over the last step, each times its exposure."""
+        dynamics, local = self.timetable.dynamics, self.timetable.dynamics.local_correlation
+        if len(exposures) == 1:
+            return sum(one * one * self._step_variance(n) for n, one in exposures.items())
+        moves = {n: one * self.xp.sqrt(self._step_variance(n)) for n, one in exposures.items()}
+
+        def form(matrix: Floats, among: Collection[int]) -> Array:
+            return sum(moves[i] * sum(float(matrix[i, j]) * moves[j] for j in among) for i in among)
+
+        variance = form(dynamics.spot_correlation, moves)
+        if local is None:
+            return variance
+        members = [n for n in local.index.members if n in moves]
+        return variance + self.read(Quantity.LAMBDA) * form(1 - dynamics.spot_correlation, members)
 
     def _step_variance(self, asset: int) -> Array:
         variance = self.read(Quantity.STEP_VARIANCE, asset)

@@ -34,6 +34,7 @@ class Quantity(Enum):
     STEP_VARIANCE = "the variance of an asset's x over the last step"
     RATE = "y, the random part of the domestic short rate"
     RATE_INTEGRAL = "the integral of the domestic short rate less its forward"
+    LAMBDA = "how far a local correlation lay from the constant one towards 1, in the last step"
     SURVIVAL = "the chance of having missed a barrier"
 
 

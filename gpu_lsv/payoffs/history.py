@@ -13,6 +13,8 @@ from gpu_lsv.dates.schedule import require_today
 from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME
 from gpu_lsv.errors import InputError
+from gpu_lsv.model.currencies import Currencies
+from gpu_lsv.model.local_correlation import Composition
 from gpu_lsv.payoffs.fixings import Fixing, Fixings
 from gpu_lsv.payoffs.underlying import ALONE, BEST, WORST, Underlying
 from gpu_lsv.payoffs.windows import Window
@@ -30,8 +32,16 @@ class History:
     """
 
     def __init__(
-        self, today: datetime.date | None, spots: Mapping[str, float], fixings: Fixings | None
+        self,
+        today: datetime.date | None,
+        spots: Mapping[str, float],
+        fixings: Fixings | None,
+        currencies: Currencies | None = None,
+        index: Composition | None = None,
     ) -> None:
+        self.currencies, self.index = currencies, index
+        self.pairs = tuple(currencies.pairs) if currencies else ()
+        """The numbers of the assets that are exchange rates."""
         self.today, self.assets = today, tuple(spots)
         self.spots: Floats = np.array(list(spots.values()), float)
         self.notes: list[str] = [] if fixings is None else list(fixings.warnings)
@@ -190,6 +200,8 @@ def _extremes(
     their highs only of the best. For that, one asset's fixing is enough.
     """
     low = high = level_of(underlying, closes)
+    if underlying.products:
+        return low, high
     if underlying.kind in (ALONE, WORST):
         low = np.fmin.reduce(underlying.terms(lows.__getitem__))
     if underlying.kind in (ALONE, BEST):

@@ -71,7 +71,7 @@ class Ledger:
             return underlying
         levels: Any = self._struck_forwards if forwards else self._struck
         levels = levels or self.terms.history.spots.tolist()  # theta has passed the start
-        return replace(underlying, initial=tuple(levels[asset] for asset in underlying.assets))
+        return replace(underlying, initial=tuple(underlying.prices(levels.__getitem__)))
 
     def note_look(self) -> None:
         """The payoff has seen the dividends so far."""
@@ -129,6 +129,11 @@ class Ledger:
             raise InputError(
                 f"it starts after today and watches a {window.underlying.kind} continuously, which "
                 "needs initial levels that are known; monitor it daily, or leave start_date out."
+            )
+        if len(window.underlying.products) > 1:
+            raise InputError(
+                f"it watches a composite {window.underlying.kind} continuously, whose parts share "
+                "their exchange rates, and no bridge here follows that; monitor it daily."
             )
         corridor = Corridor()
         corridor._ledger, corridor._window = self, window

@@ -38,7 +38,7 @@ class Past:
     def fixing(self, underlying: Underlying) -> float:
         """The underlying now, as a number."""
         refuse_vix(underlying, "a past fixing", "leave out start_date, initial and past dates")
-        return float(level_of(underlying, self.spots(underlying.assets)))
+        return float(level_of(underlying, self.spots(underlying.reads)))
 
     def spot(self, asset: int) -> Array:
         return self.xp.full(self.count, float(self.spots([asset])[asset]))
@@ -54,11 +54,11 @@ class Past:
         """The squared return since the last look, with dividends added back."""
         terms, history = self.terms, self.terms.history
         if self.last_look <= terms.start:
-            before = terms.spots_at_start(underlying.assets)
+            before = terms.spots_at_start(underlying.reads)
         elif self.last_look >= 0:
             before = history.spots
         else:
-            before = history.spots_at(self.last_look, underlying.assets, terms.timeline)
+            before = history.spots_at(self.last_look, underlying.reads, terms.timeline)
         move = np.log(self.fixing(underlying) / level_of(underlying, before))
         dividend = history.dividend(underlying, self.last_look, self.time)
         return self.xp.full(self.count, float(move + dividend) ** 2)

@@ -53,7 +53,7 @@ def _past_times(terms: Terms) -> tuple[float, ...]:
 
 def _assets(terms: Terms) -> tuple[int, ...]:
     everything = tuple(range(len(terms.history.assets)))
-    return everything if terms.underlying is None else terms.underlying.assets
+    return everything if terms.underlying is None else terms.underlying.reads
 
 
 def _look_back(terms: Terms) -> Seasoning:
@@ -118,7 +118,7 @@ def _check_continuous_past(replay: Replay, touches: list[float | None]) -> None:
     terms, history = replay.terms, replay.terms.history
     pairs = zip(replay.ledger.corridors, touches, strict=True)
     windows = [corridor._window for corridor, touch in pairs if touch is None]
-    stretches = [(one.underlying.assets, one.opens, one.closes) for one in windows]
+    stretches = [(one.underlying.reads, one.opens, one.closes) for one in windows]
     if terms.every_step and replay.ledger.past.has_read_spot:
         stretches.append((_assets(terms), terms.start, terms.expiry))
     for assets, first, last in stretches:

@@ -16,13 +16,16 @@ from gpu_lsv.dates.schedule import CONTINUOUS, dates_of
 from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.payoffs.history import History
+from gpu_lsv.payoffs.history import History, level_of
 from gpu_lsv.payoffs.underlying import (
     BASKET,
     COMBINATIONS,
+    INDEX,
     VIX,
     Underlying,
+    converted,
     in_order,
+    index_underlying,
     performance_named,
     require_underlying,
     underlying_among,
@@ -133,7 +136,12 @@ class Terms:
     @cached_property
     def underlying(self) -> Underlying | None:
         """What `path.spot` is. None for a user's payoff that takes a basket as it comes."""
-        name, weights = self._term("underlying"), self._term("weights")
+        name, weights = self._name, self._term("weights")
+        if self.is_built_in and self._term("composite") and self.history.currencies is None:
+            raise InputError(
+                "it is composite, and the model has no exchange rate to convert it at; leave that "
+                "out, or price it on a basket with a currency and a pair."
+            )
         if not self.history.is_basket:
             # A user's payoff may keep a ticker under that name.
             if self.is_built_in and str(name).upper() == VIX and weights is None:
@@ -169,7 +177,7 @@ class Terms:
                 )
             return
         spots = self.history.spots if self.initial is None else self.initial
-        spot, highest = float(spots[underlying.assets[0]]), max(levels)
+        spot, highest = float(level_of(underlying, spots)), max(levels)
         # One strike may be far out. With more levels, one of them is near the spot.
         is_far = highest < spot / _NEAR or min(levels) > spot * _NEAR
         if highest < min(spot / _FAR_OFF, _FAR_OFF) or (is_far and len(set(levels)) > 1):
@@ -181,17 +189,51 @@ class Terms:
 
     def underlying_named(self, name: Any, weights: Any = None, initial: Any = None) -> Underlying:
         """An underlying of the basket, by default on this trade's initial levels."""
-        assets = self.history.assets
-        if require_underlying(name, assets) not in COMBINATIONS or initial is not None:
-            return underlying_among(assets, name, weights, initial)
-        if self.start > SAME_TIME:
-            return replace(underlying_among(assets, name, weights, None), is_struck_later=True)
-        return underlying_among(assets, name, weights, self._performance_base)
+        underlying = self._unstruck(name, weights, initial)
+        if underlying.kind not in COMBINATIONS and initial is None:
+            return underlying
+        if initial is None and self.start > SAME_TIME:
+            return replace(underlying, is_struck_later=True)
+        assets, pairs = self.history.assets, self.history.pairs
+        if initial is None:
+            spots = self._performance_base(underlying.reads)
+        else:
+            spots = np.array(in_order("initial", initial, assets, pairs, above=0))
+        if lacking := [assets[row] for row in underlying.reads if np.isnan(spots[row])]:
+            raise InputError(
+                f"it is composite, and initial lacks the rate {lacking[0]} at the start; give it "
+                f"for each of {', '.join(assets)}."
+            )
+        return replace(underlying, initial=tuple(map(float, underlying.prices(spots.__getitem__))))
+
+    def _unstruck(self, name: Any, weights: Any, initial: Any) -> Underlying:
+        history, index = self.history, self.history.index
+        if index and name == index.name and name not in history.assets:
+            if (weights, initial) != (None, None):
+                raise InputError(f"the {name} has its own weights and units; leave them out.")
+            underlying = index_underlying(index)
+        else:
+            require_underlying(name, [*history.assets, *([index.name] if index else ())])
+            underlying = underlying_among(history.assets, name, weights, None, history.pairs)
+        if history.currencies and self._term("composite"):
+            return converted(underlying, history.currencies)
+        return underlying
+
+    @property
+    def _name(self) -> Any:
+        """Of its underlying. One asset beside its exchange rates needs no naming."""
+        name, assets, pairs = self._term("underlying"), self.history.assets, self.history.pairs
+        others = [asset for number, asset in enumerate(assets) if number not in pairs] or assets
+        return others[0] if name is None and pairs and len(others) == 1 else name
 
     def _term(self, name: str) -> Any:
         """A field of the product. A user's `initial` or `weights` may mean something else."""
         booked = self.timeline.start is not None or self.history.is_basket
-        if self.is_built_in or name == "underlying" or (name == "initial" and booked):
+        if (
+            self.is_built_in
+            or name in ("underlying", "composite")
+            or (name == "initial" and booked)
+        ):
             return getattr(self.product, name, None)
         return getattr(self.product, name, None) if self._term("underlying") == BASKET else None
 
@@ -203,13 +245,23 @@ class Terms:
             return None
         if self.start > SAME_TIME:
             raise InputError("it starts after today, so it has no initial level yet; leave it out.")
-        name = self._term("underlying")
+        name, index = self._name, self.history.index
         if isinstance(initial, Mapping) and list(initial) == [name]:
             initial = initial[name]
-        if isinstance(initial, Real) and name in assets:
-            level = require_number("initial", initial, above=0)
-            return np.array([level if asset == name else np.nan for asset in assets])
-        return np.array(in_order("initial", initial, assets, above=0))
+        if isinstance(initial, Real) and (name in assets or (index and name == index.name)):
+            return self._spots_giving(name, require_number("initial", initial, above=0))
+        return np.array(in_order("initial", initial, assets, self.history.pairs, above=0))
+
+    def _spots_giving(self, name: str, level: float) -> Floats:
+        """Spots at which an asset, a composite, the index or the cross has this level."""
+        own, today = self._unstruck(name, None, None), self.history.spots
+        spots = np.where(np.isin(range(today.size), own.reads), today, np.nan)
+        if own.kind == INDEX or own.products:
+            power = own.products[0][0][1] if own.products else 1
+            spots[list(own.assets)] *= (level / level_of(own, today)) ** power
+        else:
+            spots[own.assets[0]] = level
+        return spots
 
     def spots_at_start(self, rows: Any) -> Floats:
         """The spots at a start that is not after `now`, of which those in `rows` must be known."""
@@ -219,12 +271,13 @@ class Terms:
             return self.history.spots
         return self.history.spots_at(self.start, rows, self.timeline)
 
-    @cached_property
-    def _performance_base(self) -> Floats:
+    def _performance_base(self, rows: tuple[int, ...]) -> Floats:
         if self.start_is_guessed and self.initial is None:
             self.notes.append(
                 "it has dates in the past but no initial levels, so today's spots are taken for "
                 "them; give initial or start_date."
             )
             return self.history.spots
-        return self.spots_at_start(range(len(self.history.assets)))
+        if self.initial is not None and self.timeline.start is None:
+            return self.initial
+        return self.spots_at_start(rows)

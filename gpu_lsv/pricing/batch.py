@@ -63,6 +63,8 @@ class Simulator:
             return self._survival_rows[cast(BarrierKey, of)], 1.0
         if quantity is Quantity.MODE:
             return factor_rows(self.system.assets[0]).start + 1 + cast(int, of), 1.0
+        if quantity is Quantity.LAMBDA:
+            return self.rule.lambda_row, 1.0
         if quantity in (Quantity.RATE, Quantity.RATE_INTEGRAL):
             return self.system.rate_rows[0] + (quantity is Quantity.RATE_INTEGRAL), 1.0
         asset, factor = self.system.assets[cast(int, of)], self.system.factors[cast(int, of)]

@@ -11,6 +11,8 @@ import numpy as np
 
 from gpu_lsv.dates.years import SAME_TIME, SHORTEST
 from gpu_lsv.errors import InputError
+from gpu_lsv.model.currencies import Currencies
+from gpu_lsv.model.local_correlation import Composition
 from gpu_lsv.payoffs.fixings import read_fixings
 from gpu_lsv.payoffs.history import History
 from gpu_lsv.payoffs.protocol import labelled, require_payoff
@@ -76,6 +78,8 @@ def book_of(
     fixings: Any = None,
     has_dividends: bool = False,
     notes: Sequence[str] = (),
+    currencies: Currencies | None = None,
+    index: Composition | None = None,
 ) -> Book:
     """Turn dates into years from `today`, and replay each trade's past.
 
@@ -85,9 +89,11 @@ def book_of(
     - `fixings`: whatever `read_fixings` takes.
     - `has_dividends`: whether the model has discrete dividends.
     - `notes`: further warnings for every result.
+    - `currencies`, `index`: those of a basket, as in `JointDynamics`.
     """
     by_asset = spots if isinstance(spots, Mapping) else {"": spots}
-    history = History(today, by_asset, None if fixings is None else read_fixings(fixings))
+    past = None if fixings is None else read_fixings(fixings)
+    history = History(today, by_asset, past, currencies, index)
     trades = [_booked(label, product, history, 0.0) for label, product in labelled(products)]
     doubts, general = [_doubt_of_start(one.terms) for one in trades], [*notes, *history.notes]
     none_is_past = all(one.terms.start >= 0 for one in trades)

@@ -17,8 +17,9 @@ from gpu_lsv.backends.layout import Touch, rows_of
 from gpu_lsv.dynamics.factor import Plan, log_vol_move
 from gpu_lsv.engine.collectors import WatchedBarrier
 from gpu_lsv.engine.system import System
+from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics
-from gpu_lsv.payoffs.underlying import BASKET, BEST, WORST
+from gpu_lsv.payoffs.underlying import BEST, INDEX, PRODUCT, SUMS, WORST
 from gpu_lsv.payoffs.windows import LOWER, UPPER, BarrierKey
 
 _LOWEST_X = -40.0  # stands for a level that the dividends' value alone exceeds
@@ -29,16 +30,19 @@ def watched_barrier(
 ) -> WatchedBarrier:
     """A barrier as the kernels see it. A step ends before an ex-date's drop, and the next after."""
     underlying, times = key.underlying, system.times
+    if underlying.kind == PRODUCT:
+        return _watched_product(dynamics, times, key, closes)
     assets = [dynamics.assets[number] for number in underlying.assets]
     weights, initial = np.array(underlying.weights), np.array(underlying.initial)
     correlation = dynamics.spot_correlation[np.ix_(underlying.assets, underlying.assets)]
-    is_sum = underlying.kind == BASKET
+    is_sum = underlying.kind in SUMS
     shifts = np.zeros((len(assets), times.size - 1))
     if is_sum:
         # The share of the assets' own shifts that the sum does not need is taken back, for paths
         # on which each asset has the same performance.
-        spots = key.level * initial / weights.sum()
-        excess = 1 - weights @ correlation @ weights / weights.sum() ** 2
+        held = weights * ([a.curves.spot for a in assets] if underlying.kind == INDEX else 1.0)
+        spots = key.level * initial * held / (weights * held.sum())
+        excess = 1 - held @ correlation @ held / held.sum() ** 2
         for leg, (number, asset) in enumerate(zip(underlying.assets, assets, strict=True)):
             shifts[leg] = -excess * _mean_shifts(asset, system.factors[number], times, spots[leg])
 
@@ -60,6 +64,33 @@ def watched_barrier(
         assets=underlying.assets,
         levels=rows_of("Level", before=levels(times[:-1], False), after=levels(times[1:], True)),
         overlaps=2 * closest / (1 + closest) if together else 2 / np.pi * np.arcsin(closest),
+    )
+
+
+def _watched_product(
+    dynamics: JointDynamics, times: Floats, key: BarrierKey, closes: int
+) -> WatchedBarrier:
+    """A composite or a cross is a sum in x. The first leg has the whole of the level."""
+    numbers, powers = zip(*key.underlying.products[0], strict=True)
+    curves = [dynamics.assets[number].curves for number in numbers]
+    if any(one.has_cash_dividends for one in curves):
+        raise InputError(
+            "A composite with cash dividends cannot be watched continuously, since its logarithm "
+            "is no sum of the assets'; monitor it daily, or give the dividends as proportional."
+        )
+
+    def levels(at: Floats, before: bool) -> Floats:
+        forward = np.array(powers) @ np.log([one.forward(at, before) for one in curves])
+        level = np.log(key.level * key.underlying.initial[0]) - forward
+        return np.outer(level, np.eye(len(numbers))[0] * powers[0])
+
+    return WatchedBarrier(
+        steps=range(key.opens, closes),
+        side=key.side,
+        touch=Touch.PRODUCT_OF_LEGS,
+        assets=numbers,
+        levels=rows_of("Level", before=levels(times[:-1], False), after=levels(times[1:], True)),
+        overlaps=np.array(powers, float),
     )
 
 

@@ -149,10 +149,13 @@ def _parts(dynamics: JointDynamics, window: Window, times: Floats) -> np.ndarray
     """
     assert window.lower and window.upper
     variance, underlying = np.zeros(times.size - 1), window.underlying
-    for asset, initial in zip(underlying.assets, underlying.initial, strict=True):
+    # Each asset is taken to have moved as far as the corridor's middle lies from today's level.
+    spots = [asset.curves.spot for asset in dynamics.assets]
+    move = math.sqrt(window.lower * window.upper) / underlying.value(np, spots.__getitem__)
+    for asset in underlying.reads:
         leverage = dynamics.assets[asset].leverage
         slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
-        within = leverage.log_pure_spot(slices, initial * math.sqrt(window.lower * window.upper))
+        within = leverage.log_pure_spot(slices, spots[asset] * move)
         own = leverage.read(leverage.local_vol, slices, within) ** 2 * np.diff(times)
         variance = np.maximum(variance, np.maximum(own, central_variance(leverage, times)))
     width = math.log(window.upper / window.lower)

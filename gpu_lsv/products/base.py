@@ -49,9 +49,12 @@ class Product(TermSheet):
         stub: where a schedule's odd period lies: "short-first", "long-first", "short-last" or
             "long-last". By default it is short, and last if there is a `start_date`.
         end_of_month: whether a schedule that counts from the end of a month keeps to month ends.
-        underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name. On one asset,
-            "VIX" is 100 × the root of its expected variance over the next 30 days.
+        underlying: on a basket, "worst-of", "best-of", "basket" or an asset's name, or "index" or
+            "cross" if it has one. On one asset, "VIX" is 100 × the root of its expected variance
+            over the next 30 days.
         weights: each asset's share of a "basket", as decimals, equal by default.
+        composite: whether assets in other currencies are converted at the day's rate. Otherwise
+            they are quantos, whose own price is paid in the basket's currency.
     """
 
     TYPE: ClassVar[str]
@@ -75,6 +78,7 @@ class Product(TermSheet):
     end_of_month: bool = False
     underlying: str | None = None
     weights: ByAsset | None = None
+    composite: bool = False
 
     def __post_init__(self) -> None:
         self._set("expiry", require_time("expiry", self.expiry, at_least=SHORTEST))
@@ -86,6 +90,8 @@ class Product(TermSheet):
         for field, text in (("name", self.name), ("underlying", self.underlying or "")):
             if not isinstance(text, str):
                 raise InputError(f"{field} is {text!r}; give text in quotes.")
+        if not isinstance(self.composite, bool):
+            raise InputError(f"composite is {self.composite!r}; give true or false.")
         if isinstance(self.initial, Real):
             require_number("initial", self.initial, above=0)
         elif self.initial is not None:
