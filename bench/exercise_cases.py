@@ -8,7 +8,7 @@ from typing import NamedTuple
 import gpu_lsv as lsv
 from gpu_lsv.dynamics.heston_formula import heston_surface
 
-_UNUSED = lsv.Heston(v0=0.04, kappa=1, theta=0.04, vol_of_vol=0.3, rho=0.0)
+UNUSED = lsv.Heston(v0=0.04, kappa=1, theta=0.04, vol_of_vol=0.3, rho=0.0)
 
 
 class Case(NamedTuple):
@@ -27,7 +27,7 @@ def flat(vol: float, horizon: float, **market: float) -> lsv.Surface:
 def black(vol: float, horizon: float, **market: float) -> lsv.Model:
     """Steps of any length are exact."""
     surface = flat(vol, horizon, **market)
-    return lsv.calibrate(surface, _UNUSED, mixing=0, particles=256, steps_per_year=2, threads=1)
+    return lsv.calibrate(surface, UNUSED, mixing=0, particles=256, steps_per_year=2, threads=1)
 
 
 def put(spot: float, vol: float, expiry: int, value: float) -> Case:

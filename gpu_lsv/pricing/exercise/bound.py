@@ -109,7 +109,9 @@ def _between_dates(joint: JointDynamics, trade: Trade, run: RunOptions) -> float
     kept = {
         decision: gain
         for decision, gain in rule.gains.items()
-        if events[decision.event].dates != CONTINUOUS or decision.i % _STRIDE == 0
+        if events[decision.event].dates != CONTINUOUS
+        or decision.i % _STRIDE == 0
+        or script.agenda.times[decision.event][decision.i] in script.agenda.eves
     }
     if len(kept) == len(rule.gains):
         return 0.0
@@ -148,6 +150,7 @@ class _Nesting:
     def __init__(self, trade: Trade, batch: Batch, count: int, seed: int) -> None:
         self._count = count
         self._script = script_of(trade)
+        self._decisions = self._script.decisions
         self._rule = cast(FittedRule, self._script.policy)
         self._survey, self._batch = Survey(trade, batch, self._rule.gains, count, seed), batch
         halves = np.arange(TILE, batch.count).reshape(-1, 2, MIRROR)
@@ -224,7 +227,7 @@ class _Nesting:
             node.gains = np.nan_to_num(node.side * (total - paid))
             return
         free = self._pairs[:, self._node[self._pairs[0]] < 0]
-        to_come = self._script.decisions - len(self._nodes)
+        to_come = self._decisions - len(self._nodes)
         room = (free.shape[1] - count * to_come) // min(to_come + 1, _TURNOVER)
         pairs = _allot(expected, may, regression.deviation if regression else 0.0, room)
         node.counts, outer = 2.0 * pairs, np.repeat(np.arange(count), pairs)

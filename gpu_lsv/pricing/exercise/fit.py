@@ -10,9 +10,10 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.payoffs.terms import Terms
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch
-from gpu_lsv.pricing.book import Book
+from gpu_lsv.pricing.book import Book, require_horizon
 from gpu_lsv.pricing.exercise.regression import Regression, regress
 from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, with_policy
 from gpu_lsv.pricing.grid import central_variance
@@ -63,11 +64,17 @@ def with_exercise_rules(dynamics: Dynamics | JointDynamics, book: Book, run: Run
     if not any(map(can_be_exercised, book.entries)):
         return book
     joint = as_joint(dynamics)
-    trades = (
-        with_policy(one, fit_rule(joint, one, run)) if can_be_exercised(one) else one
-        for one in book.entries
-    )
+    trades = (_with_rule(joint, one, run) if can_be_exercised(one) else one for one in book.entries)
     return replace(book, entries=tuple(trades))
+
+
+def _with_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> Trade:
+    require_horizon([trade], joint.horizon)
+    if ex_dates := sorted({float(t) for one in joint.assets for t in one.curves.ex_dates}):
+        product = trade.product.with_ex_dates(ex_dates)
+        terms = Terms(product, trade.terms.history, trade.terms.now)
+        trade = replace(trade, product=product, terms=terms)
+    return with_policy(trade, fit_rule(joint, trade, run))
 
 
 @one_blas_thread()

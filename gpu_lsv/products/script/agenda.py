@@ -17,8 +17,11 @@ from gpu_lsv.products.script.source import EXPIRY, START, Source
 
 MOST_OPERATIONS = 1_000_000
 """Of a whole script: each event's names, numbers and operators times its dates."""
-_AMERICAN_DATES = (128, 252, 1_000)
-"""Continuous exercise has at least, for each year, and at most so many even dates."""
+_AMERICAN_DATES = 128
+"""Continuous exercise has so many even dates, times the root of its years if they are more than 1.
+
+An option then loses about 0.05% between them, since its value too grows with that root.
+"""
 _AT_ONCE = 10 * SHORTEST
 """Its first date, five minutes from now, which stands for now and lets a moved spot reach it."""
 
@@ -43,8 +46,12 @@ class Appointment:
 class Agenda:
     """A script's appointments, by time. The last is at the expiry."""
 
-    def __init__(self, source: Source, timeline: Timeline, *, on_days: bool) -> None:
+    def __init__(
+        self, source: Source, timeline: Timeline, *, on_days: bool, ex_dates: Sequence[float] = ()
+    ) -> None:
         """`on_days` says whether the trade is written in dates, so that it has business days."""
+        self.eves = [time - _AT_ONCE for time in ex_dates]
+        """Continuous exercise also has the last moment before each dividend."""
         self._source, self._timeline, self._on_days = source, timeline, on_days
         self.notes: list[str] = []
         self.times: list[tuple[float, ...]] = []
@@ -81,10 +88,11 @@ class Agenda:
         life = timeline.expiry - first
         if not self._source.rights(number) or life <= 0:
             return ()
-        fewest, a_year, most = _AMERICAN_DATES
-        count = min(max(fewest, round(a_year * life)), most, int(life / _AT_ONCE / 2) + 1)
-        times = np.linspace(first, timeline.expiry, count + 1).tolist()
-        return tuple(times[1:] if life < 2 * _AT_ONCE else [max(first, _AT_ONCE), *times[1:]])
+        count = min(round(_AMERICAN_DATES * max(life, 1) ** 0.5), int(life / _AT_ONCE / 2))
+        even = np.maximum(np.linspace(first, timeline.expiry, count + 1), _AT_ONCE)[:-1].tolist()
+        eves = [time for time in self.eves if max(first, SHORTEST) < time < timeline.expiry]
+        apart = (time for time in even if all(abs(time - eve) > SHORTEST for eve in eves))
+        return tuple(sorted({*apart, *eves, timeline.expiry}))
 
     def _entries(self, number: int) -> list[tuple[float, bool, Occasion]]:
         source, times = self._source, self.times[number]

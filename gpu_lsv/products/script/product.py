@@ -32,6 +32,7 @@ class Scripted(Product):
     """A product that is written as events."""
 
     _counts_stops: ClassVar[bool] = True
+    _ex_dates: ClassVar[tuple[float, ...]] = ()
 
     @abstractmethod
     def _write(self) -> Source:
@@ -61,13 +62,19 @@ class Scripted(Product):
         twin._set("notional", self.notional if notional is None else notional)
         return twin
 
+    def with_ex_dates(self, ex_dates: Sequence[float]) -> Self:
+        """A copy which, once it is in years, may be exercised just before each of these times."""
+        twin = copy.copy(self)
+        twin._set("_ex_dates", tuple(ex_dates))
+        return twin
+
     def ending_by_exercise(self) -> Self:
         """A copy that counts as `ended` only where a side has exercised."""
         twin = copy.copy(self)
         twin._set("_counts_stops", False)
         return twin
 
-    @cached_property
+    @property
     def decisions(self) -> int:
         """How many choices are still to be made, once it is in years."""
         future = (one for one in self.agenda.appointments if one.time > SAME_TIME)
@@ -89,7 +96,9 @@ class Scripted(Product):
         _ = self.agenda
 
     def _years(self, timeline: Timeline) -> dict[str, Any]:
-        agenda = Agenda(self.source, timeline, on_days=not self.is_in_years)
+        agenda = Agenda(
+            self.source, timeline, on_days=not self.is_in_years, ex_dates=self._ex_dates
+        )
         return super()._years(timeline) | {"agenda": agenda}
 
     @property

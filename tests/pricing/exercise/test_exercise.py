@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from dated_cases import TODAY, dated, day
-from exercise_cases import CASES, black, flat
+from exercise_cases import CASES, UNUSED, black, flat
 from scipy.stats import norm
 
 import gpu_lsv as lsv
@@ -226,3 +226,15 @@ def test_inner_paths_take_over_the_state_of_a_users_factor():
     model = lsv.calibrate(surface, Tanh(), particles=1 << 14, steps_per_year=8, threads=1)
     lower, price, upper, _ = bounds(*fitted(model, PUT))
     assert lower == price <= upper < price + 0.01
+
+
+def test_a_call_is_exercised_at_the_last_moment_before_a_dividend():
+    dividends = lsv.Dividends(ex_date=[0.403], proportional=0.1)
+    surface = flat(VOL, 1, spot=100, rate=RATE, dividends=dividends)
+    model = lsv.calibrate(surface, UNUSED, mixing=0, particles=256, steps_per_year=2, threads=1)
+    after = back(np.maximum(0.9 * SPOTS - 90, 0), 0.097)
+    value = today(back(np.maximum(after, SPOTS - 90), 0.403))
+    call, run = lsv.American(option="call", strike=90, expiry=0.5), {"paths": 1 << 16, "threads": 1}
+    flows = model.cash_flows(call, **run).flows
+    assert max(flows, key=lambda one: one.exercise_chance).time == pytest.approx(0.403, abs=2e-5)
+    assert sum(one.present_value for one in flows) == pytest.approx(value, rel=0.002)
