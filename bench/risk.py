@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from output import publish
 from reference_cases import FLAT_HESTON, flat_surface
-from risk_cases import FACTOR, TRADES, misses_and_errors, noisy_surface, true_prices
+from risk_cases import FACTOR, SEEDED_CASES, TRADES, misses_and_errors, noisy_surface, true_prices
 
 import gpu_lsv as lsv
 
@@ -48,7 +48,7 @@ def budget() -> None:
     """The error budget of those three trades on one noisy table, at default settings."""
     model, calibrating = timed(lsv.calibrate, noisy_surface(0), FACTOR)
     budgets, seconds = timed(model.error_budget, TRADES)
-    names = ["std_error", "step_error", "calibration_error", "quote_error", "total_error"]
+    names = [name for name in budgets[0].figures() if name != "price"]
     rows = [
         [trade.name, f"{one.price:.4g}", *(f"{getattr(one, name):.2g}" for name in names)]
         for trade, one in zip(TRADES, budgets, strict=True)
@@ -69,14 +69,25 @@ def greeks() -> None:
 
 
 def buckets() -> None:
-    """All the risk of a knock-out on the built-in surface, with a bucket for each month."""
+    """All the risk of a knock-out on the built-in surface, at default settings."""
     model = lsv.calibrate(lsv.builtin_surface(), FACTOR, horizon=1)
-    risk, seconds = timed(model.risk, KNOCK_OUT, expiries=np.arange(1, 13) / 12)
+    risk, seconds = timed(model.risk, KNOCK_OUT)
     ratio = seconds / timed(model.price, KNOCK_OUT)[1]
     print(f"{risk}\n\nThat took as long as {ratio:.1f} prices ({seconds:.0f} s).\n")
 
 
-SECTIONS = {section.__name__: section for section in (coverage, budget, greeks, buckets)}
+def seeds() -> None:
+    """How often two stated errors cover a figure's true value, over 20 seeds."""
+    rows = []
+    for name, case in SEEDED_CASES.items():
+        scores = case(20)
+        worst = min(scores, key=lambda figure: np.mean(np.abs(scores[figure]) <= 2))
+        shares = (np.mean(np.abs(own) <= 2) for own in (list(scores.values()), scores[worst]))
+        rows.append([name, len(scores), *(f"{share:.0%}" for share in shares), worst])
+    publish("risk_seeds", ["case", "figures", "covered", "least covered", "which"], rows)
+
+
+SECTIONS = {section.__name__: section for section in (coverage, budget, greeks, buckets, seeds)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(SECTIONS):

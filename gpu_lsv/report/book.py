@@ -35,8 +35,11 @@ from gpu_lsv.report.spreadsheet import Text, write_csv
 
 _VEGA_HEADER = dict.fromkeys(("number", "name", "expiry", "vega", "std_error"))
 _LISTS = {
-    "tenors": "vega_by_tenor", "vega_map": "vega_map", "quotes": "vega_by_quote",
-    "rho": "rho_by_tenor", "ladder": "ladder",
+    "tenors": "vega_by_tenor",
+    "vega_map": "vega_map",
+    "quotes": "vega_by_quote",
+    "rho": "rho_by_tenor",
+    "ladder": "ladder",
 }
 """The files that hold a list of the JSON as it is, if the results have it."""
 _ENDINGS_HEADER = dict.fromkeys(("number", "name", "time", "date", "chance", "std_error"))

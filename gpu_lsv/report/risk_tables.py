@@ -44,14 +44,14 @@ class Table:
         return "\n".join(filter(None, [self.title, table, self.note]))
 
 
-def without_noise(one: Estimate, *, with_error: bool = True) -> str:
-    """The value down to the first digit of its error, as in "-0.342 ± 0.004"."""
-    least = max(one.std_error, abs(one.value) * 10.0**-_MOST_DIGITS)
-    if not least:
+def without_noise(one: Estimate, *, with_error: bool = True, finest: float = 0) -> str:
+    """The value down to the first digit of its error, as in "-0.342 ± 0.004", but not below `finest`."""
+    least = max(one.std_error, abs(one.value) * 10.0**-_MOST_DIGITS, finest)
+    if not (one.value or one.std_error):
         return "0"
     place = -math.floor(math.log10(float(f"{least:.0e}")))
     value, error = (f"{round(x, place) + 0.0:,.{max(place, 0)}f}" for x in (one.value, least))
-    return f"{value} ± {error}" if with_error and one.std_error else value
+    return f"{value} ± {error}" if with_error and one.std_error > least / 2 else value
 
 
 def tenor_name(years: float) -> str:
@@ -143,10 +143,12 @@ def _by_column(title: str, lines: Sequence[Line], note: str = "", columns: Any =
     left = 1 + any(asset for _, asset, _ in lines)
     header = [[""] * left + list(heads) for heads in zip(*columns.values(), strict=True)]
     header[-1][:left] = ["product", "asset"][:left]
-    rows = [
-        [name, asset][:left] + [without_noise(one) if (one := own.get(k)) else "" for k in columns]
-        for name, asset, own in lines
-    ]
+    rows = []
+    for name, asset, own in lines:
+        # Buckets of one figure need no digits that its largest one hides.
+        finest = max(abs(one.value) for one in own.values() if one) / 1000 if len(header) > 1 else 0
+        cells = [without_noise(one, finest=finest) if (one := own.get(k)) else "" for k in columns]
+        rows.append([name, asset][:left] + cells)
     return Table(title=title, header=header, rows=rows, left=left, note=note)
 
 
@@ -175,8 +177,7 @@ def _map(line: Line, today: datetime.date | None) -> Table:
                 rows[-1].append(".")
                 continue
             heat[row, len(rows[-1])] = one.value / largest
-            coarse = Estimate(value=one.value, std_error=max(one.std_error, largest / 1000))
-            rows[-1].append(without_noise(coarse, with_error=False))
+            rows[-1].append(without_noise(one, with_error=False, finest=largest / 1000))
     return Table(
         title=f"Vega map of {', '.join(filter(None, [name, asset]))}: cash for one vol point",
         header=[["tenor", "expiry", *(f"{100 * moneyness:g}%" for moneyness in strikes)]],

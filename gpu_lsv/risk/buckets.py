@@ -17,7 +17,7 @@ from gpu_lsv.risk.derivatives import Slopes
 from gpu_lsv.risk.shifts import Shift
 from gpu_lsv.risk.smile import Smile
 
-_USUAL_TENORS = np.array([7 / 365, 1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
+_USUAL_TENORS = np.array([7 / 365, 1 / 12, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30])
 _LEAST_RATIO = 1.24
 """Of a tenor to the one before. A bucket's noise grows as its expiry over the gap to the next."""
 _FEW_EXPIRIES = 10

@@ -26,7 +26,7 @@ from gpu_lsv.risk.scenario import Afresh, Scenario
 from gpu_lsv.risk.step_bias import Trial, step_bias, stretch_of
 
 _CALIBRATIONS = 16  # whose spread gives that error to a fifth of itself
-_SMALL_RUN = 16
+_SMALL_RUN = 32
 """A recalibration, and the paths that price it, are the model's particles over this."""
 _FEWEST_PATHS = 1 << 14
 _QUOTE_STEP = 0.25  # of each direction; the whole of one has a second-order effect
@@ -213,7 +213,7 @@ def _step_error(
     """From the prices on longer steps."""
     trials, trades, prices, run = [], priced.pricing.contracts, priced.prices, priced.run
     for leg, seed in zip(legs, seeds_of(run.seed, 7, len(legs)), strict=True):
-        part = replace(_with_paths(run, max(particles, run.paths / 4)), seed=seed)
+        part = replace(_with_paths(run, max(particles, run.paths / 8)), seed=seed)
         other = as_joint(leg.dynamics)
         found = Pricing.of(other, trades, part).under(other, part)
         variance = found.std_error[0] ** 2 + prices.std_error[0] ** 2

@@ -24,7 +24,7 @@ from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.shifts import Shift
 
 _CURVE_PROBE = 1e-6
-_SWEEP_DIVISOR = 4  # of a price's paths: the sweep's control variates make up for them
+_SWEEP_DIVISOR = 8  # of a price's paths: the sweep's control variates make up for them
 _FEWEST_SWEEP_PATHS = 1 << 17  # in a large book, whose trades each take a sweep of their own
 _FULL_SWEEPS = 2
 _MOST_BUMPS = 32  # beyond so many they share the paths, so that the cost stays bounded
@@ -42,14 +42,16 @@ class Slopes:
     def estimate(self, draws: Floats) -> Estimate:
         """From a column of `draws`, or from any combination of them."""
         if self.sweep is None:
-            return pooled(draws)
+            # The two signs differ by design, and not by noise.
+            variance = draws.reshape(-1, 2).var(axis=0, ddof=1).mean() / draws.size
+            return Estimate(value=float(draws.mean()) + 0.0, std_error=math.sqrt(variance))
         mean, std_error = pooled_draws(draws)
         return Estimate(value=float(mean) + 0.0, std_error=float(std_error))
 
 
 def pooled(values: Floats) -> Estimate:
-    """From one value for each replication. The two signs differ by design, and not by noise."""
-    variance = values.reshape(-1, 2).var(axis=0, ddof=1).mean() / values.size
+    """From one value for each of a few replications, with the wider error of Student's t."""
+    variance = values.var(ddof=3) / values.size
     return Estimate(value=float(values.mean()) + 0.0, std_error=math.sqrt(variance))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,8 +13,11 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.market.columns import column, refuse
 from gpu_lsv.model.asset import CalibratedModel
+from gpu_lsv.model.dynamics import as_joint, changed
 from gpu_lsv.pricing.book import Book
+from gpu_lsv.pricing.exercise.fit import can_be_exercised, with_exercise_rules
 from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.derivatives import pooled
 from gpu_lsv.risk.greeks import Priced
 from gpu_lsv.risk.market_risk import resolved
@@ -23,7 +27,7 @@ from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.smile import CORE_PROBES, Smile, smiles_of
 from gpu_lsv.risk.spot_bumps import sticky_strike
 
-_EFFORT = Effort(paths=8, particles=4)
+_EFFORT = Effort(paths=8, particles=4, replications=8)
 _MOST_POINTS = 200
 _MOST_SPOT_MOVE, _MOST_VOL_MOVE = 1.0, 0.5  # a larger one is a percentage given for a decimal
 _LEAST_VOL_LEFT = 0.1  # as a share of the lowest at-the-money vol
@@ -42,9 +46,9 @@ def ladder_of(
     model, pricing = resolved(model, priced)
     smiles, moved = smiles_of(model, pricing), [point for point in points if any(point)]
     found = [_scenario(smiles, *point) for point in moved]
-    changes, counts = price_changes(
-        model, pricing, [[one for one, _ in found]], _EFFORT, priced.run
-    )
+    scenarios, run = [one for one, _ in found], priced.run
+    refitted = {one: _with_own_rules(model, book, pricing, one, run) for one in scenarios}
+    changes, counts = price_changes(model, pricing, [scenarios], _EFFORT, run, refitted)
     counts["limited_vol_shifts"] = sum(limited for _, limited in found)
     most = _MOST_LIMITED * CORE_PROBES * sum(smile.steps for smile in smiles)
     doubtful = [point for point, (_, limited) in zip(moved, found, strict=True) if limited > most]
@@ -63,6 +67,20 @@ def ladder_of(
             prices[point] = Estimate(value=base.value + change.value, std_error=error)
         results.append(Ladder(price=base, ladder=prices, **priced.record(i, [counts], warnings)))
     return results
+
+
+def _with_own_rules(
+    model: CalibratedModel, book: Book, pricing: Pricing, scenario: Scenario, run: RunOptions
+) -> Pricing:
+    """The trades, with any rule of early exercise fitted to the moved market."""
+    if not any(map(can_be_exercised, pricing.contracts)):
+        return pricing
+    market = as_joint(scenario.leg(scenario.market(model)).dynamics)
+    for number, move in scenario.spots.items():
+        asset = market.assets[number]
+        curves = replace(asset.curves, spot=float(asset.curves.spot_at(0, move)))
+        market = market.with_asset(number, changed(asset, curves=curves))
+    return Pricing.of(model, with_exercise_rules(market, book, run).payoffs, run)
 
 
 def _scenario(smiles: list[Smile], spot: float, vol: float) -> tuple[Scenario, int]:

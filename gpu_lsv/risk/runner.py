@@ -6,7 +6,7 @@ L/σ is kept, in which most of the noise and the bias of so few cancel.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +25,6 @@ from gpu_lsv.risk import recalibration as again
 from gpu_lsv.risk.ageing import later_pricing
 from gpu_lsv.risk.scenario import Scenario
 
-REPLICATIONS = 16
 _MOST_HELD = 24  # moved models in memory at once
 _BASE = -1  # stands for the unmoved model among the numbers of the scenarios
 
@@ -37,6 +36,7 @@ class Effort(NamedTuple):
 
     paths: float
     particles: float
+    replications: int = 16
 
 
 def legs_of(
@@ -114,34 +114,40 @@ def price_changes(
     turns: Sequence[Sequence[Scenario]],
     effort: Effort,
     run: RunOptions,
+    pricings: Mapping[Scenario, Pricing] | None = None,
 ) -> tuple[Floats, Counts]:
     """The change of each price in each scenario, with the shape (replications, scenarios, trades).
 
     Replications take the lists in `turns` in turn. Each has its own particles and paths, which the
-    model and all its scenarios share, so their spread holds the noise of both.
+    model and all its scenarios share, so their spread holds the noise of both. A scenario may have its
+    own of `pricings`, on the same steps.
     """
     trades, grid, counts = pricing.contracts, pricing.grid, []
     dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
     common = replace(
         run,
-        paths=power_of_two(run.paths / effort.paths / REPLICATIONS),
+        paths=power_of_two(run.paths / effort.paths / effort.replications),
         label="",
         is_replicate=True,
         knot_times=grid.times,
         knot_dates=np.unique(dates).tolist(),
     )
-    later = {s.elapsed: later_pricing(pricing, s.elapsed) for s in turns[0] if s.elapsed}
-    changes = np.zeros((REPLICATIONS, len(turns[0]), len(trades)))
-    seeds, divisor = seeds_of(run.seed, 1, REPLICATIONS), effort.particles * REPLICATIONS
-    for r in counted(REPLICATIONS, "recalibrating", bool(run.label)):
+    books = {s: later_pricing(pricing, s.elapsed) for s in turns[0] if s.elapsed}
+    books |= pricings or {}
+    changes = np.zeros((effort.replications, len(turns[0]), len(trades)))
+    seeds, divisor = (
+        seeds_of(run.seed, 1, effort.replications),
+        effort.particles * effort.replications,
+    )
+    for r in counted(effort.replications, "recalibrating", bool(run.label)):
         part, scenarios = replace(common, seed=seeds[r]), [Scenario(), *turns[r % len(turns)]]
         prices = np.zeros((len(scenarios), len(trades)))
         for first in range(0, len(scenarios), _MOST_HELD):
             held = scenarios[first : first + _MOST_HELD]
             legs, repairs = legs_of(model, held, pricing.last, part, divisor)
-            for elapsed in dict.fromkeys(one.elapsed for one in held):
-                rows = [i for i, one in enumerate(held) if one.elapsed == elapsed]
-                own, chosen = later[elapsed] if elapsed else pricing, [legs[i] for i in rows]
+            for own in dict.fromkeys(books.get(one, pricing) for one in held):
+                rows = [i for i, one in enumerate(held) if books.get(one, pricing) is own]
+                chosen = [legs[i] for i in rows]
                 found = sample(own.contracts, chosen, np.eye(len(rows)), own.grid, part)
                 prices[first + np.array(rows)] = found.mean
                 counts.append(found.counts)
