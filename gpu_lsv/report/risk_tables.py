@@ -45,7 +45,7 @@ class Table:
 
 
 def without_noise(one: Estimate, *, with_error: bool = True, finest: float = 0) -> str:
-    """The value down to the first digit of its error, as in "-0.342 ± 0.004", but not below `finest`."""
+    """The value down to the first digit of its error or of `finest`, as in "-0.342 ± 0.004"."""
     least = max(one.std_error, abs(one.value) * 10.0**-_MOST_DIGITS, finest)
     if not (one.value or one.std_error):
         return "0"

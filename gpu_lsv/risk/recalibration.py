@@ -25,7 +25,7 @@ LEAST_STRETCH = 1.3
 """A grid whose steps grow by less shows too little of their bias."""
 _FEWEST_PARTICLES = 1 << 13
 """Fewer would save little, since each step has a fixed cost, and their bias would begin to show."""
-_FEWEST_EARLY_STEPS, _EARLY_STEPS = 4, 16  # up to a date: the skew takes several to build up
+_FEWEST_EARLY_STEPS, _EARLY_STEPS = 8, 24  # up to a date: the skew takes several to build up
 
 
 def steps_to(times: Floats, last: float) -> int:
@@ -131,7 +131,7 @@ def resolving(
         if steps_to(own, first) > _FEWEST_EARLY_STEPS or is_black_at_first(asset):
             continue
         # After that date the steps grow gently, until they are as long as the model's.
-        early = np.linspace(0, first, _EARLY_STEPS + 1).tolist()
+        early = (first * np.linspace(0, 1, _EARLY_STEPS + 1) ** 2).tolist()
         while early[-1] < last and early[-1] / 4 < np.diff(own)[steps_to(own, early[-1]) - 1]:
             early.append(early[-1] * 1.15)
         times = merge_times(own, [time for time in early if time < own[-1]])

@@ -26,6 +26,7 @@ from gpu_lsv.risk.ageing import later_pricing
 from gpu_lsv.risk.scenario import Scenario
 
 _MOST_HELD = 24  # moved models in memory at once
+_FEWEST_PATHS = 1 << 13  # in a replication of a short run: fewer would save little
 _BASE = -1  # stands for the unmoved model among the numbers of the scenarios
 
 Counts = dict[str, int]
@@ -119,14 +120,16 @@ def price_changes(
     """The change of each price in each scenario, with the shape (replications, scenarios, trades).
 
     Replications take the lists in `turns` in turn. Each has its own particles and paths, which the
-    model and all its scenarios share, so their spread holds the noise of both. A scenario may have its
-    own of `pricings`, on the same steps.
+    model and all its scenarios share, so their spread holds the noise of both. A scenario may have
+    its own of `pricings`, on the same steps.
     """
     trades, grid, counts = pricing.contracts, pricing.grid, []
     dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
+    share = run.paths / effort.replications
+    paths = max(share / effort.paths, min(share / 4, _FEWEST_PATHS))
     common = replace(
         run,
-        paths=power_of_two(run.paths / effort.paths / effort.replications),
+        paths=power_of_two(paths),
         label="",
         is_replicate=True,
         knot_times=grid.times,

@@ -41,7 +41,7 @@ class Scenario:
     vols: Mapping[int, Floats] = field(default_factory=dict)
     """The change in the local vol at the leverage's nodes, as a share of it."""
     rates: ZeroCurve | None = None
-    """The change in the zero rates. Forwards grow with them, unless they are futures."""
+    """The change in the payments' zero rates. Forwards in that currency grow, but not futures."""
     yields: Mapping[int, float] = field(default_factory=dict)
     """The change in the dividend yield, the borrow or the foreign rate."""
     dividends: Mapping[int, float] = field(default_factory=dict)
@@ -69,7 +69,8 @@ class Scenario:
         asset = model.assets[number]
         curves, is_future = asset.curves, is_on_futures(asset)
         if self.rates is not None:
-            curves = _with_rates(curves, self.rates, grows=not is_future)
+            own = model.currencies.rate_exposure(number) if model.currencies else 1
+            curves = _with_rates(curves, self.rates, grows=own * (not is_future), discounts=own > 0)
         if change := self.yields.get(number):
             curves = replace(curves, log_forwards=curves.log_forwards - change * curves.times)
         if (share := self.dividends.get(number)) and (paid := curves.dividends) is not None:
@@ -89,7 +90,14 @@ class Scenario:
         if correlation is not None and self.correlation is not None:
             correlation = replace(correlation, spots=correlation.spots + self.correlation)
         assets = tuple(self._asset(model, number) for number in range(len(model.assets)))
-        return model.moved(assets=assets, correlation=correlation, paid_in=self.paid_in(model))
+        if (local := model.local_correlation) and self.elapsed:
+            own = local.index.curves and later_curves(local.index.curves, self.elapsed.years)
+            index = replace(local.index, curves=own)
+            local = replace(local, times=self.elapsed.later(local.times), index=index)
+        paid_in = self.paid_in(model)
+        return model.moved(
+            assets=assets, correlation=correlation, paid_in=paid_in, local_correlation=local
+        )
 
     def leg(self, market: JointDynamics) -> Leg:
         """The recalibrated `market`, with the spots moved."""
@@ -97,6 +105,14 @@ class Scenario:
             asset = market.assets[number]
             leverage = replace(asset.leverage, center=asset.leverage.center + move)
             market = market.with_asset(number, changed(asset, leverage=leverage))
+        # At sticky strike the vols move against the spots, and λ(t, I) stays as the smile does.
+        if (
+            (local := market.local_correlation)
+            and self.spots
+            and not (self.holds_leverage or self.vols)
+        ):
+            moved = local.moved_along([one.curves for one in market.assets], self.spots)
+            market = replace(market, local_correlation=moved)
         jumps = [self.spots.get(number, 0.0) for number in range(len(market.assets))]
         return Leg(dynamics=market, jumps=jumps if self.spots else ())
 
@@ -121,12 +137,15 @@ class Scenario:
         return changed(asset, curves=curves, leverage=leverage, **parameters)
 
 
-def _with_rates(curves: Curves, change: ZeroCurve, grows: bool = True) -> Curves:
+def _with_rates(
+    curves: Curves, change: ZeroCurve, grows: int = 1, discounts: bool = True
+) -> Curves:
     times = np.union1d(curves.times, change.expiry)
     growth = linear_from_zero(times, change.expiry, change.zero_rate * change.expiry)
     return replace(
         curves,
         times=times,
         log_forwards=linear_from_zero(times, curves.times, curves.log_forwards) + grows * growth,
-        log_discounts=linear_from_zero(times, curves.times, curves.log_discounts) - growth,
+        log_discounts=linear_from_zero(times, curves.times, curves.log_discounts)
+        - discounts * growth,
     )

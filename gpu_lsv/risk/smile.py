@@ -37,7 +37,7 @@ _CORE_DEVIATIONS = 2.5
 CORE_PROBES = int(np.count_nonzero(np.abs(_PROBES) < _CORE_DEVIATIONS))
 _MOST_VARIANCE_RATIO = 16.0  # by which a large move may change the local variance at a strike
 _KNOWN_DEVIATIONS = dupire.RESOLVED_DEVIATIONS - 0.5
-_EASING = 0.005
+_EASING = 0.02
 """A smile's slope is singular at t = 0, so its slide sets in over this share of `first`."""
 _SLOPE_SPAN = 1.25  # ∂Σ/∂t jumps at each expiry, so it is a chord from t over this to t times this
 
