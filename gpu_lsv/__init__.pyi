@@ -5,8 +5,12 @@ from .api.basket_file import read_basket as read_basket
 from .api.calibration import calibrate as calibrate
 from .api.model import Model as Model
 from .api.model import load_model as load_model
+from .api.vix import check_vix as check_vix
+from .api.vix import fit_vix as fit_vix
 from .calibration.check import Check as Check
 from .calibration.touches import FittedTouch as FittedTouch
+from .calibration.vix_check import VixCheck as VixCheck
+from .calibration.vix_fit import VixFit as VixFit
 from .dynamics.bergomi import Bergomi as Bergomi
 from .dynamics.bergomi import TwoFactorBergomi as TwoFactorBergomi
 from .dynamics.by_expiry import ByExpiry as ByExpiry
@@ -15,6 +19,7 @@ from .dynamics.heston import Heston as Heston
 from .dynamics.heston_fit import fit_heston as fit_heston
 from .dynamics.hull_white import HullWhite as HullWhite
 from .dynamics.lognormal import ForwardVariance as ForwardVariance
+from .dynamics.path_dependent import GuyonLekeufack as GuyonLekeufack
 from .dynamics.rough import PaperFactor as PaperFactor
 from .dynamics.rough import RoughBergomi as RoughBergomi
 from .errors import InputError as InputError
@@ -43,6 +48,7 @@ from .pricing.path import Path as Path
 from .pricing.payoff import Payoff as Payoff
 from .pricing.prices import Price as Price
 from .pricing.realised import RealisedCorrelation as RealisedCorrelation
+from .pricing.smile_dynamics import SmileDynamics as SmileDynamics
 from .pricing.solve import Solution as Solution
 from .pricing.stored_paths import Paths as Paths
 from .pricing.trades.endings import Endings as Endings
@@ -57,6 +63,7 @@ from .products.barriers import NoTouch as NoTouch
 from .products.barriers import OneTouch as OneTouch
 from .products.european import Digital as Digital
 from .products.european import European as European
+from .products.european import Futures as Futures
 from .products.fixings import Asian as Asian
 from .products.fixings import Cliquet as Cliquet
 from .products.fixings import ForwardStart as ForwardStart
@@ -74,6 +81,7 @@ from .report.plots import plot_leverage as plot_leverage
 from .report.plots import plot_local_vol as plot_local_vol
 from .report.plots import plot_smiles as plot_smiles
 from .risk.budget import ErrorBudget as ErrorBudget
+from .risk.model_range import ModelRange as ModelRange
 from .risk.results import AssetGreeks as AssetGreeks
 from .risk.results import AssetRisk as AssetRisk
 from .risk.results import BasketGreeks as BasketGreeks

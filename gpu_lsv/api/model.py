@@ -31,6 +31,7 @@ from gpu_lsv.model.file import read_model, write_model
 from gpu_lsv.model.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
 from gpu_lsv.pricing.options import Running, require_paths, resolve_options
+from gpu_lsv.pricing.smile_dynamics import PATHS, SmileDynamics, smile_dynamics_of
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
 
 _LONG_DECIMAL = re.compile(r"\d+\.\d{5,}(e[+-]?\d+)?")
@@ -124,6 +125,16 @@ class Model(Asset, Pricer):
         return replace(
             smile, warnings=(*smile.warnings, *notes, *self._dynamics.warnings_for(times[1]))
         )
+
+    def smile_dynamics(
+        self, *, paths: int = PATHS, seed: int = 0, threads: int | None = None
+    ) -> SmileDynamics:
+        """The skew-stickiness ratio, vol of vol and forward skew by tenor, beside local vol's.
+
+        `paths` are in each of four sets, which run on the CPU. `seed` and `threads` are as in
+        `price`.
+        """
+        return smile_dynamics_of(self, paths=paths, seed=seed, threads=threads)
 
     def paths(
         self, count: int, *, dates: Schedule = CONTINUOUS, date: Day | None = None, **running: Any

@@ -25,6 +25,8 @@ from gpu_lsv.risk.budget import error_budget_of
 from gpu_lsv.risk.greeks import greeks_of
 from gpu_lsv.risk.ladder import ladder_of
 from gpu_lsv.risk.market_risk import risk_of
+from gpu_lsv.risk.model_range import model_range_of
+from gpu_lsv.risk.model_range_panel import Panel, members_of
 from gpu_lsv.risk.step_bias import step_warnings
 
 
@@ -182,6 +184,26 @@ class Pricer(ABC):
         run = resolve_options("ladder", **running)
         book = self._book(products, date, fixings, run)
         found = ladder_of(self._dynamics, book, run, spot_ladder, vol_ladder)
+        return self._results(products, book, found)
+
+    def model_range(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        panel: Panel | None = None,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Any:
+        """The price beside those under other factors, each calibrated to the same surface.
+
+        It returns a `ModelRange`, or a list for a list of `products`. `panel` has a factor or a
+        (factor, mixing) for each name, or is a file of them. By default it is local vol and every
+        built-in factor at its defaults. `date`, `fixings` and `running` are as in `price`.
+        """
+        run, members = resolve_options("model range", **running), members_of(panel)
+        book = self._book(products, date, fixings, run)
+        found = model_range_of(self._dynamics, book, run, members)
         return self._results(products, book, found)
 
     def endings(

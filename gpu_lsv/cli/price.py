@@ -37,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solve", metavar="NAME=PRICE", help="find the field or term that gives this price")
     add("--cash-flows", action="store_true", help="list each date with its expected payment")
     add("--error-budget", action="store_true", help="add the errors of step, calibration, quotes")
+    add("--model-range", action="store_true", help="add the prices under a panel of other factors")
+    add("--model-panel", metavar="FILE", help="add --model-range, with a [[model]] for each factor")
     add("--json", action="store_true", help="print a list, in the order of the products")
     add("--out", metavar="DIR", help="write CSV files and a page, with risk and error budgets")
     add = parser.add_argument_group("dates and past fixings").add_argument
@@ -115,6 +117,11 @@ def _results(
         ("error budget", args.error_budget, model.error_budget),
         ("Greeks", args.greeks, model.greeks),
         ("risk", args.risk or args.vega_by_quote, risk),
+        (
+            "model range",
+            args.model_range or args.model_panel is not None,
+            partial(model.model_range, panel=args.model_panel),
+        ),
     ):
         if is_asked or (for_report and name in ("error budget", "risk")):
             try:

@@ -12,12 +12,13 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.known_answers import spaced
-from gpu_lsv.dynamics.factor import BuiltinFactor, UserFactor, plan_factor
+from gpu_lsv.dynamics.factor import BuiltinFactor, UserFactor, plan_factor, takes_returns
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import InputError
 
 _PATHS = 16
 _KEPT_TIMES = 8
+_VOL = 0.125  # scales the increments to returns of a usual size
 _TOLERANCE = 1e-5  # other machines round differently, and any change that matters is far larger
 
 
@@ -52,7 +53,9 @@ def _trace(factor: Any, times: Floats, backend: Backend) -> list[float]:
         if j in kept:
             values += np.ravel(backend.to_host(factor.variance(xp, state, t))).tolist()
         if j < h.size:
-            state = factor.advance(xp, state, t, float(h[j]), increments[0][j], increments[1][j])
+            db, extra = increments[0][j], increments[1][j]
+            returns = [_VOL * (db + extra)] * takes_returns(factor)
+            state = factor.advance(xp, state, t, float(h[j]), db, extra, *returns)
     return np.nan_to_num(values, nan=-1.0).tolist()
 
 

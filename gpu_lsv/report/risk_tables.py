@@ -14,6 +14,7 @@ from typing import Any
 
 from gpu_lsv.dates.years import DAYS_PER_YEAR, expiry_name
 from gpu_lsv.leverage.simulation import Estimate
+from gpu_lsv.risk.model_range import ModelRange
 from gpu_lsv.risk.results import AssetRisk, BasketRisk, Ladder, Risk
 from gpu_lsv.text_table import text_table
 
@@ -71,11 +72,26 @@ def risk_tables(
     """
     tables = []
     for own in results:
+        if isinstance(own[0], ModelRange):
+            tables.append(_of_models(names, own))
         if isinstance(own[0], Risk | BasketRisk):
             tables += _of_risks(names, own, maps)
         elif isinstance(own[0], Ladder):
             tables.append(_of_ladders(names, own))
     return tables
+
+
+def _of_models(names: Sequence[str], ranges: Sequence[ModelRange]) -> Table:
+    rows = [
+        [name, *(without_noise(Estimate(price, error)) for _, price, error in one.model_prices)]
+        for name, one in zip(names, ranges, strict=True)
+    ]
+    return Table(
+        title="Prices under other models of the same surface",
+        header=[["trade", *(one.name for one in ranges[0].model_prices)]],
+        rows=rows,
+        note="Their range is what the choice of model is worth. It is no part of the total error.",
+    )
 
 
 def _of_risks(names: Sequence[str], risks: Sequence[Risk | BasketRisk], maps: int) -> list[Table]:

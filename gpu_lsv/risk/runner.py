@@ -59,7 +59,8 @@ def legs_of(
         moved = {
             i: markets[i].assets[n]
             for i, one in enumerate(scenarios)
-            if (n in one.vols or one.elapsed) and again.has_noise(asset)
+            # With no noise L follows σ exactly, but E[ξ²] may still change with time.
+            if one.elapsed or (n in one.vols and again.has_noise(asset))
         }
         for i, dynamics in ({_BASE: asset, **moved} if moved else {}).items():
             passes[i, n] = again.calibration_of(dynamics, common, backend, knot_times=own_times)
