@@ -35,6 +35,7 @@ _WIDENED_REPLICATES = 4  # run with kernels twice as wide too
 _BIAS_GROWTH = 6.0
 _TRIAL_DIVISOR, _FEWEST_TRIAL_PATHS, _MOST_TRIAL_PATHS = 32, 1 << 14, 1 << 18
 _GAP_PATHS = 4096
+_NOT_FINITE = "is not finite on some paths, or in a branch just beyond where that is taken"
 _TRIAL_PURPOSE = 22  # sets the seeds of the trial paths apart from all others
 
 
@@ -55,6 +56,8 @@ def sweep_back(
     with np.errstate(all="ignore"), one_blas_thread():
         recording = program.recordings[trade]
         payoff = TapedPayoff(program.graph, recording, barrier_of, joint.spot_correlation)
+        if not payoff.is_linear_in_survivals():
+            return "uses a barrier's survival otherwise than as a chance"
         tape = Tape(joint, times, steps, payoff, system)
         ends = block_ends(times[: steps + 1], payoff.dates)
         sweeps = [
@@ -67,8 +70,11 @@ def sweep_back(
         passes = Passes(
             joint, tape, sweeps, np.append(kernel_widths(gaps), barrier_widths(barrier_gaps))
         )
-        passes.fit_hedges(*noises.trials)
+        if not passes.fit_hedges(*noises.trials):
+            return _NOT_FINITE
         draws = _draws(passes, noises.main, run)
+        if not all(np.isfinite(part).all() for part in draws):
+            return _NOT_FINITE
         assets = [_of_asset(sweep, n, draws, pricing.grid.steps) for n, sweep in enumerate(sweeps)]
     return Sensitivities(
         price=draws.values[:, 0],

@@ -70,7 +70,7 @@ class LocalVolChain:
             by_node = ((resolved - values) * (2 * self._resolved[step] / _POLE)).real
             found[:, step] = self._at_nodes(step, by_node)
             values = resolved.real + resolved.imag  # twice the real part of ρ times it
-        return found
+        return np.where(np.abs(found) > abs(_TRACE) ** 0.5, found, 0.0)
 
     def _solve(self, step: int, right: Floats, transposed: bool = False) -> Any:
         from scipy.linalg.lapack import zgtsv

@@ -94,13 +94,19 @@ class Passes:
         self.has_jumps = bool(widths.size)
         self._reverses = [_Reverse(joint, tape, widths * k) for k in (1, 2)[: 1 + self.has_jumps]]
 
-    def fit_hedges(self, first: Noise, second: Noise) -> None:
+    def fit_hedges(self, first: Noise, second: Noise) -> bool:
         """Choose each asset's vanillas. The second trial paths are fresh, so that the errors of
-        what was learnt on the first are independent of all that it is applied to."""
+        what was learnt on the first are independent of all that it is applied to.
+
+        Returns whether the seeds are finite.
+        """
         tape, reverse = self.tape, self._reverses[0]
         tape.use(first)
         for _ in tape.batches(0, first.replicate_size, _LEARNING_BATCH):
-            self._largest = max(self._largest, reverse.largest_seed(reverse.write_seeds()))
+            largest = reverse.largest_seed(reverse.write_seeds())
+            if not np.isfinite(largest):
+                return False
+            self._largest = max(self._largest, largest)
             for sweep in self._sweeps:
                 sweep.learn()
         for sweep in self._sweeps:
@@ -108,12 +114,15 @@ class Passes:
             sweep.hold_hedge()
         tape.use(second)
         (found,) = self.means(0, second.replicate_size)
+        if not np.isfinite(found.by_forward).all():
+            return False
         for sweep, residual, by_forward in zip(
             self._sweeps, found.residual, found.by_forward, strict=True
         ):
             sweep.hedge.absorb(residual, by_forward)
             sweep.hold_hedge()
             sweep.events[:] = 0
+        return True
 
     def empty(self, draws: int) -> Sums:
         """Zeros, with a first axis of `draws`."""

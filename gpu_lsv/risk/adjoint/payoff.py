@@ -19,7 +19,7 @@ from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import Touch, named
 from gpu_lsv.backends.numpy.program import Operation
 from gpu_lsv.engine.collectors import WatchedBarrier
-from gpu_lsv.payoffs.graph import ADD, SUBTRACT, Graph, Quantity
+from gpu_lsv.payoffs.graph import ADD, DIVIDE, MULTIPLY, SUBTRACT, Graph, Quantity
 from gpu_lsv.payoffs.traced import Recorder, Traced
 from gpu_lsv.payoffs.traced_functions import FLOAT, Value
 from gpu_lsv.payoffs.tracer import Recording
@@ -116,6 +116,24 @@ class TapedPayoff:
         node = self.graph.observe(Quantity.X, row)
         self.loads[node] = row
         return node
+
+    def is_linear_in_survivals(self) -> bool:
+        """Whether survivals are used as chances: in sums, in products and in a running least."""
+        graph = self.graph
+        barriers = {node: {self.loads[node].asset} for node in self.survivals}
+        for node in self.nodes:
+            operation, held = graph.operations[node], [barriers.get(k) for k in graph.operands[node]]
+            if not any(held):
+                continue
+            barriers[node] = {number for own in held for number in own or ()}
+            if not (
+                operation in (ADD, SUBTRACT, MULTIPLY)
+                or (operation == DIVIDE and not held[1])
+                or (operation == Operation.WHERE and not held[0])
+                or (operation in (Operation.MINIMUM, Operation.MAXIMUM) and held[0] == held[1])
+            ):
+                return False
+        return True
 
     def _sum(self, nodes: list[int]) -> int:
         return reduce(lambda a, b: self.graph.apply(ADD, a, b), nodes, self.graph.zero)

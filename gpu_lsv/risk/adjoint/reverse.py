@@ -88,8 +88,10 @@ def _pull_back(graph: Graph, node: int, adjoint: int) -> Iterator[tuple[int, int
         if operation == _WHERE:
             condition, (first, second) = a, others
         else:
-            pair = (a, b) if operation == Operation.MINIMUM else (b, a)
-            condition, first, second = apply(_LESS, *pair), a, b
+            # A tie goes to the later node: in a running least survival, that is the newer one.
+            first, second = sorted((a, b))
+            pair = (first, second) if operation == Operation.MINIMUM else (second, first)
+            condition = apply(_LESS, *pair)
         yield first, apply(_WHERE, condition, adjoint, zero)
         yield second, apply(_WHERE, condition, zero, adjoint)
 
