@@ -2,8 +2,8 @@
 
 A calibrated model prices vanillas as local volatility does, so this is exact for it too. The
 diffusion becomes a chain on a fine grid, with a generator Q under which eˣ is a martingale. A step
-applies 1 / (1 − hQ + h²Q²/2), which is of second order and damps a kink. It is twice the real part
-of ρ / (1 − chQ), with c = (1 + i) / 2 and ρc = ½, so it takes one tridiagonal solve.
+applies (1 + z/3) / (1 − 2z/3 + z²/6) with z = hQ, which is e^z to the third order and damps a kink.
+It is twice the real part of ρ / (1 − cz), so it takes one tridiagonal solve.
 """
 
 from __future__ import annotations
@@ -20,7 +20,9 @@ from gpu_lsv.risk.adjoint.mesh import SweepMesh
 _SPACING = 0.02  # of the grid, as a share of |x|: finer than the cells, and good to 0.02% of a vega
 _MOST_X = 15.0  # no price depends on a spot so far from its forward
 _TRACE = 1e-100 + 1e-100j  # keeps the tails from subnormal numbers, which are very slow
-_POLE, _RESIDUE = (1 + 1j) / 2, (1 - 1j) / 2
+_POLE = 1 / (2 + 2**0.5 * 1j)  # c
+_RESIDUE = (1 + 1 / (3 * _POLE)) / (1 - _POLE.conjugate() / _POLE)  # ρ
+_FEWEST_STEPS = 12  # up to the end of any block: a density is then good to 0.01%
 
 
 class LocalVolChain:
@@ -37,14 +39,23 @@ class LocalVolChain:
         up = 1 / (above**2 + down_per_up * below**2)
         self._down, self._up = np.pad(up * down_per_up, 1), np.pad(up, 1)  # the ends absorb
 
-        self._variances = mesh.local_vol(x) ** 2 * np.diff(mesh.times)[:, None]
+        h = np.diff(mesh.times)
+        self._parts = np.ceil(_FEWEST_STEPS * h / mesh.times[mesh.block_ends[mesh.block]]).astype(
+            int
+        )
+        variances = mesh.local_vol(x) ** 2 * h[:, None]
+        self._variances = variances / self._parts[:, None]
         self._cells = sweep_cell(x, frames.center[:, None], 1 / frames.width[:, None])
-        self._resolved, densities = [], [np.where(x == 0, 1.0, 0.0)]
-        for step in range(mesh.steps):
-            self._resolved.append(self._solve(step, densities[-1][:, None], transposed=True)[:, 0])
-            densities.append(2 * (_RESIDUE * self._resolved[-1]).real)
-        self._densities = np.array(densities)
-        midway = (self._densities[1:] + self._densities[:-1]) / 2 * self._variances
+        self._resolved: list[list[Any]] = [[] for _ in h]
+        self._densities = np.zeros((mesh.steps + 1, x.size))
+        self._densities[0, side] = 1
+        for step, resolved in enumerate(self._resolved):
+            density = self._densities[step]
+            for _ in range(self._parts[step]):
+                resolved.append(2 * _RESIDUE * self._solve(step, density, transposed=True))
+                density = resolved[-1].real
+            self._densities[step + 1] = density
+        midway = (self._densities[1:] + self._densities[:-1]) / 2 * variances
         self.variance_at_nodes: Floats = np.array(
             [self._at_nodes(step, row[None])[0] for step, row in enumerate(midway)]
         )
@@ -66,10 +77,12 @@ class LocalVolChain:
                 payoff = np.cumsum((slope[:, 1:] + slope[:, :-1]) * np.diff(x) / 2, axis=1)
                 payoff = np.pad(payoff, ((0, 0), (1, 0)))
                 values += payoff - payoff[:, x.size // 2, None]
-            resolved = self._solve(step, values.T).T
-            by_node = ((resolved - values) * (2 * self._resolved[step] / _POLE)).real
-            found[:, step] = self._at_nodes(step, by_node)
-            values = resolved.real + resolved.imag  # twice the real part of ρ times it
+            by_point = np.zeros(values.shape)
+            for density in reversed(self._resolved[step]):
+                resolved = self._solve(step, values.T).T
+                by_point += ((resolved - values) * (2 * density)).real
+                values = (2 * _RESIDUE * resolved).real
+            found[:, step] = self._at_nodes(step, by_point)
         return np.where(np.abs(found) > abs(_TRACE) ** 0.5, found, 0.0)
 
     def _solve(self, step: int, right: Floats, transposed: bool = False) -> Any:

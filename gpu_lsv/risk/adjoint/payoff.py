@@ -122,15 +122,22 @@ class TapedPayoff:
         graph = self.graph
         barriers = {node: {self.loads[node].asset} for node in self.survivals}
         for node in self.nodes:
-            operation, held = graph.operations[node], [barriers.get(k) for k in graph.operands[node]]
+            operation, held = (
+                graph.operations[node],
+                [barriers.get(k) for k in graph.operands[node]],
+            )
             if not any(held):
                 continue
             barriers[node] = {number for own in held for number in own or ()}
+            earlier = min(graph.operands[node])  # a running least starts from 1, or from 0 or 1
+            is_first = earlier == graph.one or not (
+                earlier in self.smooth or earlier in graph.constants
+            )
             if not (
                 operation in (ADD, SUBTRACT, MULTIPLY)
                 or (operation == DIVIDE and not held[1])
                 or (operation == Operation.WHERE and not held[0])
-                or (operation in (Operation.MINIMUM, Operation.MAXIMUM) and held[0] == held[1])
+                or (operation == Operation.MINIMUM and (held[0] == held[1] or is_first))
             ):
                 return False
         return True
