@@ -282,6 +282,8 @@ class Pricer(ABC):
             fixings=fixings,
             has_dividends=any(asset.curves.dividends is not None for asset in model.assets),
             notes=notes,
+            currencies=model.currencies,
+            index=model.index,
         )
         return with_exercise_rules(model, book, run)
 
@@ -304,7 +306,7 @@ class Pricer(ABC):
                 # A user's payoff may read any asset.
                 underlying = trade.terms.underlying if trade.terms.is_built_in else None
                 own = self._dynamics.warnings_for(
-                    trade.terms.expiry, underlying.assets if underlying else None
+                    trade.terms.expiry, underlying.reads if underlying else None
                 )
                 annotated[i] = replace(result, warnings=(*result.warnings, *own))
         return annotated if is_list(products) else annotated[0]
