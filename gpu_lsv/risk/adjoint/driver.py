@@ -117,7 +117,9 @@ def _obstacle(joint: JointDynamics, system: System, trade: Trade) -> str | None:
         return "is on the VIX, which comes from a regression"
     if any(plan.feedback for plan in system.factors):
         return "is under a factor that follows the spot's own returns"
-    if system.arguments.get("drift_count") or getattr(joint, "local_correlation", None):
+    currencies, numbers = joint.currencies, range(len(joint.assets))
+    is_quanto = currencies and any(currencies.conversion(number) for number in numbers)
+    if is_quanto or joint.local_correlation:
         return "is in a basket whose assets drive each other, by a quanto or a local correlation"
     return None
 

@@ -8,6 +8,7 @@ that the kernels' bridges form, and is differentiated as any other operation is.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Hashable
 from enum import Enum
 from functools import reduce
@@ -199,9 +200,10 @@ class TapedPayoff:
         level, overlaps = named("Level", barrier.levels[step]), barrier.overlaps.tolist()
         before, after = inside(Extra.BRIDGE_START, level.before), inside(Quantity.X, level.after)
         variances = [one + _LEAST_VARIANCE for one in read(Quantity.STEP_VARIANCE)]
-        if barrier.touch == Touch.SUM_OF_LEGS:
+        if barrier.touch != Touch.ALL_LEGS:
             return self._sum_misses(barrier, before, after, variances)
-        return _misses(*(_to_corner(end, variances, overlaps) for end in (before, after)), 1.0)
+        start, end = (_to_corner(own, variances, overlaps) for own in (before, after))
+        return _misses(start, end, 1.0)
 
     def _sum_misses(
         self,
@@ -210,21 +212,28 @@ class TapedPayoff:
         after: list[Array],
         variances: list[Array],
     ) -> Array:
-        was, now = ([np.exp(barrier.side * one) for one in end] for end in (before, after))
-        total = sum(was) + sum(now)
-        legs = [(a + b) / total * np.sqrt(v) for a, b, v in zip(was, now, variances, strict=True)]
+        """One bridge, for the logarithm of a weighted sum or of a product of powers."""
+        if barrier.touch == Touch.SUM_OF_LEGS:
+            was, now = ([np.exp(barrier.side * one) for one in own] for own in (before, after))
+            total = sum(was) + sum(now)
+            shares = [(a + b) / total for a, b in zip(was, now, strict=True)]
+            start, end = (barrier.side * np.log(sum(terms)) for terms in (was, now))
+        else:
+            shares = barrier.overlaps.tolist()
+            start, end = (sum(map(operator.mul, shares, own)) for own in (before, after))
+        legs = [share * np.sqrt(own) for share, own in zip(shares, variances, strict=True)]
         correlation = self._correlation[np.ix_(barrier.assets, barrier.assets)].tolist()
         variance = sum(
             leg * sum(rho * other for rho, other in zip(row, legs, strict=True))
             for leg, row in zip(legs, correlation, strict=True)
         )
-        start, end = (barrier.side * np.log(sum(terms)) for terms in (was, now))
         return _misses(start, end, np.maximum(variance, _LEAST_VARIANCE))
 
 
 def has_gap(barrier: WatchedBarrier) -> bool:
     """Whether a barrier is touched as soon as one of its assets reaches a level."""
-    return len(barrier.assets) == 1 or barrier.touch == Touch.ANY_LEG
+    is_alone = len(barrier.assets) == 1 and barrier.touch != Touch.PRODUCT_OF_LEGS
+    return is_alone or barrier.touch == Touch.ANY_LEG
 
 
 def _misses(before: Array, after: Array, variance: Array) -> Array:
