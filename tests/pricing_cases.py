@@ -26,11 +26,11 @@ def flat_surface(horizon=1.0, vol=VOL, curves=CURVES):
     return lsv.LocalVolSurface(sigma=lambda t, spot: vol, curves=curves, horizon=horizon)
 
 
-def agrees(result, expected, bias=0.0):
-    """Within four standard errors, which must themselves be small enough to mean something."""
+def agrees(result, expected, bias=0.0, *, resolution=0.03):
+    """Within four standard errors, which together must be within `resolution` of the value."""
     value = result.value if isinstance(result, lsv.Estimate) else result.price
     assert abs(value - expected) <= 4 * result.std_error + bias + 1e-9, (result, expected)
-    assert result.std_error <= 0.05 * abs(expected) + 1e-9, (result, expected)
+    assert 4 * result.std_error <= resolution * abs(expected) + 1e-9, (result, expected)
 
 
 def black(sign, forward, strike, variance):

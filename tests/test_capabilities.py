@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -32,7 +33,45 @@ def market_call(model, spot_share=1.0):
 
 
 def check(name, request):
-    assert model_of(name).check(paths=1, threads=1).rms_bp()["model"] < 100
+    """The error is within the check's noise and the calibration's, which has as many paths."""
+    exact_sums = "sums" in MODELS[name]
+    particles, steps = (4096, 24) if exact_sums else (1 << 15, None)
+    model = calibrate(name, particles=particles, steps_per_year=steps)
+    found = model.check(paths=particles, threads=1).rms_bp()
+    assert found["noise"] < (15 if exact_sums else 6)
+    assert found["model"] < 3 * np.sqrt(2) * found["noise"]
+
+
+def forward_smile(name, request):
+    """Struck almost today, it is today's smile."""
+    model = model_of(name)
+    found = model.forward_smile(reset=1e-5, expiry=0.25, moneyness=[1.0], **RUN)
+    price, forward = model.price(CALL, **RUN), model.curves.forward(0.25)
+    again = black(1, forward, 100, found.implied_vol[0] ** 2 * 0.25) * model.curves.discount(0.25)
+    assert again == pytest.approx(price.price, abs=6 * price.std_error)
+
+
+def paths(name, request):
+    model = model_of(name)
+    spot = model.paths(1 << 14, dates=[0.25], threads=1).spot[:, 0]
+    values = model.curves.discount(0.25) * np.maximum(spot - 100, 0)
+    error = values.std() / np.sqrt(spot.size)
+    assert values.mean() == pytest.approx(model.price(CALL, **RUN).price, abs=4 * error)
+
+
+def script(name, request):
+    event = lsv.Event(dates="expiry", do="pay(max(spot - 100, 0))")
+    own, call = model_of(name).price([lsv.Script(expiry=0.25, events=[event]), CALL], **RUN)
+    assert own.price == pytest.approx(call.price, rel=1e-12)
+
+
+def early_exercise(name, request):
+    """It is worth more than the European put, by less than the interest on its strike."""
+    terms = {"option": "put", "strike": 110, "expiry": 0.25}
+    puts = [lsv.American(exercise_dates=4, **terms), lsv.European(**terms)]
+    american, european = model_of(name).price(puts, **RUN)
+    noise = 4 * np.hypot(american.std_error, european.std_error)
+    assert -noise < american.price - european.price < 110 * 0.03 * 0.25
 
 
 def booked_trade(name, request):
@@ -98,7 +137,8 @@ def in_a_basket(name, request):
 
 
 def with_rates(name, request):
-    model = calibrate(name, hull_white=RATE)
+    # A factor with one Brownian motion leaves the rate no correlation with the spot.
+    model = calibrate(name, hull_white=replace(RATE, rho=0) if name == "path-dependent" else RATE)
     agrees(model.price(CALL, **RUN), market_call(model), MISFIT)
 
 
@@ -119,7 +159,22 @@ def to_quantlib(name, request):
     )
 
 
-SLOW = {"risk", "error budget", "MPI", "with touches"}
+SLOW = {"check", "early exercise", "risk", "error budget", "MPI", "with touches"}
+CAUSES = {
+    "in a basket": "have stochastic rates",
+    "MPI": "MPI",
+    "with rates": "sums weighted by the discount factor",
+    ("cash dividends", "with rates"): "do not work with cash dividends",
+    ("mixing by expiry", "with touches"): "mixing",
+    ("your own factor", "with touches"): "no mixing to fit",
+    "to QuantLib": "take only Heston",
+    ("Heston by expiry", "to QuantLib"): "varies by expiry",
+    ("mixing by expiry", "to QuantLib"): "varies by expiry",
+    ("cash dividends", "to QuantLib"): "discrete dividends",
+    ("proportional dividends", "to QuantLib"): "discrete dividends",
+    ("stochastic rates", "to QuantLib"): "stochastic rates",
+}
+"""What each refusal must name, by its column or by its cell."""
 CELLS = [
     pytest.param(
         row[0], column, cell, id=f"{column}-{row[0]}", marks=[pytest.mark.slow] * (column in SLOW)
@@ -141,5 +196,6 @@ def test_a_cell(name, column, cell, request):
         run(name, request)
         return
     assert cell == "no"
-    with pytest.raises(lsv.InputError, match="; "):  # a cause, and then a remedy
+    cause = CAUSES.get((name, column)) or CAUSES[column]
+    with pytest.raises(lsv.InputError, match=f"{cause}.*; ."):  # and then a remedy
         run(name, request)

@@ -32,7 +32,8 @@ def later_no_touch(lower, upper, opens, closes):
 def test_a_narrow_corridor_that_opens_later_gets_finer_steps(black_model, expiry):
     product = window(0.5, expiry, lambda path: path.corridor(98, 102, until=0.51))
     found = black_model.price(product, paths=1 << 19, threads=1)
-    agrees(found, later_no_touch(98, 102, 0.5, 0.51) * np.exp(-RATE * (expiry - 0.51)))
+    exact = later_no_touch(98, 102, 0.5, 0.51) * np.exp(-RATE * (expiry - 0.51))
+    agrees(found, exact, resolution=0.07)  # one path in 270 survives
     assert found.counts["steps_added_for_corridors"] > 30
 
 

@@ -107,7 +107,8 @@ def test_touches(black_model, peer):
 def test_a_corridor_that_is_narrow_against_the_step(black_model):
     """The first step alone has a deviation of nearly the whole width."""
     terms = {"lower": 98.5, "upper": 101.5, "expiry": 0.0075}
-    (found,) = compare(black_model, [(lsv.DoubleNoTouch(**terms), double_no_touch(**terms))])
+    cases = [(lsv.DoubleNoTouch(**terms), double_no_touch(**terms))]
+    (found,) = compare(black_model, cases, paths=1 << 20)
     assert found.counts["steps_added_for_corridors"] > 10
 
 
