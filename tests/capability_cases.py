@@ -17,7 +17,7 @@ MODELS = {
     "mixing by expiry": {"mixing": BY_EXPIRY},
     "Bergomi": {"factor": lsv.Bergomi(eta=2.0, kappa=2.0, rho=-0.7)},
     "rough Bergomi": {"factor": lsv.RoughBergomi(eta=1.2, hurst=0.1, rho=-0.7)},
-    "path-dependent": {"factor": lsv.GuyonLekeufack()},
+    "path-dependent": {"factor": lsv.GuyonLekeufack(), "steps_per_year": 96},
     "your own factor": {"factor": Wandering()},
     "half-step estimator": {"estimator": lsv.HalfStep(c_min=0.1)},
     "exact sums": {"sums": "dense", "particles": 768},
