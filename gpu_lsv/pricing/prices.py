@@ -94,7 +94,7 @@ class Pricing:
     def warnings(self, number: int, found: Sample, run: RunOptions) -> tuple[str, ...]:
         """What a reader should know of the price of a trade, given that of all."""
         trade, error = self.contracts[number], found.std_error[0, number]
-        own = warnings_of(trade, self.grid.clearance[number], found.hits[0, number], found.counts)
+        own = _of_the_paths(trade, self.grid.clearance[number], found.hits[0, number], found.counts)
         if trade in self.grid.untraced:
             own += (
                 f"{trade.label}: it {self.grid.untraced[trade]}, so it runs as array code outside "
@@ -146,24 +146,24 @@ def record_of(found: Sample, grid: PricingGrid, run: RunOptions) -> dict[str, An
     }
 
 
-def warnings_of(
-    contract: Trade, clearance: float, hits: float, counts: dict[str, int]
+def _of_the_paths(
+    trade: Trade, clearance: float, hits: float, counts: dict[str, int]
 ) -> tuple[str, ...]:
-    """What a reader of this contract's price should know."""
+    """Why a standard error may not be trusted, or a price may surprise."""
     if clearance <= 0:
         return (
-            f"{contract.label}: today's spot is at or beyond a barrier, so it is priced as "
+            f"{trade.label}: today's spot is at or beyond a barrier, so it is priced as "
             "touched already. Barriers are levels of the spot, not fractions of it.",
         )
     if counts["unforeseen_corridors"]:
         return (
-            f"{contract.label}: a payoff in this list opens corridors that depend on the batch of "
+            f"{trade.label}: a payoff in this list opens corridors that depend on the batch of "
             "paths, so the time grid was not refined for them; open them on every batch, or "
             "compare with more substeps.",
         )
     if hits < FEWEST_HITS:
         return (
-            f"{contract.label}: only {hits:.0f} pairs of paths paid anything, so the standard "
+            f"{trade.label}: only {hits:.0f} pairs of paths paid anything, so the standard "
             "error is unreliable; check its levels, or raise the number of paths.",
         )
     return ()

@@ -45,9 +45,6 @@ class Leg:
     jumps: Sequence[float] = ()
 
 
-Scenario = Leg
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sample:
     """Means over the paths and their standard errors, with shape (combinations, columns).
