@@ -20,6 +20,7 @@ LSV_INLINE void add_sobol_normals(const Step<T> &s, int dimension, i64 particle,
   const i64 replicate = particle < s.replicate_size ? 0 : particle / s.replicate_size;
   u32 offset = s.sobol_shifts[replicate * s.sobol_dimensions + dimension];
   u32 tile = (u32)((particle - replicate * s.replicate_size) / TILE);
+  LSV_KEEP_LOOP
   for (int bit = MIRROR_BITS; tile && bit < 32; tile >>= 1, bit++)
     offset ^= directions[bit] & (0 - (tile & 1));
   LSV_KEEP_LOOP

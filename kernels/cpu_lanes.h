@@ -128,8 +128,6 @@ LSV_INLINE Doubles quick_root(Doubles x) {
 LSV_INLINE Doubles root(Doubles x) { return _mm512_sqrt_pd(x); }
 LSV_INLINE Doubles lesser(Doubles a, Doubles b) { return _mm512_min_pd(a, b); }
 LSV_INLINE Doubles greater(Doubles a, Doubles b) { return _mm512_max_pd(a, b); }
-// The divider works beside the other units, so it can take a root or two of each stage.
-LSV_INLINE Floats lone_root(Floats x) { return _mm512_sqrt_ps(x); }
 LSV_INLINE Floats rough_inverse(Floats x) { return _mm512_rcp14_ps(x); }
 #elif LSV_BYTES == 32
 LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm256_min_ps(a, b); }
@@ -141,9 +139,8 @@ LSV_INLINE Floats root(Floats x) { return _mm_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm_sqrt_pd(x); }
 #endif
 
-// A root of a finite number where many follow each other, and one where few do.
+// The root of a finite number, to the last bit or two.
 template <class R> LSV_INLINE R quick_root(R x) { return root(x); }
-template <class R> LSV_INLINE R lone_root(R x) { return root(x); }
 // Good to four digits in float32.
 template <class R> LSV_INLINE R rough_inverse(R x) { return inverse(x); }
 

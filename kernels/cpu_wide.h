@@ -37,7 +37,7 @@ template <class V> LSV_INLINE void operator*=(Wide<V> &a, Wide<V> b) { a = a * b
   template <class V> LSV_INLINE auto name(Wide<V> x) LSV_EACH_PART(name(x.part[k]))
 LSV_FUNCTION(magnitude) LSV_FUNCTION(power_of_two_below) LSV_FUNCTION(nearest_integer)
 LSV_FUNCTION(root) LSV_FUNCTION(inverse) LSV_FUNCTION(inverse_root)
-LSV_FUNCTION(quick_root) LSV_FUNCTION(lone_root) LSV_FUNCTION(rough_inverse)
+LSV_FUNCTION(quick_root) LSV_FUNCTION(rough_inverse)
 LSV_FUNCTION(logarithm) LSV_FUNCTION(exponential)
 
 template <class V> LSV_INLINE auto lesser(Wide<V> a, Wide<V> b)

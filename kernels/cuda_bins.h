@@ -17,7 +17,11 @@ template <class F> LSV_INLINE void transform_all(double *values, int count, F fu
 LSV_INLINE float halved(float x) { return exp2f(-x); }
 LSV_INLINE double halved(double x) { return exp2(-x); }
 
-LSV_INLINE void add_shared(i64 *address, i64 units) { atomicAdd((u64 *)address, (u64)units); }
+// To global memory. Of a pointer that it has loaded, the compiler cannot know that by itself.
+LSV_INLINE void add_shared(i64 *address, i64 units) {
+  __builtin_assume(__isGlobal(address));
+  atomicAdd((u64 *)address, (u64)units);
+}
 
 // Shared memory adds only 32 bits in one instruction, and 64 by a loop that retries under
 // contention. Whichever thread makes the low half wrap adds the carry, so the total is exact.
@@ -32,6 +36,7 @@ LSV_INLINE void add_by_halves(i64 *address, i64 units) {
 struct Bins {
   i64 *target, *own;
   int size;
+  bool is_own = size != 0;  // a kernel that knows it to be so says it, and saves the test
 
   LSV_METHOD void open() {
     if (!size) return;
@@ -47,7 +52,7 @@ struct Bins {
   }
 
   LSV_METHOD void add_at(int index, i64 units) {
-    if (size) add_by_halves(own + index, units);
+    if (is_own) add_by_halves(own + index, units);
     else add_shared(target + index, units);
   }
 

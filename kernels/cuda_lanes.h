@@ -37,14 +37,14 @@ LSV_INLINE double magnitude(double x) { return fabs(x); }
 LSV_INLINE float root(float x) { return sqrtf(x); }
 LSV_INLINE double root(double x) { return sqrt(x); }
 template <class T> LSV_INLINE T quick_root(T x) { return root(x); }
-template <class T> LSV_INLINE T lone_root(T x) { return root(x); }
 template <class T> LSV_INLINE T rough_inverse(T x) { return inverse(x); }
 template <class T> LSV_INLINE bool any_above(T size, T limit) { return !(size <= limit); }
 LSV_INLINE float inverse_root(float x) { return rsqrtf(x); }
 LSV_INLINE double inverse_root(double x) { return rsqrt(x); }
-LSV_INLINE float logarithm(float x) { return logf(x); }
+// The hardware's own logarithm and exponential err by about 4e-7 for the arguments of a step.
+LSV_INLINE float logarithm(float x) { return __logf(x); }
 LSV_INLINE double logarithm(double x) { return log(x); }
-LSV_INLINE float exponential(float x) { return expf(x); }
+LSV_INLINE float exponential(float x) { return __expf(x); }
 LSV_INLINE double exponential(double x) { return exp(x); }
 LSV_INLINE int nearest_integer(float x) { return __float2int_rn(x); }
 LSV_INLINE int nearest_integer(double x) { return __double2int_rn(x); }

@@ -15,7 +15,7 @@ LSV_INLINE const Step<Real> &run_of_block(const Runs &runs) {
 // body(i) for each of this thread's leaders, among the particles of a slice from `begin` to `end`.
 template <class Body> LSV_INLINE void each_pair(i64 begin, i64 end, Body body) {
   const u32 count = (u32)(end - begin);
-  for (u32 pair = threadIdx.x, k; (k = pair + (pair & -MIRROR)) < count; pair += blockDim.x)
+  for (u32 pair = threadIdx.x, k; (k = pair + pair / MIRROR * MIRROR) < count; pair += blockDim.x)
     body(begin + k);
 }
 
@@ -94,40 +94,77 @@ template <int KIND> LSV_INLINE Step<Real> specialised(const Step<Real> &given, A
   s.assets = &asset;
   s.asset_count = s.antithetic = 1;
   s.channels = 4;
-  s.idle_channels = KIND == HESTON ? 4 | 8 : (given.idle_channels & 8) | 4;
+  constexpr int HELD = 1 << 2, SECOND = 1 << 3;
+  s.idle_channels = HELD | (KIND == HESTON ? SECOND : given.idle_channels & SECOND);
   s.psi = s.ladder = nullptr;
   s.gain_bins = s.strike_bins = nullptr;
   return s;
 }
 
+// What every particle reads in a step of Heston's calibration. In shared memory it takes no register
+// to find, and comes four numbers at a time.
+struct alignas(16) StepConstants {
+  Spot<Real> spot;
+  Heston<Real> factor;
+  Frame<Real> frame;
+  Binning<Real> binning;
+  const Real *table, *coefficients;
+};
+static_assert(sizeof(StepConstants) <= LSV_CONSTANT_SUMS * sizeof(i64), "no room before the bins");
+
 // One step of a calibration, whose only collector is the variance bins, in shared memory.
 template <int KIND> LSV_INLINE void take_calibration_step(const Runs &runs) {
-  extern __shared__ i64 block_bins[];
-  Asset asset;
-  const Step<Real> s = specialised<KIND>(run_of_block(runs), asset);
-  const Span span = span_of(runs, s);
+  extern __shared__ i64 block_memory[];
+  const Step<Real> &given = run_of_block(runs);
+  const Span span = span_of(runs, given);
   if (span.first >= span.end) return;
-  const i64 begin = (blockIdx.x - s.first_block) * s.slice, end = lesser(begin + s.slice, s.count);
-  Bins bins{s.variance_bins, block_bins, greater(s.shared_size, 1)};
+  const int step = span.first;
+
+  StepConstants *c = (StepConstants *)__builtin_assume_aligned(block_memory, 16);
+  if (threadIdx.x == 0) {
+    c->frame = ((const Frame<Real> *)given.frames)[step];
+    c->binning = ((const Binning<Real> *)given.binning)[step];
+    c->table = given.table + 4 * (i64)step * given.cells_per_step;
+    c->coefficients = coefficients_of(given, step);
+    if (KIND == HESTON) {
+      c->spot = *(const Spot<Real> *)c->coefficients;
+      c->factor = *(const Heston<Real> *)((const Spot<Real> *)c->coefficients + 1);
+    }
+  }
+  const i64 begin = (blockIdx.x - given.first_block) * given.slice;
+  const i64 end = lesser(begin + given.slice, given.count);
+  Bins bins{nullptr, block_memory + LSV_CONSTANT_SUMS, given.shared_size, true};
   Real seen[EVENTS] = {};
   bins.open();
-  each_pair(begin, greater(begin, end), [&](i64 leader) {
+  each_pair(begin, greater(begin, end), [&](i64 any) {
+    // In `s` this step is the first of the grid. It is read anew for each pair, to spare registers.
+    Asset asset;
+    Step<Real> s = specialised<KIND>(given, asset);
+    s.table = c->table;
+    s.coefficients = KIND == HESTON ? (const Real *)c : c->coefficients;
+    s.frames = (const Real *)&c->frame;
+    s.binning = (const Real *)&c->binning;
+    const i64 leader = any & ~(i64)MIRROR;  // as it was, but now the compiler knows
     Real normal[4][1] = {};
-    draw_step<false, Real>(s, span.first, leader & ~(i64)MIRROR, true, normal);
+    draw_block(s, step, 0, (s.first + leader) & ~(i64)MIRROR, 15 & ~s.idle_channels, normal);
+    LSV_UNROLL
+    for (int k = 0; k < 2; k++)
+      if (s.bridged_count) follow_bridge(given, step, leader, k, true, bridge_of(s, k, leader), normal[k]);
     LSV_UNROLL
     for (int half = 0; half < 2; half++) {
       const i64 i = leader + half * MIRROR;
       if (half && i >= end) break;
       Particle<Real> p;
       p.live = 1;
-      move_asset<false>(s, 0, span.first, i, normal, &p, seen);
-      bin_variance<false>(s, span.first, i, &p, seen, bins);
+      move_asset<false>(s, 0, 0, i, normal, &p, seen);
+      bin_variance<false>(s, 0, i, &p, seen, bins);
       LSV_UNROLL
       for (int c = 0; c < 4; c++) normal[c][0] = -normal[c][0];
     }
   });
+  bins.target = given.variance_bins;  // read only now, which leaves the loop its registers
   bins.close();
-  add_events(s, seen);
+  add_events(given, seen);
 }
 
 // Heston under a frozen leverage, with no bins. A pair's state stays in registers through all the

@@ -52,7 +52,7 @@ template <class R> struct NextVariance {
 
 // The next V's deviation over its mean.
 template <class R, class T> LSV_INLINE R spread_of(const Heston<T> &c, R v) {
-  return lone_root(c.variance_slope * v + c.variance_constant) * inverse(c.mean_slope * v + c.mean_constant);
+  return quick_root(c.variance_slope * v + c.variance_constant) * inverse(c.mean_slope * v + c.mean_constant);
 }
 
 template <class T, class R> LSV_INLINE NextVariance<R> quadratic_law(R spread, R z) {
@@ -74,7 +74,7 @@ LSV_INLINE Increments<R> finish_step(const Heston<T> &c, T *variance, const Next
   const R expected = c.integral_slope * v + c.integral_constant;
   store(variance, mean * next.ratio);
   return {expected, expected + c.integral_per_surprise * mean * (next.ratio - T(1)),
-          lone_root(expected) * next.innovation};
+          quick_root(expected) * next.innovation};
 }
 
 constexpr int HESTON = 0;

@@ -59,7 +59,7 @@ template <class R, class T>
 LSV_INLINE R bridge_shift(const Spot<T> &c, R midway, R slope, R integrated) {
   // A factor that moves by its own size within a step is past first order, so its part levels off.
   R level = inverse_root(integrated + c.absolute_move * c.absolute_move + T(1e-30));
-  R factor_move = root(integrated) * (c.relative_move + c.absolute_move * level);
+  R factor_move = quick_root(integrated) * (c.relative_move + c.absolute_move * level);
   return midway * (slope * integrated + c.rho * factor_move);
 }
 
@@ -109,7 +109,7 @@ LSV_INLINE void move_spot(const Step<T> &s, const Asset &asset, const Spot<T> &c
     events[VIOLATED] += where(own < ladder.lowest_rung, p.live, R{});
     store(s.sources + s.stride + i, multiple);
   }
-  R m = c.rho * p.factor.driven + lone_root(greater(orthogonal - held, R{})) * normal;
+  R m = c.rho * p.factor.driven + quick_root(greater(orthogonal - held, R{})) * normal;
   R clock = integrated + slope * (m * (T(2) * integrated - expected) +
                                   T(0.5) * slope * integrated * integrated);
   x -= T(0.5) * c.drift * leverage * leverage * clock;

@@ -7,6 +7,9 @@
 #define __launch_bounds__(...)
 // Only kernels of a single block declare shared memory of a fixed size.
 #define __shared__ static
+#define __builtin_assume(condition)
+#define __logf logf
+#define __expf expf
 
 inline float rsqrtf(float x) { return 1 / sqrtf(x); }
 inline double rsqrt(double x) { return 1 / sqrt(x); }

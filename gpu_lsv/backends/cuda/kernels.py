@@ -17,11 +17,14 @@ THREADS = 256
 """In a block. The launch bounds in kernels/cuda.cu allow no more."""
 STRIKE_SUMS = 3 * 512
 """A block keeps the sums of up to 512 strikes of one expiry. More go straight to global memory."""
+CONSTANT_SUMS = 24
+"""A calibration's block keeps the constants of its step before its bins, in the room of so many."""
 
 
 def kernel_source(precision: str) -> str:
     """kernels/cuda.cu with its headers, as one text."""
     macros = f"#define LSV_REAL {C_TYPES[precision]}\n#define LSV_STRIKE_SUMS {STRIKE_SUMS}\n"
+    macros += f"#define LSV_CONSTANT_SUMS {CONSTANT_SUMS}\n"
     return macros + kernel_text("cuda.cu")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.backends.cuda.kernels import STRIKE_SUMS, THREADS, Kernel, by_value
+from gpu_lsv.backends.cuda.kernels import CONSTANT_SUMS, STRIKE_SUMS, THREADS, Kernel, by_value
 from gpu_lsv.backends.layout import factor_kind
 
 STEP_KERNELS = (
@@ -52,9 +52,10 @@ def step_kernel(steps: Any, estimated: bool) -> str:
 
 def share_bins(step: Any, most_bytes: int) -> int:
     """Put a run's bins in its blocks' shared memory if they fit. Returns the bytes of a block."""
-    sums, strike_sums = step.bin_cells * step.sums_per_cell, STRIKE_SUMS * bool(step.strike_bins)
-    step.shared_size = sums if SUM_BYTES * (sums + strike_sums) <= most_bytes else 0
-    return int(SUM_BYTES * (step.shared_size + strike_sums))
+    sums, others = step.bin_cells * step.sums_per_cell, STRIKE_SUMS * bool(step.strike_bins)
+    others += CONSTANT_SUMS * bool(step.variance_bins)
+    step.shared_size = sums if SUM_BYTES * (sums + others) <= most_bytes else 0
+    return int(SUM_BYTES * (step.shared_size + others))
 
 
 def deal_blocks(steps: Any, filling: int) -> int:
