@@ -171,7 +171,7 @@ def run_check(
 
     began = time.perf_counter()
     plain, halved = run(1, Stream.CHECK, "checking"), run(2, Stream.HALVED_CHECK, "halving")
-    (vol, error), (halved_vol, halved_error) = _vols(quotes, plain), _vols(quotes, halved)
+    (vol, error), (halved_vol, halved_error) = model_vols(quotes, plain), model_vols(quotes, halved)
     unresolved = {"unresolved_quotes": int(np.ma.count_masked(vol))}
     check = Check(
         quotes=quotes,
@@ -190,7 +190,7 @@ def run_check(
     return replace(check, warnings=tuple(_warnings(check)))
 
 
-def _vols(quotes: Quotes, repriced: Repriced) -> tuple[MaskedArray, MaskedArray]:
+def model_vols(quotes: Quotes, repriced: Repriced) -> tuple[MaskedArray, MaskedArray]:
     """The paths price options on the pure stock, whose time value is the spot's own."""
     curves, expiry, k = quotes.curves, quotes.expiry, quotes.log_moneyness
     batches = repriced.batches * (1 - curves.floor(expiry) / quotes.forward)

@@ -89,7 +89,7 @@ def reprice(
             backend.run(particles, rule, [hedge, options], range(ends.max()))
         payoffs[:, batches], gains[batches] = options.payoffs(), hedge.gains()
     payoffs, gains = backend.ranks.total(payoffs), backend.ranks.total(gains)
-    hedges = _hedges(dynamics.leverage, times, rule.frames[0], gains, ends - 1, log_moneyness)
+    hedges = hedge_gains(dynamics.leverage, times, rule.frames[0], gains, ends - 1, log_moneyness)
     return Repriced(
         batches=(payoffs[0] - hedges) / size,
         hits=payoffs[1].sum(axis=0),
@@ -98,7 +98,7 @@ def reprice(
     )
 
 
-def _hedges(
+def hedge_gains(
     leverage: Leverage, times: Floats, frames: Frames, gains: Array, due: Array, k: Floats
 ) -> Floats:
     """The summed gain of each option's hedge in each batch, with shape (BATCHES, options).

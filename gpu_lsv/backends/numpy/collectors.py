@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import REACH, Event, Touch, constant, named
+from gpu_lsv.backends.numpy.local_correlation import correlation_between
 from gpu_lsv.backends.numpy.local_correlation_bins import record_index
 from gpu_lsv.backends.numpy.program import run_program
 from gpu_lsv.backends.numpy.tables import cell_of
@@ -32,8 +33,8 @@ def record(s: Any, step: int, cell: Any, gain: Floats) -> None:
     for row in s.barriers if s.barrier_count else ():
         barrier = named("Barrier", row)
         if barrier.first_step <= step < barrier.end_step:
-            kinds = {Touch.SUM_OF_LEGS: _sum_misses, Touch.ALL_LEGS: _corner_misses}
-            misses = kinds.get(barrier.touch, _legs_miss)
+            kinds = {Touch.ANY_LEG: _legs_miss, Touch.ALL_LEGS: _corner_misses}
+            misses = kinds.get(barrier.touch, _sum_misses)
             s.state[barrier.row, : s.count] *= misses(s, barrier, s.levels[step])
     if s.fixed is not None:
         kept = named("Fixing", s.fixings[s.first_fixing[step] : s.first_fixing[step + 1]])
@@ -124,9 +125,14 @@ def _corner_misses(s: Any, barrier: Any, levels: Floats) -> Floats:
 
 def _sum_misses(s: Any, barrier: Any, levels: Floats) -> Floats:
     before, after, variance = _chords(s, barrier, levels)
-    was, now = np.exp(before), np.exp(after)
-    deviation = (was + now) / (was + now).sum(axis=0) * np.sqrt(variance)
-    assets = s.leg_assets[barrier.first_leg : barrier.end_leg]
-    together = (deviation * (s.spot_correlation[np.ix_(assets, assets)] @ deviation)).sum(axis=0)
-    start, end = (barrier.side * np.log(terms.sum(axis=0)) for terms in (was, now))
-    return 1 - _touches(start, end, np.maximum(together, 0))
+    legs = slice(barrier.first_leg, barrier.end_leg)
+    if barrier.touch == Touch.SUM_OF_LEGS:
+        was, now = np.exp(before), np.exp(after)
+        shares = (was + now) / (was + now).sum(axis=0)
+        start, end = np.log(was.sum(axis=0)), np.log(now.sum(axis=0))
+    else:  # a product, whose legs have their powers in place of overlaps
+        shares = s.leg_overlaps[legs, None]
+        start, end = (shares * before).sum(axis=0), (shares * after).sum(axis=0)
+    deviation, correlation = shares * np.sqrt(variance), correlation_between(s, s.leg_assets[legs])
+    together = (deviation * (correlation * deviation).sum(axis=1)).sum(axis=0)
+    return 1 - _touches(barrier.side * start, barrier.side * end, np.maximum(together, 0))
