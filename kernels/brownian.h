@@ -13,11 +13,17 @@ template <class T> struct BridgeStep {
   T root_h;
 };
 
+// a / b, if that is below a few million. A GPU divides 64 bits by a call, which spills registers.
+LSV_INLINE i64 small_quotient(i64 a, i64 b) {
+  const i64 guess = (int)((float)a / (float)b), rest = a - guess * b;
+  return guess - (rest < 0) + (rest >= b);
+}
+
 // Adds a multiple of the normals of one Sobol dimension. An antithetic pair shares a point.
 template <class R, class T>
 LSV_INLINE void add_sobol_normals(const Step<T> &s, int dimension, i64 particle, T weight, R *sum) {
   const u32 *points = s.sobol + dimension * (MIRROR + 32), *directions = points + MIRROR;
-  const i64 replicate = particle < s.replicate_size ? 0 : particle / s.replicate_size;
+  const i64 replicate = small_quotient(particle, s.replicate_size);
   u32 offset = s.sobol_shifts[replicate * s.sobol_dimensions + dimension];
   u32 tile = (u32)((particle - replicate * s.replicate_size) / TILE);
   LSV_KEEP_LOOP

@@ -109,6 +109,7 @@ struct alignas(16) StepConstants {
   Frame<Real> frame;
   Binning<Real> binning;
   const Real *table, *coefficients;
+  i64 begin;                // the block's first particle
 };
 static_assert(sizeof(StepConstants) <= LSV_CONSTANT_SUMS * sizeof(i64), "no room before the bins");
 
@@ -121,7 +122,10 @@ template <int KIND> LSV_INLINE void take_calibration_step(const Runs &runs) {
   const int step = span.first;
 
   StepConstants *c = (StepConstants *)__builtin_assume_aligned(block_memory, 16);
+  const i64 begin = (blockIdx.x - given.first_block) * given.slice;
+  const u32 count = (u32)greater(lesser(given.slice, given.count - begin), 0ll);
   if (threadIdx.x == 0) {
+    c->begin = begin;
     c->frame = ((const Frame<Real> *)given.frames)[step];
     c->binning = ((const Binning<Real> *)given.binning)[step];
     c->table = given.table + 4 * (i64)step * given.cells_per_step;
@@ -131,12 +135,10 @@ template <int KIND> LSV_INLINE void take_calibration_step(const Runs &runs) {
       c->factor = *(const Heston<Real> *)((const Spot<Real> *)c->coefficients + 1);
     }
   }
-  const i64 begin = (blockIdx.x - given.first_block) * given.slice;
-  const i64 end = lesser(begin + given.slice, given.count);
   Bins bins{nullptr, block_memory + LSV_CONSTANT_SUMS, given.shared_size, true};
   Real seen[EVENTS] = {};
   bins.open();
-  each_pair(begin, greater(begin, end), [&](i64 any) {
+  each_pair(0, count, [&](u32 place) {
     // In `s` this step is the first of the grid. It is read anew for each pair, to spare registers.
     Asset asset;
     Step<Real> s = specialised<KIND>(given, asset);
@@ -144,7 +146,7 @@ template <int KIND> LSV_INLINE void take_calibration_step(const Runs &runs) {
     s.coefficients = KIND == HESTON ? (const Real *)c : c->coefficients;
     s.frames = (const Real *)&c->frame;
     s.binning = (const Real *)&c->binning;
-    const i64 leader = any & ~(i64)MIRROR;  // as it was, but now the compiler knows
+    const i64 leader = (c->begin + place) & ~(i64)MIRROR;  // as it was, but now the compiler knows
     Real normal[4][1] = {};
     draw_block(s, step, 0, (s.first + leader) & ~(i64)MIRROR, 15 & ~s.idle_channels, normal);
     LSV_UNROLL
@@ -153,7 +155,7 @@ template <int KIND> LSV_INLINE void take_calibration_step(const Runs &runs) {
     LSV_UNROLL
     for (int half = 0; half < 2; half++) {
       const i64 i = leader + half * MIRROR;
-      if (half && i >= end) break;
+      if (half && place + MIRROR >= count) break;
       Particle<Real> p;
       p.live = 1;
       move_asset<false>(s, 0, 0, i, normal, &p, seen);

@@ -79,8 +79,6 @@ class Backend(ABC):
     """What a step needs for each particle, beyond the state."""
     batch = 1 << 16
     """How many independent paths to advance together."""
-    fixing_rows = 48
-    """How many rows of fixings one launch may write, unless a single date needs more."""
     launch_work = 1 << 30
     """The most that one launch takes on, in rows of state moved by a step. Ctrl-C waits for it."""
 

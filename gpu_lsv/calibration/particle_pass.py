@@ -35,7 +35,6 @@ CELLS = 256
 """The narrowest is a seventieth of a deviation, so a line is exact enough across each."""
 KNOTS = 16
 """Of the Sobol points' bridge. They cut the noise 1.5 to 3.5 times, and more knots add nothing."""
-_MOST_STEERED = 1 << 22  # beyond this, the bridge's two rows of state would be dearer than noise
 # For each step: the tables, and on the host also the bins of the check that follows.
 _TABLE_BYTES, _CHECK_BYTES = 48 * CELLS, 600 * CELLS
 
@@ -55,8 +54,7 @@ class Calibration:
     """One pass over `times`, with the particles, estimator, sums and seed of `settings`.
 
     Bad settings are refused when it is built, before any long work. It can stop at any time of
-    the grid, and another calibration can go on from there. A small run that measures the noise of
-    a larger one `stands_for` its particles, and so takes the same kind of noise.
+    the grid, and another calibration can go on from there.
     """
 
     def __init__(
@@ -98,7 +96,6 @@ class Calibration:
             scale_free=True,
         )
         self._conditioning = Conditioning(settings.estimator, run)
-        knots = KNOTS if max(settings.particles, stands_for) <= _MOST_STEERED else 0
         self.system = System(
             backend,
             times,
@@ -107,7 +104,7 @@ class Calibration:
             Noise(
                 seed=settings.seed,
                 stream=Stream.CALIBRATION,
-                knots=knots,
+                knots=KNOTS,
                 from_the_start=True,
                 knot_times=knot_times,
             ),

@@ -61,8 +61,28 @@ class VarianceBins(Part):
         )
 
 
-class HedgeGains(Part):
+class ByReplicate(Part):
+    """Integer sums in the field `FIELD`, whose first axis counts replicates from a run's first."""
+
+    FIELD: str
+    _backend: Backend
+
+    def from_replicate(self, replicate: int) -> Part:
+        """The same sums, for a run whose particles begin in a later replicate."""
+        later = Part()
+        later.arguments = self.arguments | {self.FIELD: self.arguments[self.FIELD][replicate:]}
+        return later
+
+    def add_ranks(self) -> None:
+        """Make every rank's sums those of all, once the runs have ended."""
+        if self._backend.ranks.size > 1:
+            self.arguments[self.FIELD][:] = self._backend.total(self.arguments[self.FIELD])
+
+
+class HedgeGains(ByReplicate):
     """Every step's return of the spot, summed over each cell of the table in which it began."""
+
+    FIELD = "gain_bins"
 
     def __init__(self, system: System, replicates: int) -> None:
         backend, steps, cells = system.backend, system.times.size - 1, system.assets[0].cells
@@ -82,7 +102,7 @@ class HedgeGains(Part):
         return np.multiply(self._backend.to_host(self._sums), 1 / self._scale, dtype=np.float32)
 
 
-class Vanillas(Part):
+class Vanillas(ByReplicate):
     """European options that expire at the end of `steps`, with `strikes` in x.
 
     Where a run watches several `levels`, an option's entry of `steps` is step · levels + level.

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import warnings
+from functools import cache
 from typing import Any
 
 from gpu_lsv.backends.base import Backend
@@ -21,8 +24,9 @@ def select_backend(
 ) -> Backend:
     """The backend named, or for "auto" the first of cuda, cpu and numpy that works.
 
-    A backend that was named and cannot run is an error. With no `precision`, cuda takes float32,
-    cpu takes `cpu_precision` and numpy takes float64, the only one that it has.
+    A backend that was named and cannot run is an error, and "auto" warns once in each process if it
+    leaves a GPU idle. With no `precision`, cuda takes float32, cpu takes `cpu_precision` and numpy
+    takes float64, the only one that it has.
     """
     require_choice("backend", backend, BACKENDS)
     if precision is not None:
@@ -58,11 +62,26 @@ def select_backend(
             chosen = build(name)
         except InputError as refusal:
             refusals.append(str(refusal))
+            if name == "cuda":
+                _warn_if_a_gpu_is_idle(refusal)
         else:
             chosen.reason = " ".join(refusals) or "a CUDA device passed its self-test"
             _require_agreement(chosen)
             return chosen
     raise InputError(" ".join(refusals))
+
+
+def _warn_if_a_gpu_is_idle(refusal: InputError) -> None:
+    from gpu_lsv.backends.cuda.backend import NoDeviceError
+    from gpu_lsv.backends.cuda.presence import devices_are_hidden, has_card
+
+    if not devices_are_hidden() and (not isinstance(refusal, NoDeviceError) or has_card()):
+        _warn_once(os.getpid(), f"This machine has a GPU, but the run is on the CPU. {refusal}")
+
+
+@cache
+def _warn_once(process: int, message: str) -> None:
+    warnings.warn(f"{message} Name the cpu backend to run without this warning.", RuntimeWarning, 1)
 
 
 def host_backend(name: str, **options: Any) -> Backend:

@@ -8,6 +8,7 @@ from emulation import stand_in
 from emulation.signatures import check_calls
 
 from gpu_lsv.backends.cuda import backend as cuda
+from gpu_lsv.engine import select
 
 
 @pytest.fixture
@@ -18,6 +19,9 @@ def emulated(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", stand_in)
     monkeypatch.setattr(cuda, "driver_version", lambda: 13000)
     monkeypatch.setattr(stand_in, "machine", type(stand_in.machine)(**vars(stand_in.machine)))
+    monkeypatch.setattr(cuda, "_failed", {})
+    monkeypatch.setattr(cuda, "_started_in", set())
+    select._warn_once.cache_clear()
     return stand_in
 
 

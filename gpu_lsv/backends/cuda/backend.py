@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import os
 import platform
 import sys
 import warnings
@@ -38,10 +39,20 @@ _LAUNCH_WORK = {"float32": 1 << 35, "float64": 1 << 31}
 _WATCHED_DIVISOR = 8
 _CUPY_BUILDS = ("cupy-cuda13x", "cupy-cuda12x", "cupy-cuda11x", "cupy")
 _passed: set[tuple[Any, ...]] = set()
+_failed: dict[tuple[Any, ...], InputError] = {}
+_started_in: set[int] = set()
+"""The process that started CUDA. A forked child inherits the number, and a CUDA that is broken."""
+_AFTER_A_FORK = (
+    "start workers with multiprocessing.get_context('spawn'), or give them backend='cpu'"
+)
 
 
 class SelfTestError(InputError):
     """A device ran, and gave a wrong answer."""
+
+
+class NoDeviceError(InputError):
+    """There is no driver, or it shows no device."""
 
 
 def driver_version() -> int | None:
@@ -62,8 +73,8 @@ def first_line(error: BaseException) -> str:
     return f"{type(error).__name__}: {lines[0].rstrip('.')}" if lines else type(error).__name__
 
 
-def _refusal(problem: str, remedy: str) -> InputError:
-    return InputError(f"The cuda backend cannot run, since {problem}; {remedy}.")
+def _refusal(problem: str, remedy: str, kind: type[InputError] = InputError) -> InputError:
+    return kind(f"The cuda backend cannot run, since {problem}; {remedy}.")
 
 
 def installed_cupy() -> dict[str, str]:
@@ -87,7 +98,7 @@ def _import_cupy() -> tuple[Any, str]:
     """CuPy, and how to install it for this driver. With no driver, nothing is imported."""
     version = driver_version()
     if version is None:
-        raise _refusal("no NVIDIA driver is installed", "install one, or use the cpu backend")
+        raise _refusal("no NVIDIA driver is installed", "install one, or use the cpu backend", NoDeviceError)
     if version < 12000:
         raise _refusal(f"the driver runs only CUDA {version // 1000}", "update it to CUDA 12")
     remedy = _how_to_install(min(version // 1000, 13))
@@ -108,16 +119,22 @@ class CudaBackend(CompiledBackend):
     name = "cuda"
     memory_name = "device memory"
     batch = 1 << 21
-    fixing_rows = 256
 
     def __init__(self, *, precision: str, ranks: Ranks | None = None) -> None:
         super().__init__(precision=precision, ranks=ranks)
         self.xp, install = _import_cupy()
+        if _started_in - {os.getpid()}:
+            raise _refusal("this process was forked after CUDA had started", _AFTER_A_FORK)
         try:
             self._take_device()
         except RuntimeError as error:
+            problem = f"CuPy finds no usable device ({first_line(error)})"
             remedy = f"check nvidia-smi and CUDA_VISIBLE_DEVICES, and {install}"
-            raise _refusal(f"CuPy finds no usable device ({first_line(error)})", remedy) from error
+            if "cudaErrorInitializationError" in problem:  # other code started CUDA, and forked
+                remedy = f"if this process was forked, {_AFTER_A_FORK}; otherwise {remedy}"
+            kind = NoDeviceError if "cudaErrorNoDevice" in problem else InputError
+            raise _refusal(problem, remedy, kind) from error
+        _started_in.add(os.getpid())
         if self._device["major"] * 10 + self._device["minor"] < 75:
             install = f"{_how_to_install(12)}, as CUDA 13 dropped this device"
         self._install, self._queued = install, 0
@@ -130,7 +147,7 @@ class CudaBackend(CompiledBackend):
         cuda, rank, ranks = self.xp.cuda, self.ranks.rank_on_node, self.ranks.size_on_node
         devices = cuda.runtime.getDeviceCount()
         if devices == 0:
-            raise RuntimeError("none is visible")
+            raise RuntimeError("cudaErrorNoDevice: none is visible")
         if ranks > 1:
             cuda.runtime.setDevice(rank % devices)
         self.device_id = cuda.runtime.getDevice()
@@ -139,28 +156,40 @@ class CudaBackend(CompiledBackend):
 
     def start(self, errors: Callable[[], dict[str, float]]) -> None:
         """Compile the kernels, and hold them to the known-answer tests whose `errors` are given."""
-        source, install = kernel_source(self.real.name), self._install
-        try:
-            for name in (*ARGUMENTS, *STEP_KERNELS):
-                self._kernels[name] = Kernel(self.xp, source, name)
-            self.prove("kernels", errors)
-        except InputError:
-            raise
-        except Exception as error:  # NVRTC, the driver and each missing library have their own
-            problem = f"its first use of {self.hardware} failed ({first_line(error)})"
-            raise _refusal(problem, install) from error
+
+        def first_use() -> dict[str, float]:
+            try:
+                self._load_kernels()
+                return errors()
+            except InputError:
+                raise
+            except Exception as error:  # NVRTC, the driver and each missing library have their own
+                problem = f"its first use of {self.hardware} failed ({first_line(error)})"
+                raise _refusal(problem, self._install) from error
+
+        self.prove("kernels", first_use)
+        self._load_kernels()
+
+    def _load_kernels(self) -> None:
+        source = kernel_source(self.real.name)
+        self._kernels = self._kernels or {
+            name: Kernel(self.xp, source, name) for name in (*ARGUMENTS, *STEP_KERNELS)
+        }
 
     def prove(self, what: str, errors: Callable[[], dict[str, float]]) -> None:
         """Refuse to go on if a known-answer test fails. It runs once a device and precision."""
         key = (self.xp, self.device_id, self.real, what)
-        if key in _passed:
-            return
-        if failed := failures(errors(), self.real.name):
-            raise SelfTestError(
-                f"The cuda backend cannot run, since {self.hardware} fails its self-test "
-                f"({failed}); use the cpu backend, and report the output of gpu-lsv doctor."
-            )
-        _passed.add(key)
+        if key not in _passed and key not in _failed:
+            try:
+                if failed := failures(errors(), self.real.name):
+                    problem = f"{self.hardware} fails its self-test ({failed})"
+                    remedy = "use the cpu backend, and report the output of gpu-lsv doctor"
+                    raise _refusal(problem, remedy, SelfTestError)
+                _passed.add(key)
+            except InputError as refusal:
+                _failed[key] = refusal
+        if key in _failed:
+            raise _failed[key]
 
     def address(self, array: Array) -> int | None:
         return array.data.ptr if isinstance(array, self.xp.ndarray) else None

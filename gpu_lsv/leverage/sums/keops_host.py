@@ -24,6 +24,17 @@ from gpu_lsv.leverage.sums.keops_formulas import Reduction, lazy_terms
 # A symbolic formula forgets options given before its first call, and keeps these.
 _OPTIONS = {"backend": "CPU", "sum_scheme": "direct_sum", "dtype_acc": "float64"}
 _ONE_CALL = threading.Lock()  # a KeOps routine keeps the pointers of its call on itself
+_forked = False
+
+
+def _after_fork() -> None:
+    """A child inherits OpenMP's pool without its threads, and would wait for them for ever."""
+    global _ONE_CALL, _forked
+    _ONE_CALL, _forked = threading.Lock(), _forked or "pykeops" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def reduce_on_host(reduction: Reduction, threads: int) -> Array:
@@ -34,7 +45,7 @@ def reduce_on_host(reduction: Reduction, threads: int) -> Array:
     variables = (targets[:, None], position[:, None], inverse[:, None], columns, shape)
     with _ONE_CALL:
         routine, openmp = _compiled(reduction.formula, targets.dtype.name)
-        with openmp.limit(limits=threads):
+        with openmp.limit(limits=1 if _forked else threads):
             # The second three are for the transposed reduction, which is never taken.
             return routine(*variables, ranges=ranges * 2)
 
@@ -56,7 +67,8 @@ def _compiled(formula: str, precision: str) -> tuple[Any, Any]:
             routine = lazy_terms(formula).sum(1)
             one, whole = np.ones((1, 1), precision), np.array([[0, 1]])
             variables = (one, one, one, np.ones((1, 2), precision), np.ones(2, precision))
-            routine(*variables, ranges=(whole, np.array([1]), whole) * 2, **_OPTIONS)
+            with ThreadpoolController().select(user_api="openmp").limit(limits=1):
+                routine(*variables, ranges=(whole, np.array([1]), whole) * 2, **_OPTIONS)
     except Exception as error:  # KeOps ignores its compiler's failure, and trips in many ways later
         raise InputError(
             f"sums is 'keops', but PyKeOps cannot compile: {_diagnosis(error, log.getvalue())}. "
