@@ -36,6 +36,11 @@ _REFERENCE_STEPS_PER_YEAR = 100
 # Heston and Bergomi markets, it leaves an error of 1 to 2 bp.
 _TOLERANCE = 1e-4
 _MOST_CUTS = 6.0  # so that a hopeless problem takes bounded time, and its check says so
+# A hump of the local vol, as before an event, is not hopeless: short enough steps resolve it.
+_MOST_CUTS_AT_A_HUMP = 24.0
+_HUMP_FALL = 0.03  # in vol, over one step's travel from the top: it leaves under 10 bp
+_HUMP_HEIGHT = 1.5  # over both of its sides; the ripples of a noisy table are lower
+_NEAR = 0.75  # widths of the frame, within which a hump is at the money
 _SPACING = 1 / 8  # of the points at which L is read, in widths of its frame: a quarter deviation
 _POINTS = _SPACING * np.arange(-28, 21)  # the quotes reach further down than up
 # Points are weighted by a normal curve this many deviations wide, since quotes reach 2.5.
@@ -72,16 +77,31 @@ def choose_times(
     # So few particles stay on the host: a device would first compile and test its float64 kernels.
     backend = host_backend(settings.backend, precision="float64", threads=1)
     pilot = Calibration(surface, factor, pilot_times, backend, small, mixing=mixing, rates=rates)
-    error = step_error(pilot.run().leverage, plan, reference)
+    leverage = pilot.run().leverage
+    error = step_error(leverage, plan, reference)
 
     # An error made early counts for little by the first expiry.
     error *= np.minimum(reference[1:] / first_expiry, 1)
     cuts = np.clip(np.sqrt(error / _TOLERANCE), 1, _MOST_CUTS)
+    cuts = np.maximum(cuts, np.minimum(hump_cuts(leverage, reference), _MOST_CUTS_AT_A_HUMP))
     # The pace changes gently, since the estimate is carried on from the last step to the next.
     cuts = np.convolve(np.pad(cuts, 2, "edge"), np.ones(5) / 5, "valid").round(1)
     return paced_times(
         reference, cuts * settings.steps_per_year / _REFERENCE_STEPS_PER_YEAR, breakpoints
     )
+
+
+def hump_cuts(leverage: Leverage, times: Floats) -> Floats:
+    """How many parts each step of `times` needs, lest particles leap a hump at the money."""
+    h, slices = np.diff(times), leverage.slice_at((times[1:] + times[:-1]) / 2)
+    position = Cells(leverage.cells).position(_POINTS[np.abs(_POINTS) <= _NEAR])
+    nodes = np.arange(leverage.local_vol.shape[1])
+    vol = np.array([np.interp(position, nodes, row) for row in leverage.local_vol])[slices].T
+    below, at, above = vol[:-2], vol[1:-1], vol[2:]
+    travel = at * np.sqrt(h) / (_SPACING * leverage.width[slices])
+    fall = travel**2 * (1 - (above + below) / (2 * at)) * (at >= np.maximum(above, below))
+    is_hump = vol.max(axis=0) > _HUMP_HEIGHT * np.maximum(vol[0], vol[-1])
+    return is_hump * (at * fall).max(axis=0) / _HUMP_FALL
 
 
 def step_error(leverage: Leverage, plan: Plan, times: Floats) -> Floats:
