@@ -31,7 +31,10 @@ def main() -> None:
 
     surface, times, rows = lsv.builtin_surface(), np.linspace(0, 3, STEPS + 1), []
     settings = lsv.calibrate(surface, TABLE_HESTON, horizon=0.1, particles=256).settings
-    with patch.dict(sys.modules, cupy=stand_in), patch.object(cuda, "driver_version", lambda: 13000):
+    with (
+        patch.dict(sys.modules, cupy=stand_in),
+        patch.object(cuda, "driver_version", lambda: 13000),
+    ):
         arguments = surface, TABLE_HESTON, times, select_backend("cuda"), settings
         for assets in (1, 5):
             seconds = []

@@ -1,9 +1,9 @@
 """The leverage's error against the number of particles: python bench/particles.py [LAST POWER]
 
-Heston is calibrated to the built-in surface over three months, in 12 even steps. An error is the RMS
-of the relative difference in L, over the last two thirds of the steps and two deviations either side.
-The noise is the deviation among seeds. The whole error is the distance from a
-calibration with five times the steps and ten million particles, so it holds the time step's bias.
+Heston is calibrated to the built-in surface over three months, in 12 even steps. An error is the
+RMS of the relative difference in L, over the last 8 steps and two deviations either side. The noise
+is the deviation among seeds. The whole error is the distance from a calibration with five times the
+steps and ten million particles, so it holds the time step's bias.
 """
 
 from __future__ import annotations

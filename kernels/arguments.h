@@ -189,6 +189,7 @@ template <class T> struct Step {
 
   // Set by the backend.
   i64 slice;                // particles that go through all the steps together
+  int register_rows;        // how many `registers` has
   int first_block;          // on a GPU: the blocks of the launch that take this run
   int blocks;
   int shared_size;          // on a GPU: the bins' integers, if they fit in a block's memory

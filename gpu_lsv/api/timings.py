@@ -1,7 +1,7 @@
 """The timing table of `gpu-lsv doctor --benchmark`: a GPU, with the cpu backend beside it.
 
-Each time is that of a whole call of the library after a warm-up, and ends with the copy of its result
-to the host. Only the first row times a kernel alone.
+Each time is that of a whole call of the library after a warm-up, and ends when its result is on
+the host. Only the first row times a kernel alone.
 """
 
 from __future__ import annotations
@@ -30,8 +30,8 @@ from gpu_lsv.engine.system import System
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.simulation import simulate
 from gpu_lsv.market.surfaces.essvi import builtin_surface
-from gpu_lsv.products.fixings import Asian
 from gpu_lsv.products.barriers import DoubleNoTouch
+from gpu_lsv.products.fixings import Asian
 
 Workload = Callable[..., int]
 """Takes the particles and the options of a run, and returns its number of steps."""
@@ -115,7 +115,12 @@ def timings(backend: str, sizes: Sequence[int], steps: int) -> Iterator[dict[str
         most = _MOST_FOR_KEOPS if "keops" in name else np.inf if on_device else _MOST_ON_HOST
         for particles in (n for n in sizes if n <= most):
             for precision in ("float64",) if backend == "numpy" else PRECISIONS:
-                row = {"run": name, "backend": backend, "particles": particles, "precision": precision}
+                row = {
+                    "run": name,
+                    "backend": backend,
+                    "particles": particles,
+                    "precision": precision,
+                }
                 row |= timed(run, particles, backend=backend, precision=precision)
                 row["cpu_seconds"] = None
                 if on_device and particles <= _MOST_ON_HOST:

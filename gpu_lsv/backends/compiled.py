@@ -35,6 +35,8 @@ class CompiledBackend(Backend):
         estimates = (structure("Estimate", self.real) * len(runs))()
         for k, (step, estimate) in enumerate(fields):
             self._fill(steps[k], "step", step)
+            if (registers := step.get("registers")) is not None:
+                steps[k].register_rows = len(registers)
             self._fill(estimates[k], "estimate", estimate)
         advance = self.run_launcher(steps, estimates)
         advance.__dict__["arrays"] = fields  # the structs hold only their addresses

@@ -38,7 +38,7 @@ _TOLERANCE = 1e-4
 _MOST_CUTS = 6.0  # so that a hopeless problem takes bounded time, and its check says so
 # A hump of the local vol, as before an event, is not hopeless: short enough steps resolve it.
 _MOST_CUTS_AT_A_HUMP = 24.0
-_HUMP_FALL = 0.03  # in vol, over one step's travel from the top: it leaves under 10 bp
+_HUMP_FALL = 0.03  # in vol, over one step's travel from the top: it leaves about 10 bp
 _HUMP_HEIGHT = 1.5  # over both of its sides; the ripples of a noisy table are lower
 _NEAR = 0.75  # widths of the frame, within which a hump is at the money
 _SPACING = 1 / 8  # of the points at which L is read, in widths of its frame: a quarter deviation

@@ -74,21 +74,25 @@ def reprice(
     )
     free = backend.require_room("The check", TILE * bytes_each + 16 * bins, "use fewer steps")
     at_once = max(min(4 * backend.batch, free // (2 * bytes_each)) // TILE, 1) * TILE
-    together = max(min(at_once // size, _MOST_BINS // bins), 1)
+    together = max(min(at_once * backend.ranks.size // size, _MOST_BINS // bins), 1)
 
-    rank, ranks = backend.ranks.rank, backend.ranks.size
-    mine = range(BATCHES * rank // ranks, BATCHES * (rank + 1) // ranks)
     payoffs = np.zeros((2, BATCHES, expiry.size))
     gains = np.zeros((BATCHES, times.size - 1, dynamics.leverage.cells), np.float32)
-    for turn in counted(-(-len(mine) // together), label, bool(label)):
-        batches = mine[turn * together :][:together]
+    for turn in counted(-(-BATCHES // together), label, bool(label)):
+        batches = range(BATCHES)[turn * together :][:together]
         hedge = HedgeGains(system, len(batches))
         options = Vanillas(system, ends - 1, log_moneyness, len(batches))
-        for first in range(batches.start * size, batches.stop * size, at_once):
-            particles = Particles(system, first, min(at_once, batches.stop * size - first))
-            backend.run(particles, rule, [hedge, options], range(ends.max()))
+        # The ranks share out tiles and not batches, so that any number of them is kept busy.
+        own, count = backend.ranks.share(len(batches) * size)
+        for first in range(own, own + count, at_once):
+            particles = Particles(
+                system, batches.start * size + first, min(at_once, own + count - first)
+            )
+            collectors = [sums.from_replicate(first // size) for sums in (hedge, options)]
+            backend.run(particles, rule, collectors, range(ends.max()))
+        hedge.add_ranks()
+        options.add_ranks()
         payoffs[:, batches], gains[batches] = options.payoffs(), hedge.gains()
-    payoffs, gains = backend.ranks.total(payoffs), backend.ranks.total(gains)
     hedges = hedge_gains(dynamics.leverage, times, rule.frames[0], gains, ends - 1, log_moneyness)
     return Repriced(
         batches=(payoffs[0] - hedges) / size,

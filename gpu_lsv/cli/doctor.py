@@ -13,7 +13,11 @@ HELP = "Report on this machine, and compare each usable backend with the NumPy r
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    parser.add_argument("--benchmark", action="store_true", help="also time calibration and pricing on the fastest backend, which takes a few minutes")
+    parser.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="also time calibration and pricing on the fastest backend, which takes a few minutes",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

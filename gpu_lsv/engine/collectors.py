@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
-from gpu_lsv.backends.base import Part
+from gpu_lsv.backends.base import Backend, Part
 from gpu_lsv.backends.layout import constant, rows_of
 from gpu_lsv.backends.mesh import WEIGHT_CAP
 from gpu_lsv.engine.cells import Frames
@@ -107,6 +107,8 @@ class Vanillas(ByReplicate):
 
     Where a run watches several `levels`, an option's entry of `steps` is step · levels + level.
     """
+
+    FIELD = "strike_bins"
 
     def __init__(
         self, system: System, steps: Any, strikes: Floats, replicates: int, levels: int = 1

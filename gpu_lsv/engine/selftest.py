@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.backends.base import Backend, Part
+from gpu_lsv.backends.cuda.runs import GRAPH_TURNS
 from gpu_lsv.backends.known_answers import relative_error, spaced, upload
 from gpu_lsv.backends.layout import TILE, Event, constant, rows_of
 from gpu_lsv.backends.mesh import Mesh
@@ -70,6 +71,7 @@ def _outputs(backend: Backend, first: int) -> Outputs:
     yield from step_outputs(backend, first)
     yield from _estimate(backend)
     yield from _tables(backend)
+    yield from _many_turns(backend)
     yield from _mesh(backend)
 
 
@@ -115,6 +117,29 @@ def _estimate(backend: Backend) -> Outputs:
     for name in ("estimate", "floored", "rates_term", "exceeded", "leverage", "table"):
         yield f"between steps: {name}", arrays[name]
     yield "between steps: cleared bins", arrays["bins"] + 1
+
+
+def _many_turns(backend: Backend) -> Outputs:
+    """Enough estimates for a device to replay a graph of them. Each copies its step's local vol."""
+    steps, nodes = 2 * GRAPH_TURNS + 3, Cells(2).host_nodes
+    rule, no_particles = Part(), Part()
+    rule.arguments = no_particles.arguments = {}
+    rule.estimate = backend.constants(
+        "estimate",
+        cells=2,
+        nodes=nodes,
+        local_vol=spaced(3 * steps, 0.1, 0.3).reshape(steps, 3),
+        leverage=np.zeros((steps, 3)),
+        table=np.zeros((2, 4)),
+        bins=np.zeros((2, 2)),
+        estimations=rows_of(
+            "Estimation", scale=np.ones(steps), ahead=0, bin_center=0, bin_width=1, iterations=0
+        ),
+        tabulations=rows_of("Tabulation", step_length=np.zeros(steps), width=1, scale=1),
+        **{name: np.ones(3) for name in ("ratios", "estimate", "last_estimate")},
+    )
+    backend.run(no_particles, rule, [], range(steps))
+    yield "many turns", rule.estimate["leverage"]
 
 
 def _tables(backend: Backend) -> Outputs:

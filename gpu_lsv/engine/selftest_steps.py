@@ -6,8 +6,9 @@ device's rounding can put one in another bin, and any difference in the bins is 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from gpu_lsv.backends.known_answers import upload
 from gpu_lsv.backends.layout import NONE, TILE, Touch, padded, rows_of
 from gpu_lsv.backends.numpy.program import ARITHMETIC, Operation
 from gpu_lsv.dynamics.bergomi import TwoFactorBergomi
-from gpu_lsv.dynamics.factor import Plan, plan_factor
+from gpu_lsv.dynamics.factor import Factor, Plan, plan_factor
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.dynamics.hull_white import HullWhite, Rates
+from gpu_lsv.dynamics.path_dependent import GuyonLekeufack
 from gpu_lsv.engine.cells import Frames
 from gpu_lsv.engine.collectors import (
     Fixings,
@@ -67,8 +69,12 @@ class _ArrayFactor:
 
 def step_outputs(backend: Backend, first: int) -> Outputs:
     """What each run leaves, by name, for particles that are numbered from `first`."""
-    runs = {
+    runs: dict[str, Callable[[Backend, int], Outputs]] = {
         "calibration": _calibration,
+        "steered calibration": partial(_calibration, knots=2),
+        "Bergomi's calibration": partial(_calibration, factor=_BERGOMI),
+        "pricing": _pricing,
+        "path-dependent factor": _path_dependent,
         "calibration with rates": _calibration_with_rates,
         "check": _check,
         "basket": _basket,
@@ -79,8 +85,8 @@ def step_outputs(backend: Backend, first: int) -> Outputs:
         yield from ((f"{name}: {what}", values) for what, values in run(backend, first))
 
 
-def _calibration(backend: Backend, first: int, **options: Any) -> Outputs:
-    system = _system(backend, first, [plan_factor(_HESTON, _TIMES)], **options)
+def _calibration(backend: Backend, first: int, factor: Factor = _HESTON, **options: Any) -> Outputs:
+    system = _system(backend, first, [plan_factor(factor, _TIMES)], **options)
     bins = VarianceBins(system, _FRAMES, _CELLS, COUNT)
     yield from _run(Particles(system, first, COUNT), [bins])
     yield from ((f"bins' sum {k}", bins.sums[:, k]) for k in range(bins.sums.shape[1]))
@@ -98,6 +104,16 @@ def _check(backend: Backend, first: int) -> Outputs:
     yield from _priced(system, first, [Touch.ANY_LEG], [gains, options])
     yield "hedge gains", gains.arguments["gain_bins"]
     yield from ((f"strikes' sum {k}", options.arguments["strike_bins"][..., k]) for k in range(3))
+
+
+def _pricing(backend: Backend, first: int) -> Outputs:
+    system = _system(backend, first, [plan_factor(_HESTON, _TIMES)], knots=1, keeps_last_step=True)
+    return _priced(system, first, [Touch.ANY_LEG], [])
+
+
+def _path_dependent(backend: Backend, first: int) -> Outputs:
+    system = _system(backend, first, [plan_factor(GuyonLekeufack(), _TIMES)])
+    return _run(Particles(system, first, COUNT), [])
 
 
 def _basket(backend: Backend, first: int) -> Outputs:
@@ -213,7 +229,12 @@ def _run(
         cells_per_step=_CELLS * len(assets),
         frames=np.stack([_FRAMES.rows()] * len(assets), axis=1),
     )
-    backend.run(particles, rule, collectors, range(steps))
+    # A calibration takes a step at a time. With one knot, a bridge must last from launch to launch.
+    apart = particles.system.noise.knots == 1 or any(
+        isinstance(c, VarianceBins) for c in collectors
+    )
+    for span in [range(k, k + 1) for k in range(steps)] if apart else [range(steps)]:
+        backend.run(particles, rule, collectors, span)
     for asset in assets:
         yield f"move of x{asset}", particles.x(asset) - upload(backend, _STARTS)
         yield f"variance {asset}", particles.variance(asset)

@@ -132,7 +132,8 @@ def test_a_vol_of_zero_is_the_model_without_rates(foreign):
     "factor", [HESTON, lsv.RoughBergomi(eta=1, hurst=0.2, rho=-0.5)], ids=["heston", "rough"]
 )
 @pytest.mark.parametrize("estimator", [lsv.Spline(), lsv.Ridge()], ids=["spline", "ridge"])
-def test_every_backend_calibrates_and_prices_alike(backend, factor, estimator):
+@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
+def test_the_kernels_calibrate_and_price_as_numpy_does(backend, factor, estimator):
     options = {"horizon": 1, "particles": 700, "steps_per_year": 3, "estimator": estimator} | FX
     touch = lsv.OneTouch(expiry=1, barrier=1.2, pay_at="hit")
     found, expected = (

@@ -7,6 +7,7 @@ import os
 import struct
 import subprocess
 import tempfile
+from itertools import chain
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Driver:
         self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._log}
         self._process = subprocess.Popen(command, env=os.environ | _FIRST_REPORT_ONLY, **pipes)
-        self._arrays, self.kernels = {}, set()
+        self._arrays, self._structs, self.kernels = {}, [], set()
 
     def __enter__(self):
         return self
@@ -37,33 +38,63 @@ class Driver:
 
     def watch_arrays(self, monkeypatch):
         """A struct holds only addresses, so the arrays behind them are noted as it is launched."""
-        bind = CompiledBackend.bind
 
-        def noting_bind(backend, *kernel, **arguments):
-            launch = bind(backend, *kernel, **arguments)
+        def noting(bind):
+            def noting_bind(*given, **arguments):
+                launch = bind(*given, **arguments)
 
-            def noting_launch(**changes):
-                on_host = {name: getattr(a, "_values", a) for name, a in arguments.items()}
-                self._arrays = {n: a for n, a in on_host.items() if isinstance(a, np.ndarray)}
-                launch(**changes)
+                def noting_launch(*turns, **changes):
+                    self._arrays = {a.ctypes.data: a for a in _arrays_in(launch.arrays)}
+                    self._launch = launch
+                    self._structs = list(_arrays_in(getattr(launch, "memory", None)))
+                    launch(*turns, **changes)
 
-            return noting_launch
+                return noting_launch
 
-        monkeypatch.setattr(CompiledBackend, "bind", noting_bind)
+            return noting_bind
+
+        for name in ("bind", "bind_runs"):
+            monkeypatch.setattr(CompiledBackend, name, noting(getattr(CompiledBackend, name)))
 
     def launch(self, function, record, blocks, threads, shared_bytes):
         """Call `function` with the struct `record`, a NumPy array of one element."""
         self.kernels.add(function)
-        sent = {name: array.tobytes() for name, array in self._arrays.items()}
-        parts = [blocks, threads, shared_bytes, f"{function}\0".encode(), record.tobytes()]
-        parts += [len(sent), *(p for n in sent for p in (record.dtype.fields[n][1], sent[n]))]
-        for part in parts:
+        structs = [record, *self._structs]
+        arrays = [
+            *structs,
+            *self._arrays.values(),
+            *_arrays_in(getattr(self._launch, "clock", None)),
+        ]
+        sent = [array.tobytes() for array in arrays]
+        pointers = [
+            (holder, 8 * word, *target)
+            for holder in range(len(structs))
+            for word, address in enumerate(np.frombuffer(sent[holder], np.uint64).tolist())
+            if (target := _place_of(address, arrays))
+        ]
+        parts = [blocks, threads, shared_bytes, f"{function}\0".encode(), len(sent), *sent]
+        for part in [*parts, len(pointers), *chain.from_iterable(pointers)]:
             is_bytes = isinstance(part, bytes)
             self._process.stdin.write(struct.pack("Q", len(part) if is_bytes else part))
             self._process.stdin.write(part if is_bytes else b"")
         self._process.stdin.flush()
-        for name, array in self._arrays.items():
+        for number, array in enumerate(arrays):
             received = self._process.stdout.read(array.nbytes)
             assert len(received) == array.nbytes, f"the program ended in {function}"
-            if received != sent[name]:
+            if number >= len(structs) and received != sent[number]:
                 array[...] = np.frombuffer(received, array.dtype).reshape(array.shape)
+
+
+def _arrays_in(nested):
+    if isinstance(nested, dict | list | tuple):
+        for part in nested.values() if isinstance(nested, dict) else nested:
+            yield from _arrays_in(part)
+    elif isinstance(array := getattr(nested, "_values", nested), np.ndarray):
+        yield array
+
+
+def _place_of(address, arrays):
+    """The array that an address lies in, by its number, and how far in."""
+    inside = [(address - array.ctypes.data, k) for k, array in enumerate(arrays)]
+    inside = [(offset, k) for offset, k in inside if 0 <= offset < max(arrays[k].nbytes, 1)]
+    return min(inside)[::-1] if inside else None

@@ -37,18 +37,20 @@ int main() {
     Launch launch;
     receive(&launch, sizeof launch);
     const std::vector<char> name = receive_bytes();
-    std::vector<char> arguments = receive_bytes();
-    std::vector<std::vector<char>> arrays(receive_number());
+    std::vector<std::vector<char>> arrays(receive_number());  // the first is the kernel's struct
     for (std::vector<char> &array : arrays) {
-      const uint64_t field = receive_number();
       array = receive_bytes();
       array.reserve(1);  // an empty array is still not a null pointer
-      const char *address = array.data();
-      memcpy(&arguments[field], &address, sizeof address);
+    }
+    for (uint64_t pointers = receive_number(); pointers; pointers--) {
+      struct { uint64_t holder, field, target, offset; } pointer;
+      receive(&pointer, sizeof pointer);
+      const char *address = arrays[pointer.target].data() + pointer.offset;
+      memcpy(&arrays[pointer.holder][pointer.field], &address, sizeof address);
     }
     void *kernel = dlsym(RTLD_DEFAULT, name.data());
     if (!kernel) return fprintf(stderr, "%s\n", dlerror()), 1;
-    launch_kernel(kernel, launch, arguments.data());
+    launch_kernel(kernel, launch, arrays[0].data());
     for (const std::vector<char> &array : arrays) fwrite(array.data(), 1, array.size(), stdout);
     fflush(stdout);
   }

@@ -15,6 +15,7 @@ from small_runs import ESTIMATORS, FACTORS, calibrate, every_product
 
 from gpu_lsv.backends.cpu import backend as cpu
 from gpu_lsv.backends.cuda.kernels import kernel_source
+from gpu_lsv.backends.cuda.runs import STEP_KERNELS
 from gpu_lsv.backends.known_answers import failures, relative_error
 from gpu_lsv.backends.layout import ARGUMENTS, kernel_text
 from gpu_lsv.choices import PRECISIONS
@@ -32,6 +33,7 @@ ADDRESSES = ["-fsanitize=address"]
 # The sanitizers of older compilers cannot start where a new kernel scatters the addresses widely.
 FIXED_ADDRESSES = ["setarch", platform.machine(), "-R"]
 CPU_SOURCE = '#include "drivers/cpu_driver.h"\n' + kernel_text("cpu.cpp")
+ON_A_CPU = ARGUMENTS.keys() - {"step", "estimate"} | {"run"}
 
 
 def built(source, compiler, *flags):
@@ -112,7 +114,7 @@ def test_the_cpu_kernels_are_clean_under_address_sanitizer(monkeypatch):
         for precision in PRECISIONS:
             assert_known_answers("cpu", precision)
         assert_whole_runs_match_numpy("cpu")
-        assert driver.kernels == {f"lsv_{name}_{p}" for name in ARGUMENTS for p in PRECISIONS}
+        assert driver.kernels == {f"lsv_{name}_{p}" for name in ON_A_CPU for p in PRECISIONS}
 
 
 @pytest.mark.skipif(not shutil.which("qemu-aarch64"), reason="qemu-user is not installed")
@@ -121,7 +123,7 @@ def test_the_kernels_give_the_known_answers_on_aarch64(monkeypatch):
     with behind_cpu(monkeypatch, "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", program) as driver:
         for precision in PRECISIONS:
             assert_known_answers("cpu", precision)
-        assert len(driver.kernels) == 2 * len(ARGUMENTS)
+        assert len(driver.kernels) == 2 * len(ON_A_CPU)
 
 
 @pytest.mark.parametrize("sanitizer", [THREADS, ADDRESSES], ids=["threads", "addresses"])
@@ -131,7 +133,7 @@ def test_the_cuda_kernels_are_clean_when_their_threads_run_at_once(
     with behind_cuda(monkeypatch, kernel_source("float64"), *sanitizer) as driver:
         assert_known_answers("cuda", "float64")
         assert_whole_runs_match_numpy("cuda")
-        assert len(driver.kernels) == len(ARGUMENTS) + 1  # and the joint step
+        assert driver.kernels == {f"drive_lsv_{name}" for name in (*ARGUMENTS, *STEP_KERNELS)}
 
 
 def test_a_plain_addition_for_an_atomic_is_reported(emulated, monkeypatch):

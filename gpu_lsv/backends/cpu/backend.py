@@ -14,14 +14,15 @@ import numpy as np
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Advance
 from gpu_lsv.backends.compiled import CompiledBackend
-from gpu_lsv.backends.layout import TILE
+from gpu_lsv.backends.layout import NONE, TILE
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError, require_choice
 
 _VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}
 _CACHE_LINE = 64
-# A slice's rows stay in a core's own cache. One that merges its bins at every step is longer.
-_TILES, _BINNING_TILES, _SLICE_BYTES = 8, 16, 1 << 17
+# A slice's rows stay in a core's own cache, and so do a program's float64 registers. A slice is
+# longer if it merges its bins at every step, or packs its surviving paths into whole tiles.
+_TILES, _LONG_TILES, _SLICE_BYTES, _REGISTER_BYTES = 8, 16, 1 << 17, 1 << 19
 
 
 @cache
@@ -65,8 +66,7 @@ class CpuBackend(CompiledBackend):
 
     def run_launcher(self, steps: Any, estimates: Any) -> Advance:
         for step in steps:
-            fitting = _SLICE_BYTES // (self.real.itemsize * (step.barrier_count + 1) * TILE)
-            step.slice = TILE * max(min(_BINNING_TILES if step.gain_bins else _TILES, fitting), 1)
+            step.slice = TILE * self._tiles_in_a_slice(step)
         runs, memory = self.place_runs(steps, estimates)
         start = self.launcher("run", runs)
 
@@ -76,6 +76,12 @@ class CpuBackend(CompiledBackend):
 
         advance.__dict__["memory"] = memory
         return advance
+
+    def _tiles_in_a_slice(self, step: Any) -> int:
+        fitting = _SLICE_BYTES // (self.real.itemsize * (step.barrier_count + 1) * TILE)
+        fitting = min(fitting, _REGISTER_BYTES // (8 * max(step.register_rows, 1) * TILE))
+        ends_paths = step.instructions and step.alive_row != NONE
+        return max(min(_LONG_TILES if step.gain_bins or ends_paths else _TILES, fitting), 1)
 
     def rows(self, shape: int | tuple[int, ...], value: float = 0.0) -> Array:
         # A vector that straddles two cache lines costs two loads.

@@ -98,7 +98,9 @@ def _import_cupy() -> tuple[Any, str]:
     """CuPy, and how to install it for this driver. With no driver, nothing is imported."""
     version = driver_version()
     if version is None:
-        raise _refusal("no NVIDIA driver is installed", "install one, or use the cpu backend", NoDeviceError)
+        raise _refusal(
+            "no NVIDIA driver is installed", "install one, or use the cpu backend", NoDeviceError
+        )
     if version < 12000:
         raise _refusal(f"the driver runs only CUDA {version // 1000}", "update it to CUDA 12")
     remedy = _how_to_install(min(version // 1000, 13))

@@ -17,7 +17,7 @@ THREADS = 256
 """In a block. The launch bounds in kernels/cuda.cu allow no more."""
 STRIKE_SUMS = 3 * 512
 """A block keeps the sums of up to 512 strikes of one expiry. More go straight to global memory."""
-CONSTANT_SUMS = 24
+CONSTANT_SUMS = 32
 """A calibration's block keeps the constants of its step before its bins, in the room of so many."""
 
 

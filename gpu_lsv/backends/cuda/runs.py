@@ -39,9 +39,11 @@ def step_kernel(steps: Any, estimated: bool) -> str:
         for s in steps
     )
     only_bins = all(
-        s.shared_size and not (s.keeps_last_step or s.fixed or s.instructions) for s in steps
+        s.shared_size and not (s.keeps_last_step or s.barrier_count or s.fixed or s.instructions)
+        for s in steps
     )
-    if plain and estimated and only_bins:
+    one_step = estimated or all(s.end_step - s.first_step == 1 for s in steps)
+    if plain and one_step and only_bins:
         for name in ("Heston", "Lognormal"):
             if kinds == {factor_kind(name)}:
                 return f"{name.lower()}_calibration"
@@ -89,7 +91,7 @@ class Turns:
         if self._graph is None and end - first >= 2 * GRAPH_TURNS:
             self._record(self._estimate)
         while self._graph is not None and end - first >= GRAPH_TURNS:
-            self._clock.fill(first)
+            self.clock.fill(first)
             self._graph.launch()
             first += GRAPH_TURNS
         self._launch(self._estimate, range(first, end))
@@ -103,8 +105,8 @@ class Turns:
 
     def _record(self, estimate: Kernel) -> None:
         """A graph keeps its kernels' arguments, so they read the turn from a clock in memory."""
-        self._clock = self._cupy.empty(1, dtype=np.int32)
-        self._runs.clock = self._clock.data.ptr
+        self.clock = self._cupy.empty(1, dtype=np.int32)
+        self._runs.clock = self.clock.data.ptr
         with self._cupy.cuda.Stream(non_blocking=True) as stream:
             stream.begin_capture()
             try:

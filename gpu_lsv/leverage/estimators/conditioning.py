@@ -10,7 +10,6 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import REACH, rows_of
-from gpu_lsv.blas import one_blas_thread as one_blas_thread
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Cells, Frames
 from gpu_lsv.engine.collectors import VarianceBins
 from gpu_lsv.engine.particles import Particles

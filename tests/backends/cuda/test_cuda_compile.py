@@ -5,6 +5,7 @@ import inspect
 import re
 import shutil
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -68,8 +69,10 @@ def test_every_kernel_compiles_and_spills_nothing(module, precision, architectur
         assert stack == "0" or name in WITH_A_STACK, name
         # A block of 256 threads must fit a multiprocessor's registers at least twice. The estimate
         # is one block, and the float64 step would spill.
-        alone = name == "estimate" or (precision == "float64" and "step" in name)
+        alone = name == "estimate" or (precision == "float64" and name in STEP_KERNELS)
         assert int(registers) <= (255 if alone else 128), name
+        if (name, precision, architecture) == ("heston_calibration", "float32", 80):
+            assert int(registers) <= 64  # half of an A100's threads
 
 
 @pytest.mark.slow
@@ -83,10 +86,20 @@ def test_python_passes_each_parameter_at_the_size_that_nvrtc_gives_it(precision)
 
 
 @pytest.mark.slow
-def test_float32_particles_take_no_float64_arithmetic_but_to_find_their_node():
+def test_float32_particles_take_no_float64_arithmetic_but_to_find_their_node(monkeypatch):
     """Consumer cards run it up to 64 times slower. The work between steps is not per particle."""
     kernels = entries("scheme", "float32")
-    assert {name for name, ptx in kernels.items() if ".f64" not in ptx} == {"step", *WITH_A_STACK}
+    single = {"heston_calibration", "lognormal_calibration", "normals", "sweep"}
+    assert {name for name, ptx in kernels.items() if ".f64" not in ptx} == single
+    # The other steps have float64 only in a book's program.
+    source = re.sub(
+        r"(if \(s.instructions\) )?run_program<R(eal)?>\(s, step, i\);",
+        ";",
+        kernel_source("float32"),
+    )
+    monkeypatch.setitem(globals(), "kernel_source", lambda _: source)
+    for part in compiled.__wrapped__("scheme", "float32", 80)[0].split(".entry lsv_")[1:]:
+        assert ".f64" not in part or part.partition("(")[0] not in STEP_KERNELS
     for name in ("spread", "gather"):
         arithmetic = re.findall(r"\b(?:add|sub|mul|fma|div)\S*\.f64", kernels[name])
         # (x − origin) / spacing − node, in each copy of the loop.
@@ -95,7 +108,7 @@ def test_float32_particles_take_no_float64_arithmetic_but_to_find_their_node():
 
 @pytest.mark.slow
 def test_bins_are_integer_atomics_in_shared_memory():
-    for name in ("step", "joint_step", "spread"):
+    for name in (*(name for name in STEP_KERNELS if "pricing" not in name), "spread"):
         atomics = re.findall(r"\b(?:atom|red)\.(\S+)", entries("scheme", "float32")[name])
         assert set(atomics) - {"global.add.u32"} == {"shared.add.u32", "global.add.u64"}
 
@@ -121,6 +134,8 @@ def test_the_stand_in_has_nothing_that_cupy_lacks():
         *runtime,
         *pool,
         "RawKernel.num_regs",
+        "cuda.Device.attributes",
+        "cuda.runtime.cudaDevAttrKernelExecTimeout",
         "ndarray.data",
         "cuda.MemoryPointer.ptr",
     ]:
@@ -137,6 +152,9 @@ def test_the_stand_ins_own_functions_take_cupys_arguments():
     for name in ("asarray", "asnumpy", "empty", "get_default_memory_pool"):
         own = names(getattr(stand_in, name))
         assert names(getattr(cupy, name))[: len(own)] == own
+    for path in ("Stream.__init__", "Stream.begin_capture", "Stream.end_capture", "Graph.launch"):
+        own = names(attrgetter(path)(stand_in))
+        assert names(attrgetter(path)(cupy.cuda))[: len(own)] == own
     assert set(names(stand_in.RawModule)) <= set(names(cupy.RawModule))
     assert names(stand_in.RawModule.get_function) == names(cupy.RawModule.get_function)
     assert "(self, grid, block, args, \\*, shared_mem=0)" in cupy.RawKernel.__call__.__doc__

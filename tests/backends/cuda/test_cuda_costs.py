@@ -13,9 +13,12 @@ from small_runs import ESTIMATORS, FACTORS, HESTON, calibrate, simulate
 import gpu_lsv as lsv
 from gpu_lsv.backends.cpu.backend import instruction_sets, load_library
 from gpu_lsv.backends.cuda.backend import CudaBackend
-from gpu_lsv.backends.cuda.runs import STEP_KERNELS
+from gpu_lsv.backends.cuda.runs import GRAPH_TURNS, STEP_KERNELS
+from gpu_lsv.engine.noise import Noise
+from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops_device
+from gpu_lsv.model.dynamics import frozen_system
 
 
 def cost(cupy, run):
@@ -58,7 +61,7 @@ def test_the_time_loop_stays_on_the_device(emulated, monkeypatch, size):
 
     model, calls = counted(lambda: lsv.calibrate(surface, HESTON, **calibrating))
     assert model.settings.backend == "cuda" and model.steps <= len(calls) <= 2 * model.steps
-    assert calls[-1] == calls[0]
+    assert calls[-1] - calls[0] <= model.steps // GRAPH_TURNS  # each replay sets the clock
 
     check, calls = counted(lambda: model.check(**pricing))
     assert 0 < len(calls) <= 50
@@ -180,3 +183,28 @@ def test_paths_run_in_batches_that_fit_the_device_or_are_refused(emulated, monke
     emulated.machine.free_bytes = 1000
     with pytest.raises(lsv.InputError, match="of device memory on the cuda backend"):
         run()
+
+
+def test_a_graph_replays_the_steps_of_a_calibration_to_the_bit(emulated, monkeypatch):
+    select_backend("cuda")  # the self-test
+    run = partial(calibrate, backend="cuda", particles=256, steps_per_year=100)
+    emulated.ledger.clear()
+    replayed = run()
+    assert emulated.ledger["graph launches"] == replayed.steps // GRAPH_TURNS > 1
+    assert emulated.ledger["launches"] == 2 * replayed.steps
+    monkeypatch.setattr("gpu_lsv.backends.cuda.runs.GRAPH_TURNS", 1000)
+    assert np.array_equal(run().leverage.values, replayed.leverage.values)
+
+
+@pytest.mark.parametrize(("watchdog", "launches", "waits"), [(0, 1, 0), (1, 7, 2)])
+def test_a_watchdog_shortens_the_launches_and_the_queue(
+    emulated, monkeypatch, watchdog, launches, waits
+):
+    """2²¹ paths through 400 steps in float64, which are launched but not run."""
+    emulated.machine.watchdog = watchdog
+    backend, model = select_backend("cuda", precision="float64"), calibrate(backend="numpy")
+    system, rule = frozen_system(model, np.linspace(0, 0.25, 401), backend, Noise(seed=0, stream=0))
+    particles = Particles(system, 0, 1 << 21)
+    monkeypatch.setattr(emulator, "launch", lambda *_: None)
+    spent = cost(emulated, lambda: backend.run(particles, rule, [], range(400)))
+    assert (spent["launches"], spent["waits"]) == (launches, waits)

@@ -24,8 +24,11 @@ FAULTS = {
     "no barrier between steps": ("#define LSV_SYNC __syncthreads()", "#define LSV_SYNC"),
     "no carry": (" + (sum < low)", ""),
     "32-bit number": ("block, s.first + i,", "block, (int)(s.first + i),"),
+    "calibration's pairs not mirrored": ("normal[c][0] = -normal[c][0];", ";"),
+    "pricing's bridge forgotten": ("*bridge_of(s, k, leader) = bridge[k];", ";"),
+    "graph's clock ignored": ("(runs.clock ? *runs.clock : 0)", "0"),
     "strikes not merged": ("strike_bins.close();", ""),
-    "Sobol points not mirrored": ("? -drawn : drawn", "? drawn : drawn"),
+    "pairs not mirrored": ("i != leader && s.antithetic ? -1 : 1", "1"),
 }
 
 
@@ -37,7 +40,8 @@ def test_the_self_test_catches_a_planted_fault(untested, monkeypatch, old, new):
     monkeypatch.setattr(cuda, "kernel_source", lambda _: source.replace(old, new))
     with pytest.raises(SelfTestError, match="is off by"):
         select_backend("cuda")
-    fallen_back = select_backend("auto")
+    with pytest.warns(RuntimeWarning, match="fails its self-test"):
+        fallen_back = select_backend("auto")
     assert fallen_back.name != "cuda" and "fails its self-test" in fallen_back.reason
 
 

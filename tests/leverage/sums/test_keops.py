@@ -149,3 +149,16 @@ def test_a_failure_to_compile_says_why(tmp_path, variables, reason):
     message = done.stderr.splitlines()[-1]
     assert "InputError" in message and reason in message and "sums 'grid'" in message
     assert done.stdout == ""
+
+
+@pytest.mark.slow
+def test_a_forked_child_sums_after_its_parent_has_used_two_threads():
+    script = """
+import multiprocessing, gpu_lsv as lsv
+def run(_=None):
+    return lsv.simulate(particles=3000, steps=2, sums="keops", backend="cpu", threads=2).x.sum()
+expected = run()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.map_async(run, [0]).get(timeout=60) == [expected]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
