@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.json:
         print(_text(report), flush=True)
     if args.benchmark:
-        from gpu_lsv.api.timings import SIZES, STEPS, timings
+        from gpu_lsv.studies.timings import SIZES, STEPS, timings
 
         rows = timings(report["auto"]["backend"], SIZES, STEPS)
         if args.json:

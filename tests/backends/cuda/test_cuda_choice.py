@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 import gpu_lsv as lsv
-from gpu_lsv.api import timings
 from gpu_lsv.backends.cuda import backend as cuda
 from gpu_lsv.backends.cuda import presence
 from gpu_lsv.backends.cuda.backend import CudaBackend
 from gpu_lsv.cli.main import main
 from gpu_lsv.engine.select import select_backend
+from gpu_lsv.studies import timings
 
 
 def placed(cupy, monkeypatch, places):
