@@ -107,7 +107,9 @@ def _check(backend: Backend, first: int) -> Outputs:
 
 
 def _pricing(backend: Backend, first: int) -> Outputs:
-    system = _system(backend, first, [plan_factor(_HESTON, _TIMES)], knots=1, keeps_last_step=True)
+    # A variance that fell to zero would make the survival hang on the rounding of x.
+    plans = [plan_factor(_HESTON, _TIMES, 0.1)]
+    system = _system(backend, first, plans, knots=1, keeps_last_step=True)
     return _priced(system, first, [Touch.ANY_LEG], [])
 
 
