@@ -28,7 +28,6 @@ from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.rules import EstimatedLeverage
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.model.dynamics import log_pure_forward
 from gpu_lsv.progress import counted
 
 CELLS = 256
@@ -152,7 +151,7 @@ class Calibration:
         )
         leverage = Leverage(
             times=times,
-            center=self._frames.center[done] + log_pure_forward(self._curves, middles),
+            center=self._frames.center[done] + self._curves.log_pure_forward(middles),
             width=self._frames.width[done],
             values=values / np.sqrt(system.factors[0].step_unit[done])[:, None],
             local_vol=self._local_vol[done],
