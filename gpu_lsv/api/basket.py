@@ -3,77 +3,181 @@
 from __future__ import annotations
 
 import datetime
+import time
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Unpack
 
-import numpy as np
-
+from gpu_lsv.api.basket_archive import write_basket
+from gpu_lsv.api.basket_currencies import FlatVol, Settled, settle_currencies
 from gpu_lsv.api.correlation import require_correlation
+from gpu_lsv.api.index import (
+    Cross,
+    Index,
+    SlopingCorrelation,
+    clipping_warnings,
+    composition_of,
+    require_forwards,
+    sloping,
+    taken_over,
+)
+from gpu_lsv.api.index_fit import CorrelationFit, calibrate_basket, check_fit
 from gpu_lsv.api.model import Model
 from gpu_lsv.api.pricer import Pricer
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.backends.layout import constant
+from gpu_lsv.calibration.local_correlation_check import BasketCheck
 from gpu_lsv.dates.schedule import Day, Schedule, Time
 from gpu_lsv.dates.timeline import Timeline
+from gpu_lsv.dates.years import SAME_TIME
+from gpu_lsv.dynamics.factor import BuiltinFactor
 from gpu_lsv.engine.correlation import Correlation
-from gpu_lsv.errors import InputError, require_choice
-from gpu_lsv.market.curves import Curves
+from gpu_lsv.engine.select import select_backend
+from gpu_lsv.errors import InputError
 from gpu_lsv.model.asset import CalibratedModel
+from gpu_lsv.model.currencies import Currencies, currencies_of, require_pair
+from gpu_lsv.model.local_correlation import LocalCorrelation, common_noise
 from gpu_lsv.payoffs.underlying import performance_named
 from gpu_lsv.pricing import realised
 from gpu_lsv.pricing.options import Running, resolve_options
 
-_SAME_RATE = 1e-5
-"""Zero rates within a tenth of a basis point are one curve, typed to different digits."""
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Basket(Pricer):
-    """Models that were calibrated alone, and are simulated together in one currency.
+    """Models that were calibrated alone, and are simulated together.
 
-    Each asset keeps its own law, so it reprices its surface as it does alone.
+    Each asset keeps its own law in its own currency, so it reprices its surface as it does alone.
 
     Attributes:
         assets: each asset's `Model` by its name. Lists of weights and levels follow this order.
+            One of `pairs` may be a `FlatVol`, or just its vol.
         correlation: of the spots' Brownian motions, as a matrix or one decimal for all pairs.
         factor_correlation: the same for the factors' own noise, which is the part that does not
             move with their spots. By default it is `correlation`.
         pay_in: the asset whose discount curve values the payments. It is needed if they differ.
+        currency: of the payments, such as "USD". An asset in another one is a quanto.
+        currencies: those of the assets that are in another, by their names.
+        pairs: the assets that are exchange rates, each with its pair: "EURUSD" is USD for one EUR.
+        rate: the payments' continuous zero rate as a decimal, where no model gives it.
+        index: an `Index` or a `Cross`, which products may be written on and `calibrate` fits.
+        local_correlation: a `SlopingCorrelation`, or the `local_correlation` of a basket that was
+            calibrated, which this one then reads at the same time and moneyness.
+        fit: how `calibrate` found the local correlation, if it did so for this basket.
     """
 
-    assets: Mapping[str, Model]
+    assets: Mapping[str, Model | FlatVol | float]
     correlation: Any
     factor_correlation: Any = None
     pay_in: str | None = None
+    currency: str | None = None
+    currencies: Mapping[str, str] = field(default_factory=dict)
+    pairs: Mapping[str, str] = field(default_factory=dict)
+    rate: float | None = None
+    index: Index | Cross | None = None
+    local_correlation: SlopingCorrelation | LocalCorrelation | None = None
+    fit: CorrelationFit | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "assets", _require_assets(self.assets))
+        object.__setattr__(self, "assets", _require_assets(self.assets, self.pairs))
         names = tuple(self.assets)
-        for field in ("correlation", "factor_correlation"):
-            if field == "correlation" or self.factor_correlation is not None:
-                matrix = require_correlation(field, getattr(self, field), names)
-                object.__setattr__(self, field, matrix)
-        _require_one_day(self.assets)
-        if self.pay_in is None:
-            _require_one_curve(self.assets, self.horizon)
-        else:
-            require_choice("pay_in", self.pay_in, names)
+        for name in ("correlation", "factor_correlation"):
+            if name == "correlation" or self.factor_correlation is not None:
+                matrix = require_correlation(name, getattr(self, name), names)
+                object.__setattr__(self, name, matrix)
+        _ = self._dynamics  # refuses the rest
 
     def __repr__(self) -> str:
         day = f" of {self.date}" if self.date else ""
-        return f"Basket({', '.join(self.assets)}{day}, to {self.horizon:.4g} years)"
+        paid = f", paid in {self._currencies.payments}" if self._currencies else ""
+        local = ", with a local correlation" * (self.local_correlation is not None)
+        return f"Basket({', '.join(self.assets)}{day}{paid}{local}, to {self.horizon:.4g} years)"
 
     @property
     def horizon(self) -> float:
         """The last time that every asset's leverage covers, in years."""
-        return min(model.horizon for model in self.assets.values())
+        return self._dynamics.horizon
 
     @property
     def date(self) -> datetime.date | None:
         """The day of the assets' quotes, which is today for pricing. None if none gave one."""
-        return next((model.date for model in self.assets.values() if model.date), None)
+        return next((model.date for model in self._settled.models.values() if model.date), None)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a reader of its prices should know, beyond the warnings of each asset's model."""
+        return tuple(self._dynamics.notes)
+
+    def calibrate(
+        self,
+        *,
+        quality: str = "standard",
+        particles: int | None = None,
+        seed: int = 0,
+        backend: str = "auto",
+        precision: str | None = None,
+        threads: int | None = None,
+        communicator: Any = None,
+        progress: bool = False,
+    ) -> Basket:
+        """The same basket with a local correlation, under which it reprices its `index`.
+
+        Args:
+            quality: "draft", "standard" or "best". It sets the particles and the checking paths.
+            particles: how many, in the last and largest sweep.
+            seed, backend, precision, threads, communicator, progress: as in `calibrate`.
+        """
+        began, index = time.perf_counter(), self._require_index()
+        chosen = select_backend(
+            backend, precision=precision, threads=threads, communicator=communicator
+        )
+        local, fit = calibrate_basket(
+            self._dynamics,
+            index,
+            chosen,
+            quality=quality,
+            particles=particles,
+            seed=seed,
+            progress=progress,
+        )
+        return replace(
+            self, local_correlation=local, fit=replace(fit, seconds=time.perf_counter() - began)
+        )
+
+    def check(
+        self,
+        *,
+        paths: int | None = None,
+        seed: int | None = None,
+        backend: str = "auto",
+        precision: str | None = None,
+        threads: int | None = None,
+        communicator: Any = None,
+        progress: bool = False,
+    ) -> BasketCheck:
+        """Reprice the quotes of the `index` and of its members, together on fresh paths.
+
+        `paths`, `seed`, `backend`, `precision`, `threads`, `communicator` and `progress` are as in
+        `Model.check`.
+        """
+        index = self._require_index()
+        chosen = select_backend(
+            backend, precision=precision, threads=threads, communicator=communicator
+        )
+        return check_fit(
+            self._dynamics, index, self.fit, chosen, paths=paths, seed=seed, progress=progress
+        )
+
+    def with_check(self, check: BasketCheck) -> Basket:
+        """The same calibrated basket, whose prices and file carry the warnings of its `check`."""
+        if self.fit is None:
+            raise InputError("The basket has not been calibrated; call calibrate first.")
+        return replace(self, fit=replace(self.fit, check_warnings=check.warnings))
+
+    def save(self, path: PathLike) -> None:
+        """Write the basket and all its models to the .npz file `path`, for `load_model`."""
+        write_basket(path, vars(self))
 
     def realised_correlation(
         self,
@@ -101,19 +205,80 @@ class Basket(Pricer):
         times = timeline.schedule("dates", dates)
         return realised.realised_correlation_of(self._dynamics, timeline.expiry, times, run)
 
+    def _require_index(self) -> Index | Cross:
+        if self.index is None:
+            raise InputError(
+                "The basket has no index and no cross to fit a correlation to; add a table [index] "
+                "or [cross] to its file, or index= in the library."
+            )
+        return self.index
+
     @cached_property
-    def _dynamics(self) -> CalibratedModel:
+    def _currencies(self) -> Currencies | None:
+        paid = self.currency
+        if paid is None and isinstance(self.index, Cross):
+            paid = require_pair("The cross's pair", self.index.pair).domestic
+        return currencies_of(tuple(self.assets), paid, self.currencies, self.pairs)
+
+    @cached_property
+    def _settled(self) -> Settled:
+        assets = _require_assets(self.assets, self.pairs)
+        markets = {name: one for name, one in assets.items() if isinstance(one, Model)}
+        if isinstance(model := getattr(self.index, "model", None), Model):
+            markets[f"the {type(self.index).__name__.lower()}"] = model
+        _require_one_day(markets)
+        return settle_currencies(assets, self._currencies, self.pay_in, self.rate)
+
+    @cached_property
+    def _dynamics(self) -> _BasketModel:
         own = self.correlation if self.factor_correlation is None else self.factor_correlation
-        return CalibratedModel(
-            assets=tuple(self.assets.values()),
-            names=tuple(self.assets),
+        (models, paid_in, warnings), given = self._settled, self.local_correlation
+        notes, currencies = dict.fromkeys(warnings, 0.0), self._currencies
+        joint = _BasketModel(
+            assets=tuple(models.values()),
+            names=tuple(models),
             correlation=Correlation(spots=self.correlation, factors=own),
-            paid_in=self.assets[self.pay_in or next(iter(self.assets))].curves,
+            paid_in=paid_in,
+            currencies=currencies,
+            notes=notes,
+            unquoted=tuple(
+                n for n, one in self.assets.items() if isinstance(one, FlatVol) and not one.spot
+            ),
         )
+        if self.index is None and given is None:
+            return joint
+        index = composition_of(self.index, models, currencies)
+        if self.index is not None:
+            notes |= dict.fromkeys(
+                require_forwards(index, self.index.model, [*models.values()]), 0.0
+            )
+            joint = replace(joint, index=index)
+        common_noise(self.correlation, index.members)  # refuses a matrix that leaves λ no room
+        if given is None:
+            notes[
+                f"The correlation is constant, and has not been fitted to the {index.name}; run "
+                "`gpu-lsv calibrate` on the basket, and price on what that writes."
+            ] = 0.0
+            return joint
+        if isinstance(given, SlopingCorrelation):
+            local = sloping(given, index, joint)
+        elif isinstance(given, LocalCorrelation):
+            local = taken_over(given, index, joint)
+        else:
+            raise InputError(
+                f"local_correlation is {given!r}; give a SlopingCorrelation, or the "
+                "local_correlation of a calibrated basket."
+            )
+        notes |= dict.fromkeys(clipping_warnings(local, self.correlation), 0.0)
+        notes |= dict.fromkeys(self.fit.all_warnings if self.fit else (), 0.0)
+        if local.horizon < joint.horizon - SAME_TIME:
+            ends = f"The local correlation ends at {local.horizon:.4g} years, and is held beyond."
+            notes[ends] = local.horizon
+        return replace(joint, local_correlation=local)
 
     def _today(self, date: Day | None) -> tuple[datetime.date | None, list[str]]:
         today, notes = super()._today(date)
-        undated = [name for name, model in self.assets.items() if model.date is None]
+        undated = [n for n, one in self.assets.items() if isinstance(one, Model) and not one.date]
         if undated and self.date is not None:
             notes.append(
                 f"The quotes of {', '.join(undated)} give no day, and are taken to be of "
@@ -122,26 +287,66 @@ class Basket(Pricer):
         return today, notes
 
 
-def _require_assets(assets: Any) -> dict[str, Model]:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _BasketModel(CalibratedModel):
+    """With the basket's own warnings, and the time after which each bears on a trade."""
+
+    notes: dict[str, float]
+    unquoted: tuple[str, ...]
+    """The pairs that were given no spot."""
+
+    def warnings_for(self, expiry: float, assets: tuple[int, ...] | None = None) -> tuple[str, ...]:
+        """A trade depends also on the pairs that make its assets quantos."""
+        read = range(len(self.assets)) if assets is None else assets
+        rates = (
+            [n for one in read for n, _ in self.currencies.conversion(one)]
+            if self.currencies
+            else []
+        )
+        return (
+            *super().warnings_for(expiry, tuple(dict.fromkeys([*read, *rates]))),
+            *(note for note, after in self.notes.items() if expiry > after + SAME_TIME),
+            *(
+                f"{name} has no spot, and is taken to be 1 today; give it one."
+                for name in self.unquoted
+                if self.names.index(name) in read
+            ),
+        )
+
+
+def _require_assets(assets: Any, pairs: Any) -> dict[str, Model | FlatVol]:
     if not isinstance(assets, Mapping) or not assets:
         raise InputError(f'assets is {assets!r}; give models by their names, as {{"A": model}}.')
     if len(assets) > (most := constant("MOST_ASSETS")):
         raise InputError(f"The basket has {len(assets)} assets; give at most {most}.")
+    checked: dict[str, Model | FlatVol] = {}
     for name, model in assets.items():
         if not isinstance(name, str) or not name.strip() or performance_named(name):
             raise InputError(
                 f"An asset is named {name!r}; give text that is not worst-of, best-of or basket."
             )
-        if not isinstance(model, Model):
+        is_pair = isinstance(pairs, Mapping) and name in pairs
+        checked[name] = FlatVol(vol=model) if is_pair and isinstance(model, float) else model
+        if not isinstance(checked[name], (Model, FlatVol) if is_pair else Model):
             raise InputError(
                 f"Asset {name} is {model!r}; give a Model from calibrate or load_model."
             )
-    if moving := [name for name, one in assets.items() if one.hull_white or one.foreign_hull_white]:
+        if is_pair and isinstance(model, Model) and not isinstance(model.factor, BuiltinFactor):
+            raise InputError(
+                f"The pair {name} has a factor that is array code, whose vol the quanto drift "
+                "cannot read before a step; calibrate it with a built-in factor."
+            )
+    models = {name: one for name, one in checked.items() if isinstance(one, Model)}
+    if not models:
+        raise InputError(
+            "Every asset is a flat vol, which has no rates or horizon; give one a model."
+        )
+    if moving := [name for name, one in models.items() if one.hull_white or one.foreign_hull_white]:
         raise InputError(
             f"The models of {', '.join(moving)} have stochastic rates, and a basket has no "
             "correlation between those and its other assets; calibrate them without Hull–White."
         )
-    return dict(assets)
+    return checked
 
 
 def _require_one_day(assets: Mapping[str, Model]) -> None:
@@ -152,22 +357,3 @@ def _require_one_day(assets: Mapping[str, Model]) -> None:
     if len(by_day) > 1:
         days = "; ".join(f"{', '.join(names)} of {day}" for day, names in by_day.items())
         raise InputError(f"The models are of different days ({days}); calibrate all to one day.")
-
-
-def _require_one_curve(assets: Mapping[str, Model], horizon: float) -> None:
-    """Log-discounts are linear between nodes, so zero rates differ most at one of those."""
-    nodes = np.concatenate([model.curves.times for model in assets.values()])
-    times = np.append(nodes[nodes < horizon], horizon)
-    rates = np.array([_zero_rates(model.curves, times) for model in assets.values()])
-    worst = int(np.ptp(rates, axis=0).argmax())
-    if np.ptp(rates[:, worst]) > _SAME_RATE:
-        listed = ", ".join(f"{r:.3%} for {a}" for a, r in zip(assets, rates[:, worst], strict=True))
-        raise InputError(
-            f"The discount curves disagree: the zero rate to {times[worst]:.4g} years is {listed}. "
-            f'Name the one to pay in, as pay_in = "{next(iter(assets))}", or calibrate all with '
-            "one --rate."
-        )
-
-
-def _zero_rates(curves: Curves, times: Any) -> Any:
-    return -np.log(curves.discount(times)) / times + 0.0
