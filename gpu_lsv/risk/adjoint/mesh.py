@@ -9,7 +9,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.numpy.adjoint import CELLS, HAT_CELLS, HATS
 from gpu_lsv.engine.cells import Cells, Frames
-from gpu_lsv.model.dynamics import Dynamics, log_pure_forward
+from gpu_lsv.model.dynamics import Dynamics
 
 BLOCKS = 20
 """The calibration's sweep errs by the square of a block's share of the time: about 0.1%."""
@@ -40,7 +40,7 @@ class SweepMesh:
         self.asset, self.times, self.steps, self.block_ends = asset, times, times.size - 1, ends
         leverage, middles = asset.leverage, (times[1:] + times[:-1]) / 2
         self.slices = leverage.slice_at(middles)
-        self._origins = log_pure_forward(asset.curves, middles)[:, None]
+        self._origins = asset.curves.log_pure_forward(middles)[:, None]
         self.frames = Frames(
             center=leverage.center[self.slices] - self._origins[:, 0],
             width=leverage.width[self.slices],
