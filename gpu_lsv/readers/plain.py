@@ -27,7 +27,7 @@ from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.symbols import side_of
 from gpu_lsv.readers.tables.table import Mask, Table
-from gpu_lsv.spelling import is_missing
+from gpu_lsv.spelling import is_missing, spell
 
 _LOWEST_VOL = 0.002  # feeds write 0, or nearly 0, where their solver failed
 _LOWEST_OF_A_SMILE = 0.3  # its lowest vol over its median, at the least
@@ -128,7 +128,8 @@ def _drop_one_sided_rows(table: Table) -> None:
     if table.find_all("vol"):
         return
     for side in ("bid", "ask"):
-        quoted = [not is_missing(cell) for cell in table.need(f"{side}_vol").cells]
+        cells = table.need(f"{side}_vol").cells
+        quoted = [not (is_missing(cell) or ((s := spell(cell)) and s.value == 0)) for cell in cells]
         if any(quoted):
             table.context.drop(f"no {side}", quoted.count(False))
             table.keep_rows(quoted)

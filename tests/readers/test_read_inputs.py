@@ -61,6 +61,25 @@ def test_a_count_that_contradicts_the_dates_is_warned_of_unless_it_counts_tradin
     assert flags(lsv.read_quotes(table.assign(dte=table.dte.map({5: 4, 19: 14, 47: 33})))) == []
 
 
+def test_a_count_that_leads_back_to_a_sunday_asks_for_the_date():
+    table = pd.read_csv(INPUTS / "day_count_off_by_one.csv").drop(columns="tradeDate")
+    assert flags(lsv.read_quotes(table)) == ["--date"]
+    assert flags(lsv.read_quotes(table.assign(dte=table.dte - 1))) == []
+
+
+@pytest.mark.parametrize("name", ["delta_columns.csv", "ask_vol_only_rows.csv"])
+def test_the_tests_of_a_reading_follow_a_decimal_comma(read, name):
+    text = (INPUTS / name).read_text().replace(",", ";").replace(".", ",")
+    assert read(text, date=TODAY).strike == pytest.approx(given(name, date=TODAY).strike)
+
+
+def test_a_ladder_of_deltas_never_passes_for_moneyness():
+    table = pd.read_csv(INPUTS / "delta_columns.csv").assign(atmiv=0.3)
+    with pytest.raises(lsv.InputError, match="look like deltas"):
+        lsv.read_quotes(table)
+    assert len(lsv.read_quotes(table, strike_unit="call-delta")) == 15
+
+
 def test_months_with_no_day_ask_for_the_rule():
     assert flags(given("months_third_wednesday.csv")) == ["--expiry-rule"]
     quotes = given("months_third_wednesday.csv", expiry_rule="third-wednesday")

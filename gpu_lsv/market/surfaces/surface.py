@@ -148,7 +148,7 @@ class Surface(ABC):
         for swap in self.variance_swaps()[-1:]:
             assert self.quotes is not None
             notes.append(
-                f"The variance swap to {name_expiries(self.quotes, swap.expiry)} is "
+                f"The variance swap of expiry {name_expiries(self.quotes, swap.expiry)} is "
                 f"{swap.vol:.2%}, with "
                 f"{swap.share_beyond_quotes:.0%} of its variance from beyond the quoted strikes."
             )

@@ -33,6 +33,7 @@ from gpu_lsv.readers.tables.expiries import (
     settle_date,
 )
 from gpu_lsv.readers.tables.headers import key_of, role_of
+from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.table import Numbers, Strip, Table
 from gpu_lsv.readers.tables.titles import title_text
 from gpu_lsv.spelling import is_missing, spell
@@ -55,6 +56,7 @@ def read_matrix(table: Table) -> Quotes:
         _name_the_deltas(table, columns, corner)
         return read_fx_run(table)
     labels, strikes = _labels(table, columns)
+    keep_one_underlying(table)
     settle_date(table, dated_rows=has_dated_rows(table))
     expiry = live_expiries(table, expiry_column(table), len(columns))
     cells = [table.numbers(table.column(column), optional=True) for column in columns]
@@ -82,15 +84,16 @@ def _deltas_beside_atm(table: Table, columns: list[int]) -> list[int]:
     spellings = zip(columns, map(spell, strip.cells), strict=True)
     labels = {column: each.value for column, each in spellings if each and each.value is not None}
     atm, is_given = table.find_all("atm"), table.context.peek("strike_unit")
-    if not (atm and labels) or is_given not in (None, *DELTA_UNITS):
+    if not ((atm or is_given) and labels) or is_given not in (None, *DELTA_UNITS):
         return []
     whole = 100 if max(labels.values()) > 1 else 1
     middle = [column for column, label in labels.items() if label == whole / 2]
     if not (middle and units.is_ladder_of_deltas(np.array(list(labels.values())))):
         return []
-    ratio = table.loose_numbers(middle[0]) / table.loose_numbers(atm[0])
-    if not (is_given or np.mean(np.abs(ratio - 1) < _SAME_ATM) > 0.5):
-        return []
+    if not is_given:
+        ratio = table.loose_numbers(middle[0]) / table.loose_numbers(atm[0])
+        if np.mean(np.abs(ratio - 1) < _SAME_ATM) <= 0.5:
+            return []
     deltas = [column for column, label in labels.items() if 0 < label < whole]
     for column in set(columns) - set(deltas):
         table.rename(column, "set aside")
@@ -143,6 +146,8 @@ def _label_numbers(table: Table, strip: Strip) -> Numbers:
     labels = table.numbers(replace(strip, cells=cells), optional=True)
     values, percent = labels.values, labels.percent
     if at_the_money.any():
+        if not table.context.has("strike_unit"):
+            units.refuse_deltas(strip, values[~at_the_money])
         middle = 0.0 if (values < 0).any() else 100.0 if (values > 10).any() else 1.0
         values = np.where(at_the_money, middle, values)
         percent = percent | (at_the_money & percent.any())

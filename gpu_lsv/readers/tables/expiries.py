@@ -36,6 +36,7 @@ _LISTED_RULES = (
     "last-friday",
 )
 _FRIDAY = 4
+_MOST_DAYS = 40_000  # over a century
 
 
 def is_date_or_tenor(cell: Cell) -> bool:
@@ -164,7 +165,26 @@ def expiry_column(table: Table) -> Strip:
     if table.context.date is None:
         first = {role: table.rows[0][table.find_all(role)[0]] for role in roles}
         roles.sort(key=lambda role: bool(date_readings(first[role]) or month_alone(first[role])))
+        if roles[0] == "days" and "expiry" in roles:
+            _assume_the_count_is_from_today(table)
     return _with_days(table, table.need(roles[0]))
+
+
+def _assume_the_count_is_from_today(table: Table) -> None:
+    """Some counts of days include today. On a Monday that shows: they lead back to a Sunday."""
+    dates, counts = (table.find_all(role)[0] for role in ("expiry", "days"))
+    starts = [
+        {day - datetime.timedelta(days=count) for day in date_readings(cell).values()}
+        for cell, written in {(row[dates], row[counts]) for row in table.rows}
+        if (spelling := spell(written)) and (count := spelling.value or 0.0).is_integer()
+        if 0 < count < _MOST_DAYS
+    ]
+    for start in sorted(set.intersection(*starts) if starts else ())[:1]:
+        is_weekend = start.weekday() > _FRIDAY
+        question = f"on which day it was quoted, and its counts of days lead back to a {start:%A}"
+        table.context.assume(
+            "date", question, start, standing="doubtful" if is_weekend else "usual"
+        )
 
 
 def _with_days(table: Table, column: Strip) -> Strip:

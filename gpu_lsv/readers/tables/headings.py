@@ -29,8 +29,12 @@ def columns_from_headings(table: Table, *, needs_expiry: bool) -> None:
 
 
 def _take_dated_lines_as_notes(table: Table) -> None:
-    """A line that begins with a digit has passed for a row of data."""
-    is_data = [row.count("") < len(row) - 1 or not _date_in(_text(row)) for row in table.rows]
+    """A line that begins with a digit, or has several cells, has passed for a row of data."""
+    named = [column for column, (role, _) in enumerate(table.roles) if role]
+    is_data = [
+        any(spell(row[column]) for column in named) or not _date_in(_text(row))
+        for row in table.rows
+    ]
     before = np.cumsum([0, *is_data]).tolist()
     lines = [(index, row) for index, row in enumerate(table.rows) if not is_data[index]]
     if any(is_data):

@@ -177,6 +177,7 @@ class Table:
             values = None if comma else np.fromiter(map(float, cells), float)
         if values is None:
             spellings = {cell: spell(cell) for cell in set(cells)}
+            comma = comma or {s.mark for s in spellings.values() if s and s.mark} == {"comma"}
             numbers = {
                 c: s and (s.with_comma if comma else s.with_point) for c, s in spellings.items()
             }

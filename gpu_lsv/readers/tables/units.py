@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.readers.tables.headers import role_of, unit_of
-from gpu_lsv.readers.tables.table import Numbers, Table
+from gpu_lsv.readers.tables.table import Numbers, Strip, Table
 from gpu_lsv.readers.tables.titles import title_text
 
 _DIVISOR = {"decimal": 1.0, "percent": 100.0}
@@ -150,12 +150,8 @@ def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | N
         return str(given)
     if hint == "log_moneyness":
         return "log"
-    if hint is None and is_ladder_of_deltas(labels.values):
-        raise labels.strip.error(
-            0,
-            "the labels look like deltas. Give --strike-unit call-delta or put-delta, or else "
-            "absolute, percent or ratio",
-        )
+    if hint is None:
+        refuse_deltas(labels.strip, labels.values)
     if labels.percent.any():
         labels.strip.require(labels.percent, "the other strikes are percentages, so give one")
         return "percent"
@@ -176,6 +172,16 @@ def strike_unit(table: Table, labels: Numbers, spot: float | None, hint: str | N
             "log (ln(K/F)), call-delta or put-delta",
         )
     return next(iter(fitting))
+
+
+def refuse_deltas(strip: Strip, labels: Floats) -> None:
+    """Refuse to take for strikes or moneyness what looks like a ladder of deltas."""
+    if labels.size and is_ladder_of_deltas(labels):
+        raise strip.error(
+            0,
+            "the labels look like deltas. Give --strike-unit call-delta or put-delta, or else "
+            "absolute, percent or ratio",
+        )
 
 
 def is_ladder_of_deltas(labels: Floats) -> bool:
