@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.choices import MOST_PATHS, QUALITIES
+from gpu_lsv.cli.calibrate_basket import calibrate_basket, is_basket
 from gpu_lsv.cli.fit_surface import add_surface_options, fit_options
 from gpu_lsv.cli.market_options import builtin_curves, builtin_date, quotes_from
 from gpu_lsv.cli.options import (
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "quotes",
         nargs="?",
         metavar="QUOTES",
-        help="a table in any usual format (default: built-in SPX)",
+        help="a table in any usual format, or a basket.toml (default: built-in SPX)",
     )
     add(
         "--model",
@@ -104,6 +105,8 @@ def run(args: argparse.Namespace) -> int:
     from gpu_lsv.cli.vix import checked_vix, fitted_to_vix, vix_quotes
     from gpu_lsv.market.surfaces.fit import fit_surface
 
+    if is_basket(args.quotes):
+        return calibrate_basket(args, add_arguments)
     running = run_options(args)
     params = parse_params(args.model, args.params)
     factor, notes = default_factor(args.model, params), list[str]()
