@@ -27,7 +27,7 @@ _CURVE_PROBE = 1e-6
 _SWEEP_DIVISOR = 8  # of a price's paths: the sweep's control variates make up for them
 _FEWEST_SWEEP_PATHS = 1 << 17  # in a large book, whose trades each take a sweep of their own
 _FULL_SWEEPS = 2
-_MOST_BUMPS = 32  # beyond so many they share the paths, so that the cost stays bounded
+_MOST_BUMPS = 32  # beyond so many they share the paths, in half the replications
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,16 +42,18 @@ class Slopes:
     def estimate(self, draws: Floats) -> Estimate:
         """From a column of `draws`, or from any combination of them."""
         if self.sweep is None:
-            # The two signs differ by design, and not by noise.
-            variance = draws.reshape(-1, 2).var(axis=0, ddof=1).mean() / draws.size
-            return Estimate(value=float(draws.mean()) + 0.0, std_error=math.sqrt(variance))
+            return pooled(draws, kinds=2)
         mean, std_error = pooled_draws(draws)
         return Estimate(value=float(mean) + 0.0, std_error=float(std_error))
 
 
-def pooled(values: Floats) -> Estimate:
-    """From one value for each of a few replications, with the wider error of Student's t."""
-    variance = values.var(ddof=3) / values.size
+def pooled(values: Floats, kinds: int = 1) -> Estimate:
+    """From one value for each of a few replications, with the wider error of Student's t.
+
+    They take turns among so many `kinds`, such as two signs, which differ by design.
+    """
+    by_kind = values.reshape(-1, kinds)
+    variance = ((by_kind - by_kind.mean(axis=0)) ** 2).sum() / (values.size - kinds - 2) / values.size
     return Estimate(value=float(values.mean()) + 0.0, std_error=math.sqrt(variance))
 
 
@@ -91,7 +93,9 @@ def bumped(
     run: RunOptions,
 ) -> list[Slopes]:
     """Each trade's derivatives by differences."""
-    effort = effort._replace(paths=effort.paths * max(len(shifts) / _MOST_BUMPS, 1))
+    if len(shifts) > _MOST_BUMPS:
+        paths = effort.paths * len(shifts) / _MOST_BUMPS
+        effort = effort._replace(paths=paths, replications=effort.replications // 2)
     sizes = np.array([[shift.size * shift.signs[turn] for shift in shifts] for turn in (0, 1)])
     turns = [list(map(Shift.by, shifts, row)) for row in sizes.tolist()]
     changes, counts = price_changes(model, pricing, turns, effort, run)

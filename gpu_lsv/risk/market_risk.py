@@ -56,10 +56,11 @@ class _AssetShifts:
         self._asset, self._number, self._smile, self._shifts = asset, number, smile, shifts
         self._last, self._size = pricing.last, default_vol_shift(smile)
         self.tenors = tenors_among(smile.expiries) if expiries is None else expiries
-        self._bump = min(_WIDEST_SPOT_BUMP, *map(min, bump_sizes(asset, pricing)))
+        bump = min(_WIDEST_SPOT_BUMP, *map(min, bump_sizes(asset, pricing)))
+        self.spot_bump = bump * asset.curves.spot
         deviation, level = float(smile.deviation[-1, 0]), smile.level_move()
         singles = {
-            "spot": Shift(unit=Scenario(spots={number: 1.0}), size=self._bump),
+            "spot": Shift(unit=Scenario(spots={number: 1.0}), size=bump),
             "slide": vol_shift(
                 number, smile, smile.forward_move(1.0), _SPOT_DEVIATIONS * deviation
             ),
@@ -100,7 +101,7 @@ class _AssetShifts:
         return {
             "spot": spot,
             **{
-                name: priced.never_exact(trade, slopes.estimate(one), self._bump * spot)
+                name: priced.never_exact(trade, slopes.estimate(one), self.spot_bump)
                 for name, one in deltas.items()
             },
             **{name: slopes.estimate(one) for name, one in own.items()},
@@ -154,7 +155,7 @@ def risk_of(
     for i, own in enumerate(slopes):
         by_asset = [
             one.risk(own, priced, i)
-            | {"gamma_sticky_strike": gamma[i]}
+            | {"gamma_sticky_strike": priced.never_exact(i, gamma[i], one.spot_bump**2)}
             | {"vega_by_quote": one.vega_by_quote(own) if vega_by_quote else None}
             for one, (gamma, _) in zip(assets, gammas, strict=True)
         ]

@@ -134,7 +134,8 @@ def resolving(
         early = (first * np.linspace(0, 1, _EARLY_STEPS + 1) ** 2).tolist()
         while early[-1] < last and early[-1] / 4 < np.diff(own)[steps_to(own, early[-1]) - 1]:
             early.append(early[-1] * 1.15)
-        times = merge_times(own, [time for time in early if time < own[-1]])
+        kept = steps_to(own, last)
+        times = merge_times(own[: kept + 1], [time for time in early if time < own[kept]])
         calibration = Calibration(
             asset.surface,
             asset.factor,
@@ -144,6 +145,11 @@ def resolving(
             mixing=asset.mixing,
             rates=rates_of(asset),
         )
-        calibration.advance(steps_to(times, last))
-        assets[number] = replace(asset, leverage=calibration.result().leverage)
+        found = vars(calibration.run().leverage)
+        joined = {
+            name: np.concatenate([found[name], old[kept + (name == "times") :]])
+            for name, old in vars(asset.leverage).items()
+            if old is not None
+        }
+        assets[number] = replace(asset, leverage=Leverage(**joined))
     return model if assets == list(model.assets) else replace(model, assets=tuple(assets))

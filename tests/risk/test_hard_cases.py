@@ -28,14 +28,13 @@ def flat(vol, spot=100.0, horizon=1.0, **carry):
     return lsv.calibrate(surface, CASE_A, **LOCAL_VOL)
 
 
-def quoted(expiries, vols, curves, **reading):
+def quoted(expiries, vols, curves):
     strikes = np.outer(curves.forward(expiries), [0.9, 1, 1.1]).ravel()
     quotes = lsv.Quotes(
         expiry=np.repeat(expiries, 3),
         strike=strikes,
         implied_vol=np.repeat(vols, 3),
         curves=curves,
-        reading=Reading(layout="list", **reading),
     )
     return lsv.fit_surface(quotes)
 
@@ -88,6 +87,7 @@ def test_a_call_between_two_quotes_has_the_risk_of_refitting_them():
     near(risk.theta_one_day, price(elapsed=1) - price(), 0.01, bias=0.003)
 
 
+@pytest.mark.slow
 def test_a_spot_that_is_off_its_first_forward_is_no_carry():
     expiries, thetas = np.array([3 * DAY, 0.1, 0.25]), []
     for spot in (100, 100.06):
@@ -101,10 +101,12 @@ def test_a_spot_that_is_off_its_first_forward_is_no_carry():
         near(theta, (up - down) / 2e-4, 0.02)
 
 
-def test_no_rate_moves_a_future():
-    curves = lsv.Curves.from_rates(spot=65, rate=0.04, dividend_yield=0.04)
-    details = {"underlying": "a future for each expiry, as --underlying says"}
-    model = lsv.calibrate(quoted([1.0], [0.3], curves, details=details), CASE_A, **LOCAL_VOL)
+def test_no_rate_moves_a_future(tmp_path):
+    (path := tmp_path / "oil.csv").write_text(
+        "expiry,strike,vol,forward\n" + "".join(f"1,{k},0.3,65\n" for k in (55, 65, 75))
+    )
+    quotes = lsv.read_quotes(path, spot=65, rate=0.04, underlying="futures")
+    model = lsv.calibrate(lsv.fit_surface(quotes), CASE_A, **LOCAL_VOL)
     risk = model.risk(lsv.European(option="call", strike=65, expiry=1), **RUN)
     near(risk.rho, -7.446, 0.005, bias=1e-4)
     assert risk.dividend_rho is None
@@ -129,6 +131,14 @@ def test_rho_by_tenor_and_dividend_risk_are_blacks():
     assert risk.rho_by_tenor[1].value == 0
 
 
+def test_a_book_that_has_ended_has_no_risk_and_no_error():
+    ended = lsv.NoTouch(barrier=100, expiry=0.5), lsv.European(option="put", strike=90, expiry="2026-01-02")
+    run = {"date": "2026-01-05", "paths": 256, "threads": 1}
+    for trade in ended:
+        assert flat(0.2).error_budget(trade, **run).total_error == 0
+        assert flat(0.2).risk(trade, **run).vega == lsv.Estimate(value=0, std_error=0)
+
+
 def test_a_figure_that_no_path_moved_has_an_error():
     digital = lsv.Digital(option="call", strike=400, expiry=1)
     for bump in (None, 0.01):
@@ -137,6 +147,7 @@ def test_a_figure_that_no_path_moved_has_an_error():
         assert greeks.delta.std_error > 0
 
 
+@pytest.mark.slow
 def test_an_untraced_payoff_is_bumped_and_says_so():
     class Masked:
         expiry = 0.25
