@@ -32,6 +32,7 @@ from gpu_lsv.risk.smile import Smile
 _WIDEST_BUMP, _NARROWEST_BUMP = 0.02, 1e-4
 _OF_EXPIRY, _OF_FIRST_DATE = 1 / 10, 1 / 6  # of the deviation up to each
 _NARROWING = 4  # from one size to the next, which has a sixteenth of the bias
+_WIDER_ON_FEW_PATHS = 2  # the bias, about 0.5% of gamma, is then still well within the noise
 _CLEAR = 3.0  # standard errors
 
 
@@ -49,16 +50,17 @@ def first_date(trade: Trade) -> float:
     return min(trade.expiry, *(time for time in (*trade.dates, math.inf) if time > SAME_TIME))
 
 
-def bump_sizes(asset: Dynamics, pricing: Pricing) -> list[tuple[float, ...]]:
+def bump_sizes(asset: Dynamics, pricing: Pricing, wider: int = 1) -> list[tuple[float, ...]]:
     """Each trade's, as shares of the spot, from the widest down.
 
-    They are halvings of one size, so that many trades share theirs.
+    They are halvings of one size, so that many trades share theirs. Away from a barrier, they may
+    be so many times `wider` than usual.
     """
     times, sizes = pricing.grid.times, []
     variance = np.append(0, np.cumsum(central_variance(asset.leverage, times)))
     for trade, clearance in zip(pricing.contracts, pricing.grid.clearance, strict=True):
-        early, whole = np.sqrt(np.interp([first_date(trade), trade.expiry], times, variance))
-        widest = max(min(whole * _OF_EXPIRY, abs(clearance) / 2, _WIDEST_BUMP), _NARROWEST_BUMP)
+        early, whole = wider * np.sqrt(np.interp([first_date(trade), trade.expiry], times, variance))
+        widest = max(min(whole * _OF_EXPIRY, abs(clearance) / 2, wider * _WIDEST_BUMP), _NARROWEST_BUMP)
         own = [_WIDEST_BUMP / 2 ** math.ceil(math.log2(_WIDEST_BUMP / widest))]
         while own[-1] > max(early * _OF_FIRST_DATE, 2 * _NARROWEST_BUMP):
             own.append(own[-1] / _NARROWING)
@@ -118,7 +120,7 @@ def sticky_gammas(
 ) -> tuple[list[Estimate], Counts]:
     """Each trade's gamma in asset `number` when every strike keeps its implied vol."""
     asset, results, counts = model.assets[number], {}, []
-    for bumps, group in _groups(bump_sizes(asset, pricing)).items():
+    for bumps, group in _groups(bump_sizes(asset, pricing, _WIDER_ON_FEW_PATHS)).items():
         moves = (sticky_strike(number, smile, sign * bump) for bump in bumps for sign in (-1, 1))
         scenarios, limited = zip(*moves, strict=True)
         changes, repairs = price_changes(model, some_of(pricing, group), [scenarios], effort, run)

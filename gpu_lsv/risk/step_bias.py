@@ -26,7 +26,7 @@ _CLEAR = 3.0  # in standard errors: a smaller difference says nothing of the ord
 # A price on fewer paths has a wide error of its own, unless the steps are long.
 _FEWEST_PATHS, _FEWEST_ON_LONG_STEPS, _LONG_STEP = 1 << 19, 1 << 16, 0.05
 _FEWEST_STEPS = 4  # to an expiry: the skew takes several to build up
-_STEEP = 1e-3  # of `step_error`: ten times what the default steps are chosen for
+_STEEP = 2e-3  # of `step_error`: twenty times what the default steps are chosen for
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -27,9 +27,9 @@ from gpu_lsv.risk.shifts import MOST_CHANGE
 from gpu_lsv.risk.smile import Smile
 
 _DAY = 1 / DAYS_PER_YEAR
-_LONGEST_STEP = 8 * _DAY
+_LONGEST_STEP = 16 * _DAY
 _SHARE_OF_WAIT = 1 / 8  # of the time to the next date
-_SHARE_OF_LIFE = 1 / 90  # so that the extrapolation errs by under 0.01% on a vanilla
+_SHARE_OF_LIFE = 1 / 20  # so that the extrapolation errs by under 0.02% on a vanilla
 _EARLIEST_DATE_KEPT = {True: 1 / 32, False: 1 / 2}
 """As a share of the next date, by whether a trade watches the spot until then. Keeping earlier
 vols by date would change little, and add much noise."""

@@ -240,6 +240,7 @@ def test_the_budget_covers_a_factor_that_is_too_wild_for_its_steps():
     model = lsv.calibrate(lsv.builtin_surface(), wild, quality="draft", horizon=0.25, threads=1)
     call = lsv.European(option="call", strike=100, expiry=0.25)
     covers(model, call, black_on(model.surface, 100, 0.25))
+    assert "long for this model" in model.price(call, paths=1 << 19, threads=1).warnings[0]
 
 
 @pytest.mark.slow
