@@ -1,13 +1,18 @@
 # The public API. __init__.py loads each of these names on first use.
 
 from .api.basket import Basket as Basket
+from .api.basket_currencies import FlatVol as FlatVol
+from .api.basket_file import load_model as load_model
 from .api.basket_file import read_basket as read_basket
 from .api.calibration import calibrate as calibrate
+from .api.index import Cross as Cross
+from .api.index import Index as Index
+from .api.index import SlopingCorrelation as SlopingCorrelation
 from .api.model import Model as Model
-from .api.model import load_model as load_model
 from .api.vix import check_vix as check_vix
 from .api.vix import fit_vix as fit_vix
 from .calibration.check import Check as Check
+from .calibration.local_correlation_check import BasketCheck as BasketCheck
 from .calibration.touches import FittedTouch as FittedTouch
 from .calibration.vix_check import VixCheck as VixCheck
 from .calibration.vix_fit import VixFit as VixFit
@@ -75,6 +80,7 @@ from .readers import read_curve as read_curve
 from .readers import read_dividends as read_dividends
 from .readers import read_quotes as read_quotes
 from .report.book import write_book as write_book
+from .report.correlation import write_basket_results as write_basket_results
 from .report.files import write_results as write_results
 from .report.plots import plot_errors as plot_errors
 from .report.plots import plot_leverage as plot_leverage

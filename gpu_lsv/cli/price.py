@@ -165,8 +165,7 @@ def _risk_expiries(args: argparse.Namespace) -> list[Any] | None:
 
 def _open(name: str) -> Any:
     """The model or the basket in a file. A model is a zip archive, and a basket is text."""
-    from gpu_lsv.api.basket_file import read_basket
-    from gpu_lsv.api.model import load_model
+    from gpu_lsv.api.basket_file import load_model, read_basket
 
     path = Path(name)
     if path.is_dir():
