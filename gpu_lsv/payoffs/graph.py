@@ -64,7 +64,7 @@ class Graph:
     def constant(self, value: float) -> int:
         """The node of a number."""
         node = self._node(value, CONSTANT, ())
-        self.constants[node] = value
+        self.constants.setdefault(node, value)  # −0 is the node of 0
         return node
 
     def observe(self, quantity: Quantity, of: Hashable) -> int:

@@ -236,6 +236,9 @@ class Traced(_Array):
     def dtype(self) -> np.dtype:
         return _DTYPES[self.value.kind]
 
+    def __iter__(self) -> NoReturn:
+        self.xp.refuse("goes through the paths one by one")
+
     def __getitem__(self, key: Any) -> Any:
         if _is_whole(key):
             return self

@@ -169,4 +169,4 @@ def _needed(graph: Graph, recordings: Sequence[Recording]) -> list[tuple[int, in
         if following - time >= _LEAST_STEPS_SAVED and graph.zero not in ended:
             all_ended = reduce(lambda a, b: graph.apply(Operation.MULTIPLY, a, b), ended)
             needed.append((time, graph.apply(SUBTRACT, graph.one, all_ended)))
-    return needed
+    return [(time, node) for time, node in needed if node not in graph.constants]

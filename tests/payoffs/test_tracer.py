@@ -144,6 +144,7 @@ KEPT = []
         (lambda xp, a, b: np.asarray(a), "needs their values"),
         (lambda xp, a, b: a + (a.size > 300), "on batches of another size"),
         (lambda xp, a, b: KEPT.append(a) or a, "keeps arrays outside its state"),
+        (lambda xp, a, b: a * max(xp.ones(a.size)), "one by one"),
         (lambda xp, a, b: a.ravel(), "raises AttributeError"),
         (swallows_the_refusal, "takes the mean"),
     ],
@@ -196,3 +197,9 @@ def test_setting_ended_paths_aside_changes_no_bit(rough_and_ready, backend, monk
     skipping = traced(rough_and_ready, book, **run)
     monkeypatch.setattr(tracer, "_needed", lambda *_: [])
     assert traced(rough_and_ready, book, **run) == skipping
+
+
+def test_a_trade_that_is_sure_to_end_early_needs_no_path_after_that(rough_and_ready):
+    event = lsv.Event(dates=[0.1], do="pay(spot)\nstop()")
+    early = rough_and_ready.price(lsv.Script(expiry=1, events=[event]), substeps=4, **FEW)
+    assert early.price == pytest.approx(100 * np.exp(-0.02 * 0.1), abs=4 * early.std_error)
