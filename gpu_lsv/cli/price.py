@@ -112,11 +112,11 @@ def _results(
     moves = {name: _moves(args, name) for name in _LADDERS if getattr(args, name) is not None}
     results, gaps, wanted = [], [], _wanted(args.solve)
     for name, is_asked, compute in (
-        ("ladder", bool(moves), partial(model.ladder, **moves)),
         ("solution", bool(wanted), partial(model.solve, **wanted)),
         ("error budget", args.error_budget, model.error_budget),
         ("Greeks", args.greeks, model.greeks),
         ("risk", args.risk or args.vega_by_quote, risk),
+        ("ladder", bool(moves), partial(model.ladder, **moves)),
         (
             "model range",
             args.model_range or args.model_panel is not None,

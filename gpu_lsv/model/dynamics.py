@@ -137,8 +137,3 @@ def frozen_system(
     curves = [asset.curves for asset in assets]
     rule.couple(system, curves, joint.spot_correlation, joint.currencies, joint.local_correlation)
     return system, rule
-
-
-def log_pure_forward(curves: Curves, times: Floats) -> Floats:
-    """ln(F − D), where x is 0."""
-    return curves.log_pure_forward(times)

@@ -53,7 +53,9 @@ def pooled(values: Floats, kinds: int = 1) -> Estimate:
     They take turns among so many `kinds`, such as two signs, which differ by design.
     """
     by_kind = values.reshape(-1, kinds)
-    variance = ((by_kind - by_kind.mean(axis=0)) ** 2).sum() / (values.size - kinds - 2) / values.size
+    variance = (
+        ((by_kind - by_kind.mean(axis=0)) ** 2).sum() / (values.size - kinds - 2) / values.size
+    )
     return Estimate(value=float(values.mean()) + 0.0, std_error=math.sqrt(variance))
 
 

@@ -59,8 +59,12 @@ def bump_sizes(asset: Dynamics, pricing: Pricing, wider: int = 1) -> list[tuple[
     times, sizes = pricing.grid.times, []
     variance = np.append(0, np.cumsum(central_variance(asset.leverage, times)))
     for trade, clearance in zip(pricing.contracts, pricing.grid.clearance, strict=True):
-        early, whole = wider * np.sqrt(np.interp([first_date(trade), trade.expiry], times, variance))
-        widest = max(min(whole * _OF_EXPIRY, abs(clearance) / 2, wider * _WIDEST_BUMP), _NARROWEST_BUMP)
+        early, whole = wider * np.sqrt(
+            np.interp([first_date(trade), trade.expiry], times, variance)
+        )
+        widest = max(
+            min(whole * _OF_EXPIRY, abs(clearance) / 2, wider * _WIDEST_BUMP), _NARROWEST_BUMP
+        )
         own = [_WIDEST_BUMP / 2 ** math.ceil(math.log2(_WIDEST_BUMP / widest))]
         while own[-1] > max(early * _OF_FIRST_DATE, 2 * _NARROWEST_BUMP):
             own.append(own[-1] / _NARROWING)

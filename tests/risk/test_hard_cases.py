@@ -9,7 +9,6 @@ from risk_cases import NOTE, SEEDED_CASES, note_value
 from scipy.stats import norm
 
 import gpu_lsv as lsv
-from gpu_lsv.market.quotes import Reading
 
 DAY = 1 / 365
 RUN = {"paths": 1 << 17, "threads": 1}
@@ -132,7 +131,10 @@ def test_rho_by_tenor_and_dividend_risk_are_blacks():
 
 
 def test_a_book_that_has_ended_has_no_risk_and_no_error():
-    ended = lsv.NoTouch(barrier=100, expiry=0.5), lsv.European(option="put", strike=90, expiry="2026-01-02")
+    ended = (
+        lsv.NoTouch(barrier=100, expiry=0.5),
+        lsv.European(option="put", strike=90, expiry="2026-01-02"),
+    )
     run = {"date": "2026-01-05", "paths": 256, "threads": 1}
     for trade in ended:
         assert flat(0.2).error_budget(trade, **run).total_error == 0
