@@ -18,6 +18,7 @@ from gpu_lsv.pricing.exercise.regression import Regression, regress
 from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, with_policy
 from gpu_lsv.pricing.grid import central_variance
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
+from gpu_lsv.products.script.agenda import ExtraDates
 from gpu_lsv.products.script.product import Scripted
 from gpu_lsv.products.script.rule import Decision, Rule
 
@@ -32,15 +33,25 @@ _SCATTER = 0.25
 
 The rule then holds on early dates too, and for the moved spots of a delta or a gamma.
 """
+_UNMOVED = 16
+"""One path in so many starts at today's spots all the same."""
+_RARE, _LONGEST_IDLE = 5e-4, 1 / 8
+"""Continuous exercise begins once that share of those use it, or after this share of the life."""
 _SEED_PURPOSE = 11
 
 
 class FittedRule(Rule):
     """A rule with the regressions that it came from."""
 
-    def __init__(self, named: tuple[str, ...], regressions: Mapping[Decision, Regression]) -> None:
+    def __init__(
+        self,
+        named: tuple[str, ...],
+        regressions: Mapping[Decision, Regression],
+        first_use: float = 0.0,
+    ) -> None:
         super().__init__(named, {decision: one.gain for decision, one in regressions.items()})
-        self.regressions = regressions
+        self.regressions, self.first_use = regressions, first_use
+        """The time of the first decision at which paths from today's spots exercise."""
 
 
 @dataclass(kw_only=True)
@@ -70,11 +81,19 @@ def with_exercise_rules(dynamics: Dynamics | JointDynamics, book: Book, run: Run
 
 def _with_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> Trade:
     require_horizon([trade], joint.horizon)
-    if ex_dates := sorted({float(t) for one in joint.assets for t in one.curves.ex_dates}):
-        product = trade.product.with_ex_dates(ex_dates)
-        terms = Terms(product, trade.terms.history, trade.terms.now)
-        trade = replace(trade, product=product, terms=terms)
-    return with_policy(trade, fit_rule(joint, trade, run))
+    ex_dates = tuple(sorted({float(t) for one in joint.assets for t in one.curves.ex_dates}))
+    trade = _with_dates(trade, ExtraDates(ex_dates))
+    rule = fit_rule(joint, trade, run)
+    # Near dates leave theta only a short and noisy step, so those that are not used are left out.
+    first = min(rule.first_use, _LONGEST_IDLE * trade.expiry)
+    return with_policy(_with_dates(trade, ExtraDates(ex_dates, first)), rule)
+
+
+def _with_dates(trade: Trade, extra: ExtraDates) -> Trade:
+    product = trade.product.with_extra_dates(extra)
+    return replace(
+        trade, product=product, terms=Terms(product, trade.terms.history, trade.terms.now)
+    )
 
 
 @one_blas_thread()
@@ -97,6 +116,7 @@ def fit_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> FittedRule:
         survey.martingales().astype(np.float32),
     )
     terms, regressions = _TERMS[decisions > MANY_DECISIONS], {}
+    first_use, unmoved = trade.expiry, count // _UNMOVED
     while records:
         decision, record = records.popitem()
         paths, side = record.paths, script.side_of(decision)
@@ -105,10 +125,12 @@ def fit_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> FittedRule:
         regressions[decision], expected = regress(record.features, gains, moves, terms)
         chosen = np.flatnonzero(expected > 0)
         totals[paths[chosen]] += side * gains[chosen]
+        if np.count_nonzero(paths[chosen] < unmoved) > _RARE * unmoved:
+            first_use = script.agenda.times[decision.event][decision.i]
         # Up to any earlier decision, this path's martingales now stop here.
         if not script.has_notice(decision):
             last[:, paths[chosen]] = record.martingales[:, chosen]
-    return FittedRule(survey.named, regressions)
+    return FittedRule(survey.named, regressions, first_use)
 
 
 def _scatter(
@@ -119,6 +141,7 @@ def _scatter(
     deviations = [np.sqrt(central_variance(one.leverage, times).sum()) for one in joint.assets]
     covariance = joint.spot_correlation * np.outer(deviations, deviations) * _SCATTER**2
     moves = np.random.default_rng(seed).multivariate_normal(0 * covariance[0], covariance, count)
+    moves[: count // _UNMOVED] = 0.0
     return [run.backend.xp.asarray(one, run.backend.real) for one in moves.T]
 
 

@@ -33,6 +33,14 @@ class Occasion(NamedTuple):
     i: int
 
 
+class ExtraDates(NamedTuple):
+    """What the model changes in the even dates of continuous exercise."""
+
+    ex_dates: tuple[float, ...] = ()
+    first: float = 0.0
+    """Earlier dates are left out."""
+
+
 @dataclass(kw_only=True)
 class Appointment:
     """What happens at one time."""
@@ -47,13 +55,14 @@ class Agenda:
     """A script's appointments, by time. The last is at the expiry."""
 
     def __init__(
-        self, source: Source, timeline: Timeline, *, on_days: bool, ex_dates: Sequence[float] = ()
+        self, source: Source, timeline: Timeline, *, on_days: bool, extra: ExtraDates
     ) -> None:
         """`on_days` says whether the trade is written in dates, so that it has business days."""
-        self.eves = [time - _AT_ONCE for time in ex_dates]
+        self.eves = [time - _AT_ONCE for time in extra.ex_dates]
         """Continuous exercise also has the last moment before each dividend."""
         self._source, self._timeline, self._on_days = source, timeline, on_days
         self.notes: list[str] = []
+        self._first_right = max(extra.first - SAME_TIME, SAME_TIME)
         self.times: list[tuple[float, ...]] = []
         """Of each event."""
         self.notice_times: dict[Occasion, float] = {}
@@ -99,10 +108,11 @@ class Agenda:
         self._note_unused_entries(number)
         # A trade that is booked today has not been exercised, so such dates need no fixing.
         is_idle_in_the_past = source.is_only_a_right(number)
+        first = self._first_right if source.events[number].dates == CONTINUOUS else SAME_TIME
         runs = [
             (time, False, Occasion(number, i))
             for i, time in enumerate(times)
-            if time > SAME_TIME or not is_idle_in_the_past
+            if time > first or not is_idle_in_the_past
         ]
         if not source.rights(number):
             return runs

@@ -20,7 +20,7 @@ from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
 from gpu_lsv.products.base import Product
 from gpu_lsv.products.script import tree
-from gpu_lsv.products.script.agenda import Agenda, Occasion
+from gpu_lsv.products.script.agenda import Agenda, ExtraDates, Occasion
 from gpu_lsv.products.script.calculator import COMPARISONS, array_of
 from gpu_lsv.products.script.progress import Progress
 from gpu_lsv.products.script.rule import Decision, Policy
@@ -32,7 +32,7 @@ class Scripted(Product):
     """A product that is written as events."""
 
     _counts_stops: ClassVar[bool] = True
-    _ex_dates: ClassVar[tuple[float, ...]] = ()
+    _extra: ClassVar[ExtraDates] = ExtraDates()
 
     @abstractmethod
     def _write(self) -> Source:
@@ -47,7 +47,7 @@ class Scripted(Product):
     def agenda(self) -> Agenda:
         """When its events run. A trade with dates has one only as `in_years` gives it."""
         timeline = Timeline(None, expiry=self.expiry, start_date=self.start_date)
-        return Agenda(self.source, timeline, on_days=False)
+        return Agenda(self.source, timeline, on_days=False, extra=self._extra)
 
     @cached_property
     def policy(self) -> Policy:
@@ -62,10 +62,10 @@ class Scripted(Product):
         twin._set("notional", self.notional if notional is None else notional)
         return twin
 
-    def with_ex_dates(self, ex_dates: Sequence[float]) -> Self:
-        """A copy which, once it is in years, may be exercised just before each of these times."""
+    def with_extra_dates(self, extra: ExtraDates) -> Self:
+        """A copy that has these, once it is put in years."""
         twin = copy.copy(self)
-        twin._set("_ex_dates", tuple(ex_dates))
+        twin._set("_extra", extra)
         return twin
 
     def ending_by_exercise(self) -> Self:
@@ -96,9 +96,7 @@ class Scripted(Product):
         _ = self.agenda
 
     def _years(self, timeline: Timeline) -> dict[str, Any]:
-        agenda = Agenda(
-            self.source, timeline, on_days=not self.is_in_years, ex_dates=self._ex_dates
-        )
+        agenda = Agenda(self.source, timeline, on_days=not self.is_in_years, extra=self._extra)
         return super()._years(timeline) | {"agenda": agenda}
 
     @property

@@ -14,6 +14,8 @@ from gpu_lsv.products.script.calculator import Value, array_of, value_of
 from gpu_lsv.products.script.observed import Observed
 
 Powers = tuple[int, ...]
+_MOST_JUMPS = 16
+"""With more decisions the value meets the exercise smoothly, and a jump there is only noise."""
 _LEADING = 3
 """So many of the market's features count for more than the script's state."""
 
@@ -111,4 +113,8 @@ class Rule(Policy):
     def chooses(
         self, decision: Decision, observed: Observed, state: Mapping[str, Value], share: Value
     ) -> Value:
-        return observed.calculate(">", self.gain(decision, observed, state), 0.0)
+        calculate, gain = observed.calculate, self.gain(decision, observed, state)
+        if len(self.gains) <= _MOST_JUMPS:
+            return calculate(">", gain, 0.0)
+        # The same, in a form in which the adjoint sees no jump and so keeps each path's date.
+        return calculate("!=", calculate("max", gain, 0.0), 0.0)

@@ -238,3 +238,23 @@ def test_a_call_is_exercised_at_the_last_moment_before_a_dividend():
     flows = model.cash_flows(call, **run).flows
     assert max(flows, key=lambda one: one.exercise_chance).time == pytest.approx(0.403, abs=2e-5)
     assert sum(one.present_value for one in flows) == pytest.approx(value, rel=0.002)
+
+
+@pytest.mark.slow
+def test_an_american_puts_risk_is_quiet_and_is_the_lattices(model):
+    def value(years):
+        found = intrinsic = np.maximum(100 - SPOTS, 0)
+        for _ in range(200):
+            found = np.maximum(back(found, years / 200), intrinsic)
+        return found
+
+    middle, now = X.size // 2, value(0.25)
+    delta = (now[middle + 1] - now[middle - 1]) / (SPOTS[middle + 1] - SPOTS[middle - 1])
+    theta = (today(value(0.24)) - today(value(0.26))) / 0.02
+    found = model.risk(
+        lsv.American(option="put", strike=100, expiry=0.25), paths=1 << 16, threads=1
+    )
+    figures = found.figures()
+    assert figures["delta_sticky_strike"] == pytest.approx(delta, rel=0.01)
+    assert figures["delta_sticky_strike_std_error"] < 0.002
+    assert abs(figures["theta"] - theta) < 3 * figures["theta_std_error"] < abs(theta)
