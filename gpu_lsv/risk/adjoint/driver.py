@@ -19,7 +19,7 @@ from gpu_lsv.pricing.bridge import watched_barrier
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.progress import counted
-from gpu_lsv.risk.adjoint.mesh import SweepMesh, block_ends
+from gpu_lsv.risk.adjoint.mesh import SweepMesh, block_ends, sharpened
 from gpu_lsv.risk.adjoint.passes import Passes, Sums
 from gpu_lsv.risk.adjoint.payoff import TapedPayoff
 from gpu_lsv.risk.adjoint.sensitivities import AssetSensitivities, Sensitivities
@@ -30,6 +30,7 @@ from gpu_lsv.risk.adjoint.widths import barrier_widths, has_atom, kernel_widths
 REPLICATES = 32
 """With so many, two standard errors cover the truth 94.6% of the time."""
 _KNOTS = 16  # of the Brownian bridge, as in pricing
+_ROUNDS = 4
 _WIDENED_REPLICATES = 4  # run with kernels twice as wide too
 # Doubling a kernel multiplies its bias by 16 where all is smooth, and by 4 at a kink.
 _BIAS_GROWTH = 6.0
@@ -72,7 +73,7 @@ def sweep_back(
         )
         if not passes.fit_hedges(*noises.trials):
             return _NOT_FINITE
-        draws = _draws(passes, noises.main, run)
+        draws = _draws(passes, noises, run)
         if not all(np.isfinite(part).all() for part in draws):
             return _NOT_FINITE
         assets = [_of_asset(sweep, n, draws, pricing.grid.steps) for n, sweep in enumerate(sweeps)]
@@ -134,30 +135,42 @@ def _trial_gaps(tape: Tape, noise: Noise) -> Floats:
     return np.hstack([np.array(to_host(program())) for _ in tape.batches(0, _GAP_PATHS)])
 
 
-def _draws(passes: Passes, noise: Noise, run: RunOptions) -> Sums:
-    """The means of each replicate, and then the bias. Ranks take the replicates in turn."""
-    ranks, size = run.backend.ranks, noise.replicate_size
-    draws = passes.empty(REPLICATES + _WIDENED_REPLICATES)
-    passes.tape.use(noise)
-    mine = range(ranks.rank, REPLICATES, ranks.size)
-    for turn in counted(len(mine), run.label, bool(run.label)):
-        replicate = mine[turn]
-        found = passes.means(replicate * size, size, widened=replicate < _WIDENED_REPLICATES)
-        for row, means in zip((replicate, REPLICATES + replicate), found, strict=False):
-            for whole, own in zip(draws, means, strict=True):
-                whole[row] = own
+def _draws(passes: Passes, noises: _Noises, run: RunOptions) -> Sums:
+    """The means of each replicate, and then the bias. Ranks take the replicates in turn.
 
-    def with_bias(part: Floats) -> Floats:
-        narrow, wide = np.split(ranks.total(part), [REPLICATES])
-        bias = (wide - narrow[: len(wide)]).mean(axis=0) / (_BIAS_GROWTH - 1)
-        return np.concatenate([narrow, [bias * passes.has_jumps]])
+    The hedges are refined between rounds. What is approximate in the calibration's sweep acts only
+    on their error, which so averages out.
+    """
+    ranks, size, each = run.backend.ranks, noises.main.replicate_size, REPLICATES // _ROUNDS
+    share = each * size / (each * size + noises.trials[1].replicate_size)
+    passes.tape.use(noises.main)
+    rounds: list[Sums] = []
+    for turn in counted(_ROUNDS, run.label, bool(run.label)):
+        widened = 0 if turn else min(_WIDENED_REPLICATES, each) * passes.has_jumps
+        own = passes.empty(each + widened)
+        for k in range(ranks.rank, each, ranks.size):
+            found = passes.means((turn * each + k) * size, size, widened=k < widened)
+            for row, means in zip((k, each + k), found, strict=False):
+                for whole, part in zip(own, means, strict=True):
+                    whole[row] = part
+        rounds.append(Sums._make(map(ranks.total, own)))
+        residual, by_forward = (
+            one[:each].mean(axis=0) for one in (rounds[-1].residual, rounds[-1].by_forward)
+        )
+        if np.isfinite(by_forward).all():
+            passes.refine_hedges(residual, by_forward, share)
 
-    return Sums(*map(with_bias, draws))
+    def with_bias(first: Floats, *later: Floats) -> Floats:
+        narrow, wide = first[:each], first[each:]
+        bias = (wide - narrow[: len(wide)]).sum(axis=0) / max(len(wide), 1) / (_BIAS_GROWTH - 1)
+        return np.concatenate([narrow, *later, [bias]])
+
+    return Sums._make(map(with_bias, *rounds))
 
 
 def _of_asset(sweep: AssetSweep, number: int, draws: Sums, book_steps: int) -> AssetSensitivities:
     asset, mesh, hedge = sweep.mesh.asset, sweep.mesh, sweep.hedge
-    held = np.append(np.ones(REPLICATES), 0)  # the bias is a difference, which has no hedge in it
+    held = draws.hedge[:, number]
     is_local_vol = not (in_steps(asset.mixing, mesh.times).any() or rates_of(asset).moving)
     by_step = hedge.by_log_vol(draws.residual[:, number], held, is_local_vol=is_local_vol)
     first_steps = np.flatnonzero(np.diff(mesh.slices, prepend=-1))
@@ -165,12 +178,12 @@ def _of_asset(sweep: AssetSweep, number: int, draws: Sums, book_steps: int) -> A
 
     # The hedge's seeds have a known mean, so they are a control variate for the trade's.
     by_forward, by_floor = draws.by_forward[:, number].copy(), draws.by_floor[:, number]
-    known = held[:, None] * hedge.chain.mean_slopes(hedge.slopes)
+    known = np.array(list(map(hedge.chain.mean_slopes, held)))
     by_forward[:, mesh.block_ends] += known - draws.adjoints[:, number, :-1]
     pure = asset.curves.forward(mesh.times) - asset.curves.floor(mesh.times)
     later = ((0, 0), (0, max(book_steps - mesh.steps, 0)))
     return AssetSensitivities(
-        by_log_vol=np.add.reduceat(by_step, first_steps, axis=1),
+        by_log_vol=sharpened(np.add.reduceat(by_step, first_steps, axis=1)),
         middles=(ends[1:] + ends[:-1]) / 2,
         nodes=mesh.nodes[first_steps],
         by_log_pure_forward=np.pad(by_forward, later),

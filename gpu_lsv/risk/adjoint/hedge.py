@@ -24,7 +24,7 @@ _RIDGE = 1e-9
 
 
 class Hedge:
-    """One asset's vanillas. They learn from trial paths, and are then held."""
+    """One asset's vanillas. Any will do, but the nearer they offset the trade, the less the error."""
 
     def __init__(self, mesh: SweepMesh) -> None:
         self.mesh, self.chain, blocks = mesh, LocalVolChain(mesh), mesh.block_ends.size
@@ -69,39 +69,40 @@ class Hedge:
 
     def replicate_seeds(self) -> None:
         """Start from the mean of the seeds given x. That is all of a European payoff."""
-        for slopes, seeds, paths in zip(self.slopes, *self._regression, strict=True):
+        rows = zip(self.slopes, self._forwards, *self._regression, strict=True)
+        for slopes, forward, seeds, paths in rows:
             known = np.flatnonzero(paths > _FEWEST_AT_NODE)
-            if known.size:
-                slopes[:] = np.interp(np.arange(CELLS + 1), known, seeds[known] / paths[known])
+            if known.size:  # where paths are few, the payoff is taken to be linear in the spot
+                shares = seeds[known] / (paths * forward)[known]
+                slopes[:] = forward * np.interp(np.arange(CELLS + 1), known, shares)
 
-    def absorb(self, residual: Floats, by_forward: Floats) -> None:
-        """Add what offsets a `residual` (steps, nodes), and forwards to match the trade's own
-        derivative by each time's, `by_forward`."""
-        self.slopes += self._slopes(self._offsetting(self.mesh.on_hats(residual[None])))[0]
-        wanted = self.mesh.in_blocks(by_forward[1:, None])[:, 0]
-        short = (wanted - self.chain.mean_slopes(self.slopes)) / self.chain.mean_slopes(
-            self._forwards
-        )
-        self.slopes += short[:, None] * self._forwards
+    def absorb(self, residual: Floats, by_forward: Floats, share: float = 1.0) -> None:
+        """Add a `share` of what offsets a `residual` (steps, nodes), and of the forwards that match
+        the trade's own derivative by each time's, `by_forward`."""
+        slopes = self.slopes + self._slopes(self._offsetting(self.mesh.on_hats(residual[None])))[0]
+        short = self.mesh.in_blocks(by_forward[1:, None])[:, 0] - self.chain.mean_slopes(slopes)
+        slopes += (short / self.chain.mean_slopes(self._forwards))[:, None] * self._forwards
+        self.slopes = self.slopes + share * (slopes - self.slopes)
 
     def by_log_vol(self, residuals: Floats, held: Floats, *, is_local_vol: bool) -> Floats:
         """Derivatives by ln σ, from those by ln L that the vanillas leave: (draws, steps, nodes).
 
-        `held` is 1 for a draw that the vanillas were taken off, and 0 for a difference of two.
+        `held` are the slopes of the vanillas that were taken off each draw.
         """
-        mesh, own = self.mesh, held[:, None, None]
+        mesh, (distinct, of_draw) = self.mesh, np.unique(held, axis=0, return_inverse=True)
+        found = residuals + self.chain.by_log_vol(distinct)[of_draw.ravel()]
         if is_local_vol:
-            return residuals + own * self.chain.by_log_vol(self.slopes[None])
+            return found
         amounts = self._offsetting(mesh.on_hats(residuals))
-        exact = self.chain.by_log_vol(np.concatenate([self.slopes[None], self._slopes(amounts)]))
+        exact = self.chain.by_log_vol(self._slopes(amounts))
         frozen = np.tensordot(amounts, self._responses / self._paths, 2)
         # The recalibration's part is smooth, so it is spread over a block as the variance is.
         weights = self.chain.variance_at_nodes
         overlap = (HAT_AT_NODES * mesh.in_blocks(weights)[:, None]) @ HAT_AT_NODES.T
         overlap += _RIDGE * overlap.sum(axis=(1, 2))[:, None, None] * np.eye(HATS)
-        heights = np.linalg.solve(overlap, (mesh.on_hats(exact[1:]) - frozen).transpose(1, 2, 0))
+        heights = np.linalg.solve(overlap, (mesh.on_hats(exact) - frozen).transpose(1, 2, 0))
         spread = (heights.transpose(2, 0, 1) @ HAT_AT_NODES)[:, mesh.block] * weights
-        return residuals + own * exact[0] + spread
+        return found + spread
 
     def _slopes(self, amounts: Floats) -> Floats:
         return np.einsum("dbh,bhn->dbn", amounts, self._basis)

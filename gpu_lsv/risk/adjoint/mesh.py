@@ -85,3 +85,12 @@ def as_lines(at_nodes: Floats) -> Floats:
     """A kernel's table: for each cell, the value at its first node, its rise, 0 and its number."""
     first = at_nodes[..., :-1]
     return np.stack(np.broadcast_arrays(first, np.diff(at_nodes), 0, np.arange(CELLS)), axis=-1)
+
+
+def sharpened(at_nodes: Floats) -> Floats:
+    """Weights for a smooth function's values at the nodes, from those for lines between them.
+
+    On average a line lies above its curve by a twelfth of the second difference.
+    """
+    flow = np.diff(at_nodes) / 12
+    return at_nodes - np.diff(flow, prepend=0, append=0)

@@ -40,6 +40,8 @@ class Sums(NamedTuple):
     """The hedge's seeds at the end of each block, then the trade's adjoint today."""
     residual: Floats
     """By ln L at each step's nodes, net of the hedge."""
+    hedge: Floats
+    """The slopes of its vanillas."""
 
 
 class _Reverse:
@@ -116,13 +118,16 @@ class Passes:
         (found,) = self.means(0, second.replicate_size)
         if not np.isfinite(found.by_forward).all():
             return False
-        for sweep, residual, by_forward in zip(
-            self._sweeps, found.residual, found.by_forward, strict=True
-        ):
-            sweep.hedge.absorb(residual, by_forward)
-            sweep.hold_hedge()
+        self.refine_hedges(found.residual, found.by_forward, 1.0)
+        for sweep in self._sweeps:
             sweep.events[:] = 0
         return True
+
+    def refine_hedges(self, residual: Floats, by_forward: Floats, share: float) -> None:
+        """Take a `share` of what some paths' means say that the hedges miss."""
+        for number, sweep in enumerate(self._sweeps):
+            sweep.hedge.absorb(residual[number], by_forward[number], share)
+            sweep.hold_hedge()
 
     def empty(self, draws: int) -> Sums:
         """Zeros, with a first axis of `draws`."""
@@ -133,6 +138,7 @@ class Passes:
             by_floor=np.zeros((*each, mesh.steps + 1)),
             adjoints=np.zeros((*each, mesh.block_ends.size + 1)),
             residual=np.zeros((*each, mesh.steps, CELLS + 1)),
+            hedge=np.zeros((*each, mesh.block_ends.size, CELLS + 1)),
         )
 
     def means(self, first: int, count: int, *, widened: bool = False) -> list[Sums]:
@@ -170,12 +176,8 @@ class Passes:
             values, *seeds = reverse.split(outputs)
             barriers = np.stack(list(map(AssetSweep.barrier_seeds, sweeps, own_bins)), axis=1)
             residual = list(map(AssetSweep.at_nodes, sweeps, own_bins))
-            found.append(
-                Sums(
-                    *(
-                        np.array(part) / count
-                        for part in (values, *(barriers + seeds), adjoints, residual)
-                    )
-                )
+            parts = (
+                np.array(one) / count for one in (values, *(barriers + seeds), adjoints, residual)
             )
+            found.append(Sums._make([*parts, np.array([sweep.hedge.slopes for sweep in sweeps])]))
         return found
