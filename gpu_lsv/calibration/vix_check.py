@@ -11,7 +11,7 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.engine.timegrid import index_of, merge_times
 from gpu_lsv.errors import InputError
-from gpu_lsv.market.black import implied_total_vol, otm_price
+from gpu_lsv.market.black import implied_total_vol, otm_price, vega
 from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.model.dynamics import Dynamics
 from gpu_lsv.payoffs.underlying import VIX_WINDOW
@@ -34,6 +34,7 @@ class VixCheck:
         model_rms: The root of the model's E[VIX²], which the surface fixes under any factor.
         model_vol: For each quote, Black's on the model's own future, as a decimal. It is 0 where
             no path's VIX passes the strike.
+        std_error: Of each `model_vol`, from the paths alone.
         paths: How many gave them.
         left_out: How many quotes look beyond the horizon.
     """
@@ -44,6 +45,7 @@ class VixCheck:
     model_futures: Floats
     model_rms: Floats
     model_vol: Floats
+    std_error: Floats
     paths: int
     left_out: int = 0
 
@@ -168,23 +170,20 @@ def reprice_vix(
     *,
     paths: int,
     seed: int,
-    least_price: float = 0.0,
 ) -> VixCheck:
-    """The model's futures and vols. `least_price`, a share of the future, is added to options."""
+    """The model's futures and vols."""
     expiries = np.unique(quotes.expiry)
     times = merge_times(dynamics.leverage.times, expiries)
     dates = index_of(times, expiries).tolist()
     simulated = VixPaths(dynamics, times, states=paths, seed=seed, dates=dates, backend=backend)
-    (futures, squares), (k, prices) = np.empty((2, expiries.size)), np.empty((2, len(quotes)))
+    futures, squares = np.empty((2, expiries.size))
+    k, prices, errors = np.empty((3, len(quotes)))
     for number, (expiry, date) in enumerate(zip(expiries, dates, strict=True)):
         vix, rows = np.sort(simulated.sample(date)), quotes.expiry == expiry
-        futures[number], squares[number], strikes = vix.mean(), np.mean(vix**2), quotes.strike[rows]
-        below, sums = np.searchsorted(vix, strikes), np.append(0, np.cumsum(vix))
-        puts = below * strikes - sums[below]
-        calls = sums[-1] - sums[below] - (vix.size - below) * strikes
-        k[rows] = np.log(strikes / futures[number])
-        prices[rows] = np.where(k[rows] < 0, puts, calls) / sums[-1]
-    total_vol = np.nan_to_num(implied_total_vol(k, prices + least_price))
+        futures[number], squares[number] = vix.mean(), np.mean(vix**2)
+        k[rows] = np.log(quotes.strike[rows] / futures[number])
+        prices[rows], errors[rows] = _out_of_the_money(vix / futures[number], np.exp(k[rows]))
+    total_vol = np.nan_to_num(implied_total_vol(k, prices))
     return VixCheck(
         quotes=quotes,
         expiries=expiries,
@@ -192,5 +191,16 @@ def reprice_vix(
         model_futures=futures,
         model_rms=np.sqrt(squares),
         model_vol=total_vol / np.sqrt(quotes.expiry),
+        std_error=errors / np.maximum(vega(k, total_vol), 1e-300) / np.sqrt(quotes.expiry),
         paths=vix.size,
     )
+
+
+def _out_of_the_money(levels: Floats, strikes: Floats) -> tuple[Floats, Floats]:
+    """Prices and standard errors, on rising `levels` whose mean is 1."""
+    running = np.pad(np.cumsum([levels**0, levels, levels**2], axis=1), ((0, 0), (1, 0)))
+    below = running[:, np.searchsorted(levels, strikes)]
+    share, first, second = np.where(strikes < 1, below, running[:, -1:] - below) / levels.size
+    prices, squares = np.abs(first - strikes * share), second - 2 * strikes * first
+    variance = np.maximum(squares + strikes**2 * share - prices**2, 0)
+    return prices, np.sqrt(variance / levels.size)

@@ -18,7 +18,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.calibration.particle_pass import Calibration
 from gpu_lsv.calibration.steps import choose_times
-from gpu_lsv.calibration.vix_check import POOR_FUTURE, POOR_VOL, reprice_vix
+from gpu_lsv.calibration.vix_check import POOR_FUTURE, POOR_VOL, VixCheck, reprice_vix
 from gpu_lsv.dynamics.bergomi import Bergomi, TwoFactorBergomi
 from gpu_lsv.dynamics.by_expiry import Parameter, jump_times
 from gpu_lsv.dynamics.factor import BuiltinFactor
@@ -28,6 +28,7 @@ from gpu_lsv.dynamics.path_dependent import GuyonLekeufack
 from gpu_lsv.dynamics.rough import RoughBergomi
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.settings import Settings
+from gpu_lsv.market.black import implied_total_vol, otm_price
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.model.dynamics import Dynamics
@@ -97,10 +98,16 @@ RANGES: dict[type, dict[str, Range]] = {
 # The leverage undoes a change in the level of ξ, so of these the first is held if no other is.
 _LEVELS = {Heston: ("v0", "theta", "vol_of_vol"), GuyonLekeufack: ("beta2", "beta0", "beta1")}
 _BUMP = 0.04  # of a range: large enough to step over what is rough in a sample's prices
-_PULL = 0.3  # toward the start, for a whole range; it settles what VIX leaves open
-_LEAST_PRICE = 1e-5  # of the future: keeps a vol defined where no path passes the strike
-_MOST_ROUNDS = 12
+_PULL = 0.1  # toward the start, for a whole range; it settles what VIX leaves open
+# This share of an option's market price is added to the model's and to the market's own. Near a fit
+# that changes nothing, and far from one it keeps a single path from swinging the option's vol.
+_PADDING = 0.1
+# Far calls of the first weeks rest on a few crashes, which no two trials share. An option counts
+# for less where the noise of its vol exceeds this.
+_NOISY_VOL = 0.03
+_MOST_ROUNDS = 10
 _LEAST_GAIN = 0.02  # of the squared misfit in a round, below which the search ends
+_TRIAL_NOISE = 0.2  # a misfit that a trial's own noise leaves, and so no round can gain
 _STEP_SHARE = 0.6  # of the calibration's steps, which VIX does not tell from all of them
 _REFUSED = 1e3  # the misfit of parameters that make no model
 
@@ -176,7 +183,10 @@ class Trials:
             rates=rates,
         )
         # The local vol at the nodes is the same in every trial.
-        self._surface = TabulatedSurface(self._calibrated(start))
+        first = self._calibrated(start)
+        self._surface = TabulatedSurface(first)
+        self.size = np.unique(self._quotes.expiry).size + len(self._quotes)
+        self._weights = 1 / np.hypot(1, self._repriced(first).std_error / _NOISY_VOL)
 
     def _calibrated(self, factor: BuiltinFactor) -> Dynamics:
         own: Any = {"mixing": self._mixing, "rates": self._rates}
@@ -190,22 +200,23 @@ class Trials:
             foreign_hull_white=self._rates.foreign,
         )
 
+    def _repriced(self, dynamics: Dynamics) -> VixCheck:
+        self.count += 1
+        paths, seed = self._settings.particles, self._settings.seed
+        return reprice_vix(dynamics, self._quotes, self._backend, paths=paths, seed=seed)
+
     def misses(self, factor: BuiltinFactor) -> Floats:
         """Of the futures and then of the vols. Each part has a norm near 1 at its poor miss."""
-        self.count += 1
-        found = reprice_vix(
-            self._calibrated(factor),
-            self._quotes,
-            self._backend,
-            paths=self._settings.particles,
-            seed=self._settings.seed,
-            least_price=_LEAST_PRICE,
-        )
+        found = self._repriced(self._calibrated(factor))
         futures = (found.model_futures - found.market_futures) / POOR_FUTURE
         # Where the index's own forward variance is at odds with a future, no factor can help. So
         # large misses count by their size and not by its square, which leaves the others a say.
         futures /= (1 + futures**2) ** 0.25
-        vols = (found.model_vol - self._quotes.implied_vol) / POOR_VOL
+        quotes, root_time = self._quotes, np.sqrt(self._quotes.expiry)
+        k = np.log(quotes.strike / np.interp(quotes.expiry, found.expiries, found.model_futures))
+        prices = otm_price(k, np.array([found.model_vol * root_time, quotes.total_vol]))
+        model, market = implied_total_vol(k, (prices + _PADDING * prices[1]) / (1 + _PADDING))
+        vols = self._weights * (1 + _PADDING) * (model - market) / root_time / POOR_VOL
         return np.concatenate([part / np.sqrt(part.size) for part in (futures, vols)])
 
 
@@ -214,7 +225,7 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
     from scipy.optimize import least_squares
 
     first = np.array([one.share(getattr(start, name)) for name, one in free.items()])
-    size, rounds = trials.misses(start).size, iter(counted(_MOST_ROUNDS, "fitting VIX", progress))
+    size, rounds = trials.size, iter(counted(_MOST_ROUNDS, "fitting VIX", progress))
 
     def factor_at(shares: Any) -> BuiltinFactor:
         pairs = zip(free.items(), shares, strict=True)
@@ -228,7 +239,7 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
             misses = np.full(size, np.nan)
         if not np.isfinite(misses).all():
             misses = np.full(size, _REFUSED)
-        return np.append(misses, _PULL * (np.array(shares) - first))
+        return np.concatenate([misses, _PULL * (np.array(shares) - first), [_TRIAL_NOISE]])
 
     def jacobian(shares: Floats) -> Floats:
         next(rounds, None)

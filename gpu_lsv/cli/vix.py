@@ -47,7 +47,6 @@ def vix_quotes(
         return None
     from gpu_lsv.calibration.vix_check import usable_quotes
     from gpu_lsv.calibration.vix_fit import free_ranges
-    from gpu_lsv.cli.market_options import quotes_from
     from gpu_lsv.cli.options import is_leader, warn
 
     if args.touches is not None:
@@ -57,7 +56,7 @@ def vix_quotes(
         )
     free_ranges(factor, ())
     try:
-        quotes = quotes_from(args.vix, _reading_flags(args, today))
+        quotes = _read(args.vix, _reading_flags(args, today))
     except InputError as error:
         raise InputError(f"--vix: {error} Flags for that file go in --vix-reading.") from None
     usable_quotes(quotes, today, _horizon(args.horizon, today, last_expiry))
@@ -65,6 +64,18 @@ def vix_quotes(
     doubts = quotes.reading.warnings if quotes.reading and is_leader(args) else ()
     warn([f"--vix: {doubt}" for doubt in doubts if "options on futures, each" not in doubt])
     return quotes
+
+
+def _read(path: str, flags: argparse.Namespace) -> Quotes:
+    """A vol of 1.4 leaves the reader in doubt of its unit, but that of VIX is never 1.4%."""
+    from gpu_lsv.cli.market_options import quotes_from
+
+    try:
+        return quotes_from(path, flags)
+    except InputError as error:
+        if flags.vol_unit is not None or "--vol-unit decimal" not in str(error):
+            raise
+    return quotes_from(path, argparse.Namespace(**vars(flags) | {"vol_unit": "decimal"}))
 
 
 def _reading_flags(args: argparse.Namespace, today: str | None) -> argparse.Namespace:

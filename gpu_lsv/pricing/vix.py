@@ -34,7 +34,7 @@ from gpu_lsv.model.dynamics import Dynamics, JointDynamics, frozen_system
 from gpu_lsv.payoffs.underlying import VIX_WINDOW
 
 STATES = 1 << 17
-"""In a regression for pricing. They leave a noise of 0.005 to 0.02 in a future."""
+"""In a regression for pricing. In a future they leave a noise of 0.005 under Heston."""
 _SEED = 30  # fixed, so that the models of a bump share the regression's noise
 _KNOTS = 16
 _OUTLIERS = 6  # states at each end, beyond which an input is held: no term may rest on fewer
@@ -43,6 +43,9 @@ _SHIFT = 0.1  # of its median, added to a positive input so that its logarithm s
 _FEW_MODES = 4  # more are those of a lift of rough noise, which act through one sum
 _RIDGE = 1e-7  # far below the noise; it only settles terms that repeat others
 _ITERATIONS = 3
+# A path that crashes into a far wing realises hundreds of times its VIX². What exceeds this times
+# √states raises the function's level, but does not bend it.
+_MOST_RATIO = 1 / 16
 
 
 class Scale(NamedTuple):
@@ -127,9 +130,13 @@ def regress(inputs: Floats, variance: Floats) -> tuple[VixFunction, Floats]:
     terms = np.vstack([terms, list(_second_terms(scaled, first_scale(np, estimate)))])
     second = _solve(terms, terms @ logarithm)
     for _ in range(_ITERATIONS):
-        # Newton's step. Averaging the observed and the expected curvature bounds it for any outlier.
-        ratio = variance * np.exp(-(second @ terms))
+        # Newton's step. The mean of the observed and the expected curvature bounds it.
+        ratio = np.minimum(variance * np.exp(-(second @ terms)), _MOST_RATIO * variance.size**0.5)
         second += _solve(terms * np.sqrt((ratio + 1) / 2), terms @ (ratio - 1))
+    # For any v, E VIX ≤ √(E v · E[variance / v]), with a gap of second order in v's error. At this
+    # level the future is that bound.
+    vol = np.exp(second @ terms / 2)
+    second[0] += np.log(np.mean(variance / vol) / vol.mean())
     function = VixFunction(
         scales=scales,
         bends=bends,

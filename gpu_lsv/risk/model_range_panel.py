@@ -13,8 +13,7 @@ from gpu_lsv.dynamics.factor import BuiltinFactor, Factor, UserFactor
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.products.product_file import read_toml
-from gpu_lsv.products.product_file import match_word
+from gpu_lsv.products.product_file import match_word, read_toml
 
 Panel = Mapping[str, Factor | tuple[Factor, Parameter]] | PathLike
 """By name: a factor, or a factor with its mixing. Or the file that lists them."""

@@ -1,4 +1,4 @@
-"""The weak error against the step h, the regulariser δ and the number of particles N."""
+"""The weak error against the step h, the regulariser δ, the particles N and the bandwidth ε."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 # The work grows as 1 / (share of h · share of N²), and a small δ costs nothing.
 _SHARE_OF_H, _SHARE_OF_DELTA, _SHARE_OF_N = 0.33, 0.07, 0.6
+_NARROWEST = 1 / 4  # of the least bandwidth: it leaves a sixteenth of that one's bias, or a quarter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +45,7 @@ class Suggestion:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ConvergenceStudy:
-    """Three sweeps, each with the other two parameters at their finest."""
+    """Sweeps, each with the other parameters at their finest."""
 
     h: Sweep
     """E payoff(X) − the reference, at δ = 0."""
@@ -60,26 +61,30 @@ class ConvergenceStudy:
     """The time of the payoff, in years."""
     counts: dict[str, int]
     """Repairs in particle-steps, over all runs."""
+    bandwidth: Sweep | None = None
+    """What the kernel's width ε adds to the error. None if no `bandwidths` were given."""
 
     @property
     def sweeps(self) -> list[Sweep]:
         """The sweeps that were run."""
-        return [sweep for sweep in (self.h, self.delta, self.particles) if sweep is not None]
+        sweeps = self.h, self.delta, self.particles, self.bandwidth
+        return [sweep for sweep in sweeps if sweep is not None]
 
     def suggest(self, error: float) -> Suggestion:
         """Parameters with which one run is within `error` of the truth, 19 times in 20 or more.
 
         This takes the three errors to add up, and gives N the room for two of its own. `error`
-        is in the unit of the payoff.
+        is in the unit of the payoff. A bandwidth stays at the finest that was studied.
         """
         require_number("error", error, above=0)
         shares = {"h": _SHARE_OF_H, "δ": _SHARE_OF_DELTA, "1/N": _SHARE_OF_N / 2}
-        size = {s.name: s.largest_size(shares[s.name] * error) for s in self.sweeps}
+        sweeps = [sweep for sweep in self.sweeps if sweep.name in shares]
+        size = {s.name: s.largest_size(shares[s.name] * error) for s in sweeps}
         return Suggestion(
             estimator=_with_delta(self.estimator, float(f"{size.get('δ', 0):.2g}")),
             steps=math.ceil(self.horizon / size["h"] - 1e-9),
             particles=math.ceil(1 / size["1/N"] - 1e-6),
-            extrapolated=tuple(s.name for s in self.sweeps if size[s.name] < s.size[0]),
+            extrapolated=tuple(s.name for s in sweeps if size[s.name] < s.size[0]),
         )
 
     def plot(self) -> Figure:
@@ -103,6 +108,7 @@ def convergence_study(
     steps: Sequence[int] = (8, 16, 32, 64),
     deltas: Sequence[float] = (1e-4, 1e-3, 1e-2),
     particles: Sequence[int] = (500, 2000, 8000, 32000),
+    bandwidths: Sequence[float] | None = None,
     replications: int = 8,
     horizon: float = 1.0,
     x0: float = 0.0,
@@ -128,6 +134,9 @@ def convergence_study(
         steps: Two or more numbers of steps to the horizon.
         deltas: Two or more regularisers δ, each added to a density of X.
         particles: Two or more numbers of particles.
+        bandwidths: Two or more widths ε of a `NadarayaWatson` kernel, in the unit of X. This is
+            the case |ρ| = 1 of the paper's remark, whose bound has ε^α if E[ξ²|X] is α-Hölder. The
+            other sweeps then take a quarter of the least.
         replications: The independent runs at each point, at least 4.
         horizon: The time of the payoff, in years.
         x0: The position at time 0.
@@ -143,6 +152,14 @@ def convergence_study(
     estimator = HalfStep(c_min=0.05) if estimator is None else estimator
     if not isinstance(estimator, HalfStep | NadarayaWatson):
         deltas = []
+    widths = []
+    if bandwidths is not None:
+        if not isinstance(estimator, NadarayaWatson):
+            raise InputError(
+                f"bandwidths are given, and {estimator} has none; give estimator=NadarayaWatson()."
+            )
+        widths = _levels("bandwidths", bandwidths, partial(require_number, above=0))
+        estimator = replace(estimator, bandwidth=_NARROWEST * widths[0])
     options = {"backend": backend, "sums": sums, "tolerance": tolerance, "threads": threads}
     runner = _Runner(sigma, factor, payoff, estimator, horizon, x0, seed, options, Counter())
 
@@ -152,7 +169,14 @@ def convergence_study(
     runs += [(finest, 0.0, n, replications * min(most // n, 4), False) for n in particles]
     means = [runner.means(*runs[i]) for i in counted(len(runs), "studying", progress)]
     by_h, by_delta = np.array(means[: len(steps)]), means[len(steps) : -len(particles)]
+    by_width = [
+        replace(runner, estimator=NadarayaWatson(**vars(estimator) | {"bandwidth": width})).means(
+            *runs[0]
+        )
+        for width in widths
+    ]
     return ConvergenceStudy(
+        bandwidth=_bias("ε", np.array(widths), by_width - by_h[0]) if widths else None,
         h=_bias("h", horizon / np.array(steps), by_h - reference.value),
         delta=_bias("δ", np.array(deltas), by_delta - by_h[0]) if deltas else None,
         particles=_scatter(particles, [m - by_h[0].mean() for m in means[-len(particles) :]]),

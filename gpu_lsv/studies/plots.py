@@ -19,7 +19,12 @@ _QUANTITIES = {
     "put": r"error of the put $(1/2-e^{X_1-1})^+$",
     VARIATION: r"variance of the quadratic variation $\langle X\rangle_1$",
 }
-_SWEEPS = {"h": "|bias| at δ = 0", "δ": "|bias| added by δ", "1/N": "RMS error of one run"}
+_SWEEPS = {
+    "h": "|bias| at δ = 0",
+    "δ": "|bias| added by δ",
+    "1/N": "RMS error of one run",
+    "ε": "|bias| added by ε",
+}
 _LINEAR_UP_TO = 0.1
 
 
@@ -91,7 +96,7 @@ def plot_sweeps(sweeps: list[Sweep]) -> Figure:
             axes.legend(loc="upper left")
         axes.set(xscale="log", yscale="log", xlabel=sweep.name, title=_SWEEPS[sweep.name])
         axes.tick_params(axis="x", which="minor", labelbottom=False)
-        if sweep.name == "h":
+        if sweep.name in ("h", "ε"):
             _plain_ticks(axes)
         axes.grid(alpha=0.25)
     return figure
