@@ -35,7 +35,7 @@ from gpu_lsv.risk.theta import thetas
 
 _EFFORT = Effort(paths=8, particles=16)
 """For each bump. Differences on common noise need far fewer paths than a price does."""
-_FOR_THETA, _FOR_GAMMA = (Effort(paths=n, particles=16, replications=8) for n in (32, 16))
+_BEYOND_THE_SWEEP = Effort(paths=16, particles=16, replications=8)  # for gamma and theta
 _SPOT_DEVIATIONS = 0.1  # by which a bump slides the smile, at the last expiry
 _WIDEST_SPOT_BUMP = 0.005  # a delta's bias asks for a narrower one than a gamma's noise
 
@@ -145,9 +145,10 @@ def risk_of(
     rho = Buckets.added(shifts, tenors, [curve_shift(model, smiles, unit) for unit in rates])
 
     slopes = derivatives(model, pricing, shifts, _EFFORT, run)
-    theta, repairs = thetas(model, pricing, smiles, _FOR_THETA, run)
+    theta, repairs = thetas(model, pricing, smiles, _BEYOND_THE_SWEEP, run)
     gammas = [
-        sticky_gammas(model, n, one, pricing, _FOR_GAMMA, run) for n, one in enumerate(smiles)
+        sticky_gammas(model, n, one, pricing, _BEYOND_THE_SWEEP, run)
+        for n, one in enumerate(smiles)
     ]
     correlations, notes = correlations_of(model, pricing, _EFFORT, run)
 

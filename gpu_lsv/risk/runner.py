@@ -26,7 +26,7 @@ from gpu_lsv.risk.ageing import later_pricing
 from gpu_lsv.risk.scenario import Scenario
 
 _MOST_HELD = 24  # moved models in memory at once
-_FEWEST_PATHS = 1 << 13  # in a replication of a short run: fewer would save little
+_FEWEST_PATHS = 1 << 14  # in a replication of a short run: fewer would save little
 _BASE = -1  # stands for the unmoved model among the numbers of the scenarios
 
 Counts = dict[str, int]

@@ -2,7 +2,7 @@
 
 A bump must be small beside the deviation up to any date on which the payoff jumps, and noise asks
 for a large one. So a trade with a near date is bumped by several sizes. Each size's distance from
-the smaller ones is its bias, and the size with the least whole error is taken.
+the others gives its bias, and the size with the least whole error is taken.
 """
 
 from __future__ import annotations
@@ -33,6 +33,8 @@ _WIDEST_BUMP, _NARROWEST_BUMP = 0.02, 1e-4
 _OF_EXPIRY, _OF_FIRST_DATE = 1 / 10, 1 / 6  # of the deviation up to each
 _NARROWING = 4  # from one size to the next, which has a sixteenth of the bias
 _WIDER_ON_FEW_PATHS = 2  # the bias, about 0.5% of gamma, is then still well within the noise
+_BIAS_LEFT = 1 / 8
+"""Of the distance from the next wider size. It would be 1/15, but a wide bump's bias levels off."""
 _CLEAR = 3.0  # standard errors
 
 
@@ -143,8 +145,8 @@ def least_error(by_size: Sequence[Estimate]) -> tuple[Estimate, int]:
             (own.value - other.value) ** 2 - (other.std_error * (_CLEAR if k else 1)) ** 2
             for k, other in enumerate(by_size[i + 1 :])
         ]
-        if i and not squares:
-            squares = [((own.value - by_size[i - 1].value) / (_NARROWING**2 - 1)) ** 2]
+        if i:
+            squares.append(((own.value - by_size[i - 1].value) * _BIAS_LEFT) ** 2)
         error = math.sqrt(own.std_error**2 + max([0, *squares]))
         candidates.append(Estimate(value=own.value, std_error=error))
     best = int(np.argmin([one.std_error for one in candidates]))

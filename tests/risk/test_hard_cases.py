@@ -285,5 +285,5 @@ def test_an_error_budget_takes_few_launches(emulated):
     model = lsv.calibrate(surface, CASE_A, particles=256, backend="cpu", threads=1)
     emulated.ledger.clear()
     budget = model.error_budget(lsv.NoTouch(barrier=70, expiry=3), paths=256, backend="cuda")
-    assert model.steps > 300 and budget.quote_error > 0 < budget.calibration_error
-    assert emulated.ledger["launches"] <= 1500
+    assert model.steps >= 300 and budget.quote_error > 0 < budget.calibration_error
+    assert 2 * model.steps < emulated.ledger["launches"] <= 1500

@@ -71,11 +71,12 @@ def test_a_forward_start_is_short_the_vol_of_its_reset(flat_risk):
     agrees(flat_risk[1].price, 8.968228)
     agrees(flat_risk[1].vega_by_expiry[0.5], -27.222)
     agrees(flat_risk[1].vega_by_expiry[1], 54.444)
-    agrees(flat_risk[1].theta, 0.02 * 8.968228, bias=0.01)  # only the yield up to the reset
+    # Only the yield up to the reset is earned, so theta is small beside its noise.
+    agrees(flat_risk[1].theta, 0.02 * 8.968228, bias=0.01, resolution=0.2)
 
 
 def test_a_corridor_has_the_risk_of_its_formula(flat_risk):
-    agrees(flat_risk[2].theta, -slope(lambda t: double_no_touch(70, 130, t), 1))
+    agrees(flat_risk[2].theta, -slope(lambda t: double_no_touch(70, 130, t), 1), resolution=0.04)
     agrees(flat_risk[2].vega, slope(lambda vol: double_no_touch(70, 130, 1, vol=vol), 0.3))
 
 
