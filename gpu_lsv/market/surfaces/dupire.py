@@ -13,7 +13,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price
-from gpu_lsv.market.surfaces.scheme import Grid, Step
+from gpu_lsv.market.surfaces.scheme import PriceGrid, Step
 
 LocalVol = Callable[[float, Floats], Floats]
 """σ(t, k), for one time and an array of k."""
@@ -29,7 +29,7 @@ _JOINED_CHANGE = 0.05  # of σ², within steps that are joined: it moves a vol b
 class Prices:
     """The solution at one time: `w` on `grid`, and `spread` = ∫σ²(t, k) dt at its nodes."""
 
-    grid: Grid
+    grid: PriceGrid
     w: Floats
     spread: Floats
 
@@ -63,7 +63,7 @@ def solve(
         vol = local_vol(middle, np.zeros(1) if grid is None else grid.k)
         variance += vol[0 if grid is None else grid.centre] ** 2 * duration
         if grid is None or variance > 4 * grid.scale**2:
-            grid = Grid(0.7 * np.sqrt(variance), _FINE_SPACING, (_FINE_REACH, _FINE_REACH))
+            grid = PriceGrid(0.7 * np.sqrt(variance), _FINE_SPACING, (_FINE_REACH, _FINE_REACH))
             vol = local_vol(middle, grid.k)
             march.regrid(grid)
         march.add(vol, duration)
@@ -85,7 +85,7 @@ class _March:
         self._variances: list[Floats] = []
         self._durations: list[float] = []
 
-    def regrid(self, grid: Grid) -> None:
+    def regrid(self, grid: PriceGrid) -> None:
         if self._prices is None:
             self._prices = Prices(grid, grid.start(), np.zeros(grid.k.size))
         else:

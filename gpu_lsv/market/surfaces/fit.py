@@ -12,7 +12,7 @@ from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dates.years import DAYS_PER_YEAR
 from gpu_lsv.errors import InputError, require_integer, require_number
 from gpu_lsv.market.quotes import Quotes, name_expiries
-from gpu_lsv.market.surfaces import dupire, noise, targets
+from gpu_lsv.market.surfaces import dupire, quote_noise, targets
 from gpu_lsv.market.surfaces.arbitrage import KINDS, describe, find_arbitrage
 from gpu_lsv.market.surfaces.inverse import Inverse, Smoothing
 from gpu_lsv.market.surfaces.right_tail import warn_of_right_tail
@@ -88,11 +88,11 @@ def _solve(quotes: Quotes, smoothness: float | None) -> tuple[Posterior, bool]:
     problem = Inverse(smiles, slices)
     smoothing = Smoothing(weights=np.full(3, smoothness or 1.0))
     if quotes.has_spread.any():
-        trial, estimate = problem.approach(guess, smoothing), noise.WITHIN_SPREADS
+        trial, estimate = problem.approach(guess, smoothing), quote_noise.WITHIN_SPREADS
     else:
-        trial, estimate = noise.find_noise(problem, guess)
+        trial, estimate = quote_noise.find_noise(problem, guess)
         if smoothness is None:
-            trial, smoothing = noise.follow_closely(problem, trial, estimate.smoothing)
+            trial, smoothing = quote_noise.follow_closely(problem, trial, estimate.smoothing)
         else:
             trial, _ = problem.descend(trial, smoothing)
     trial, converged = problem.descend(problem.misfit.correct_targets(trial), smoothing)
@@ -128,7 +128,7 @@ class FittedSurface(Surface):
         horizon = float(self._slices.expiries[-1])
         super().__init__(curves=quotes.curves, horizon=horizon, quotes=quotes)
         if not quotes.has_spread.any():
-            self.noise = noise.in_vol(problem, posterior.estimate)
+            self.noise = quote_noise.in_vol(problem, posterior.estimate)
         self._prices = dupire.solve(self.local_vol_at, np.empty(0), self._slices.expiries)
         self.fitted_vol = self.quote_vols()
         self.arbitrage = find_arbitrage(quotes)

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.market.surfaces.limits import Limits
-from gpu_lsv.market.surfaces.misfit import Misfit, Trial
+from gpu_lsv.market.surfaces.misfit import FitTrial, Misfit
 from gpu_lsv.market.surfaces.roughness import Roughness
 from gpu_lsv.market.surfaces.slices import Slices
+from gpu_lsv.market.surfaces.soft_limits import Limits
 from gpu_lsv.market.surfaces.sweep import LinearSlice, Penalty, Sweep
-from gpu_lsv.market.surfaces.targets import Smile
+from gpu_lsv.market.surfaces.targets import TargetSmile
 
 OUTLIER = 6.0
 """The usual width of the Cauchy loss, in tolerances."""
@@ -38,12 +38,12 @@ class Smoothing:
 class Inverse:
     """The least-squares problem."""
 
-    def __init__(self, smiles: list[Smile], slices: Slices) -> None:
+    def __init__(self, smiles: list[TargetSmile], slices: Slices) -> None:
         self.misfit = Misfit(smiles, slices)
         self.roughness = Roughness(slices)
         self.limits = Limits(smiles, slices)
 
-    def approach(self, guess: Floats, smoothing: Smoothing) -> Trial:
+    def approach(self, guess: Floats, smoothing: Smoothing) -> FitTrial:
         """Come close to the minimum from a rough `guess`."""
         trial, damping = self.misfit(guess), 1.0
         if self.misfit.needs_early_correction:
@@ -56,8 +56,8 @@ class Inverse:
         return self._step(trial, smoothing, damping)[0]
 
     def descend(
-        self, trial: Trial, smoothing: Smoothing, most_steps: int = _MOST_ITERATIONS
-    ) -> tuple[Trial, bool]:
+        self, trial: FitTrial, smoothing: Smoothing, most_steps: int = _MOST_ITERATIONS
+    ) -> tuple[FitTrial, bool]:
         """The minimum near `trial`, and whether the search converged."""
         damping = 1e-3
         for _ in range(most_steps):
@@ -66,11 +66,11 @@ class Inverse:
                 return trial, True
         return trial, False
 
-    def sound(self, trial: Trial, most_misfit: float) -> NDArray[np.bool_]:
+    def sound(self, trial: FitTrial, most_misfit: float) -> NDArray[np.bool_]:
         """Which points are core, and missed by less than `most_misfit` tolerances."""
         return self.misfit.core & (np.abs(trial.misfit) < most_misfit)
 
-    def linearise(self, trial: Trial, width: float) -> list[LinearSlice]:
+    def linearise(self, trial: FitTrial, width: float) -> list[LinearSlice]:
         """The misfit's cost around `trial`: squares, weighted to pull as the Cauchy loss does."""
         return self.misfit.linearise(trial, self.misfit.weight / (1 + (trial.misfit / width) ** 2))
 
@@ -89,8 +89,8 @@ class Inverse:
         return replace(rough, gradient=rough.gradient + gradient, across=rough.across + hessian)
 
     def _step(
-        self, trial: Trial, smoothing: Smoothing, damping: float
-    ) -> tuple[Trial, float, bool]:
+        self, trial: FitTrial, smoothing: Smoothing, damping: float
+    ) -> tuple[FitTrial, float, bool]:
         """A better trial, the damping for the next step, and whether the gain was too small."""
         cost, linear = self._cost(trial, smoothing), self.linearise(trial, smoothing.width)
         penalty = self.limited_penalty(trial.coefficients, smoothing.weights)
@@ -106,7 +106,7 @@ class Inverse:
             damping = max(10 * damping, 0.1)
         return trial, damping, True
 
-    def _cost(self, trial: Trial, smoothing: Smoothing) -> float:
+    def _cost(self, trial: FitTrial, smoothing: Smoothing) -> float:
         loss = smoothing.width**2 * np.log1p((trial.misfit / smoothing.width) ** 2)
         roughness = smoothing.weights @ self.roughness.of(trial.coefficients)
         excess = self.limits.cost(trial.coefficients, smoothing.weights[0])

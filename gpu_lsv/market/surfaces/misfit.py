@@ -12,10 +12,10 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.market.black import implied_total_vol, otm_price, vega
 from gpu_lsv.market.quotes import CORE_DEVIATIONS
 from gpu_lsv.market.surfaces.dupire import implied_vols
-from gpu_lsv.market.surfaces.scheme import Grid, Interpolation, Step
+from gpu_lsv.market.surfaces.scheme import Interpolation, PriceGrid, Step
 from gpu_lsv.market.surfaces.slices import Slices
 from gpu_lsv.market.surfaces.sweep import LinearSlice
-from gpu_lsv.market.surfaces.targets import Smile
+from gpu_lsv.market.surfaces.targets import TargetSmile
 
 _GRID_SPACING = 0.1  # in ξ: enough for knots 0.15 apart, once `correct_targets` has run
 _LEAST_REACH = 15.0  # in a slice's scales, so 12 deviations
@@ -24,7 +24,7 @@ _CHEAPEST_DEVIATIONS = 5.5  # cheaper prices are lost in the solver's error, and
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Trial:
+class FitTrial:
     """Coefficients and their prices.
 
     `misfit` is each point's error of vol in tolerances, and `slope` its derivative in w there.
@@ -42,7 +42,7 @@ class Misfit:
     `core` marks those near the money.
     """
 
-    def __init__(self, smiles: list[Smile], slices: Slices) -> None:
+    def __init__(self, smiles: list[TargetSmile], slices: Slices) -> None:
         self._slices, self.grids = slices, _grids(smiles, slices)
         self._durations = np.diff(slices.expiries, prepend=0)
         self._bases = [slices.basis(i, grid.k) for i, grid in enumerate(self.grids)]
@@ -67,7 +67,7 @@ class Misfit:
         least_vol = np.maximum(least_vol, 1e-3 * np.repeat(slices.scales, sizes))
         self._price_range = otm_price(self._k, least_vol), (1 - 1e-9) * np.exp(self._k.clip(max=0))
 
-    def __call__(self, coefficients: Floats) -> Trial:
+    def __call__(self, coefficients: Floats) -> FitTrial:
         steps: list[Step] = []
         for i, grid in enumerate(self.grids):
             start = self._regrids[i - 1](steps[-1].end) if i else grid.start()
@@ -79,14 +79,14 @@ class Misfit:
         usable = np.clip(price, *self._price_range)
         total_vol = implied_total_vol(self._k, usable)
         slope = (usable == price) * price_per_w / (vega(self._k, total_vol) * root_time)
-        return Trial(
+        return FitTrial(
             coefficients=coefficients,
             steps=steps,
             misfit=(total_vol / root_time - self._target) / self.tolerance,
             slope=slope / self.tolerance,
         )
 
-    def correct_targets(self, trial: Trial) -> Trial:
+    def correct_targets(self, trial: FitTrial) -> FitTrial:
         """Shift the targets by the error of the coarse grids and of stand-in points at `trial`."""
         local_vol = partial(self._slices.vol, trial.coefficients)
         fine = implied_vols(local_vol, self._slices.expiries, self._expiry, self._quoted_k)
@@ -97,7 +97,7 @@ class Misfit:
         shift, self._target = target - self._target, target
         return replace(trial, misfit=trial.misfit - shift / self.tolerance)
 
-    def linearise(self, trial: Trial, weight: Floats) -> list[LinearSlice]:
+    def linearise(self, trial: FitTrial, weight: Floats) -> list[LinearSlice]:
         """Σ weight · misfit² around `trial`."""
         result, root_weight = [], np.sqrt(weight)
         for i, (step, rows) in enumerate(zip(trial.steps, self._rows, strict=True)):
@@ -113,18 +113,18 @@ class Misfit:
             )
         return result
 
-    def predict(self, trial: Trial, changes: list[Floats]) -> Floats:
+    def predict(self, trial: FitTrial, changes: list[Floats]) -> Floats:
         """The misfit, to first order, after `changes` in each slice's end prices."""
         moved = [reader.change(dw) for reader, dw in zip(self._readers, changes, strict=True)]
         return trial.misfit + trial.slope * np.concatenate(moved)
 
 
-def _grids(smiles: list[Smile], slices: Slices) -> list[Grid]:
+def _grids(smiles: list[TargetSmile], slices: Slices) -> list[PriceGrid]:
     """Grids that reach well beyond the quotes, and never shrink."""
     grids, reach = [], np.zeros(2)
     for smile, scale in zip(smiles, slices.scales, strict=True):
         margin = 8 * smile.vol * np.sqrt(smile.expiry)
         reach = np.maximum(reach, [np.max(margin - smile.k), np.max(margin + smile.k)])
         left, right = np.maximum(reach / scale, _LEAST_REACH)
-        grids.append(Grid(scale, _GRID_SPACING, (left, right)))
+        grids.append(PriceGrid(scale, _GRID_SPACING, (left, right)))
     return grids

@@ -1,7 +1,7 @@
 """What the fit believes of a local vol before it sees the quotes.
 
 The roughness of ln σ is a quadratic form in the spline coefficients, with three parts. Read as
-−2 ln(probability), it is a Gaussian prior, and that is how `noise` and `uncertainty` use it.
+−2 ln(probability), it is a Gaussian prior, and that is how `quote_noise` and `uncertainty` use it.
 """
 
 from __future__ import annotations

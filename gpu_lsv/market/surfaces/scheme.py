@@ -33,7 +33,7 @@ def _talbot_contour(points: int) -> tuple[Any, Any]:
 _NODES, _WEIGHTS = _talbot_contour(18)
 
 
-class Grid:
+class PriceGrid:
     """Nodes k = scale · sinh(j · spacing), for a distribution whose deviation is near `scale`.
 
     w is 0 one node beyond each end. `mass` and `stiffness` are tridiagonal, stored as (3, n):
@@ -69,7 +69,7 @@ class Grid:
 class Interpolation:
     """From w on a grid to w at the points k, by polynomials through six nodes; 0 off the grid."""
 
-    def __init__(self, grid: Grid, k: Floats) -> None:
+    def __init__(self, grid: PriceGrid, k: Floats) -> None:
         self._size = grid.k.size
         first = np.clip(np.searchsorted(grid.k, k) - _STENCIL // 2, 0, self._size - _STENCIL)
         self._columns = first + np.arange(_STENCIL)[:, None]
@@ -98,7 +98,7 @@ class Interpolation:
 class Step:
     """Advance w by `duration` under the local vol `vol`, given on the grid. `end` is the result."""
 
-    def __init__(self, grid: Grid, vol: Floats, duration: float, start: Floats) -> None:
+    def __init__(self, grid: PriceGrid, vol: Floats, duration: float, start: Floats) -> None:
         self._start = start
         inertia = np.zeros(vol.size + 2)
         inertia[1:-1] = 2 / (vol**2 * duration)

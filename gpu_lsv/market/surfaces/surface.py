@@ -18,7 +18,7 @@ from gpu_lsv.market.pure_stock import black_vol, require_above_floor
 from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.market.surfaces import dupire
 from gpu_lsv.market.surfaces.dupire import fine_times
-from gpu_lsv.market.surfaces.variance_swaps import VarianceSwap, replicate
+from gpu_lsv.market.surfaces.variance_swaps import ReplicatedSwap, replicate
 
 if TYPE_CHECKING:
     from gpu_lsv.market.surfaces.arbitrage import Arbitrage
@@ -53,7 +53,7 @@ class Surface(ABC):
     counts: dict[str, int]
     arbitrage: tuple[Arbitrage, ...]
     noise: float | None = None
-    _variance_swaps: tuple[VarianceSwap, ...] | None = None
+    _variance_swaps: tuple[ReplicatedSwap, ...] | None = None
     _quote_vols: tuple[Quotes, Floats] | None = None
 
     def __init__(
@@ -126,7 +126,7 @@ class Surface(ABC):
             self._quote_vols = quotes, vols
         return self._quote_vols[1]
 
-    def variance_swaps(self) -> tuple[VarianceSwap, ...]:
+    def variance_swaps(self) -> tuple[ReplicatedSwap, ...]:
         """For each expiry of `quotes`, the variance-swap vol and its share beyond the quotes."""
         if self._variance_swaps is None:
             self._variance_swaps = (

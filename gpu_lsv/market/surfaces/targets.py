@@ -22,7 +22,7 @@ _FULL_SMILE = 25  # further quotes of one expiry repeat each other, and share it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Smile:
+class TargetSmile:
     """One expiry's points, sorted by k. A misfit counts as `weight` · loss(misfit/tolerance).
 
     (`quoted_k`, `quoted_vol`) is the point itself, unless every quote of the expiry is too far
@@ -63,7 +63,7 @@ def too_far(quotes: Quotes) -> NDArray[np.bool_]:
     return np.abs(quotes.log_moneyness) > FITTED_DEVIATIONS * quotes.total_vol
 
 
-def smiles(quotes: Quotes) -> list[Smile]:
+def smiles(quotes: Quotes) -> list[TargetSmile]:
     """The quotes by expiry. Those too far out are replaced by one point at the edge of reach."""
     all_k, all_tolerances, all_far = quotes.log_moneyness, tolerances(quotes), too_far(quotes)
     order = np.lexsort((quotes.implied_vol, all_k, quotes.expiry))
@@ -81,7 +81,7 @@ def smiles(quotes: Quotes) -> list[Smile]:
                 kept = np.column_stack([kept, [*edge, *(nearest if far.all() else edge)[:2]]])
         k, vol, tolerance, quoted_k, quoted_vol = kept[:, np.argsort(kept[0], kind="stable")]
         result.append(
-            Smile(
+            TargetSmile(
                 expiry=expiry,
                 k=k,
                 vol=vol,
@@ -103,7 +103,7 @@ def _edge_point(points: Floats, far_point: Floats, expiry: float) -> Floats:
     return np.array([k[last], vol[last], 4 * far_point[2]])
 
 
-def first_guess(smiles: list[Smile]) -> tuple[Slices, Floats]:
+def first_guess(smiles: list[TargetSmile]) -> tuple[Slices, Floats]:
     """Slices that cover the smiles, and coefficients that fit them roughly."""
     from scipy.optimize import isotonic_regression
 

@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.surfaces.inverse import Inverse, Smoothing
-from gpu_lsv.market.surfaces.misfit import Trial
-from gpu_lsv.market.surfaces.noise import Estimate
+from gpu_lsv.market.surfaces.misfit import FitTrial
+from gpu_lsv.market.surfaces.quote_noise import NoiseEstimate
 from gpu_lsv.market.surfaces.slices import SCALE_IN_DEVIATIONS, Slices
 from gpu_lsv.market.surfaces.sweep import LinearSlice, Sweep
 
@@ -69,8 +69,8 @@ class Posterior:
     """A finished fit, with all that is needed to say how well the quotes determine it."""
 
     problem: Inverse
-    trial: Trial
-    estimate: Estimate
+    trial: FitTrial
+    estimate: NoiseEstimate
     smoothing: Smoothing
     """What the fit ended with, which need not be the estimate's."""
     slices: Slices

@@ -20,7 +20,7 @@ _REACH = 60.0  # in at-the-money deviations: a wing at Lee's bound of growth has
 
 
 @dataclass(frozen=True, kw_only=True)
-class VarianceSwap:
+class ReplicatedSwap:
     """The fair `vol` (a decimal) of a continuously monitored variance swap to `expiry` years.
 
     `share_beyond_quotes` is the part of its variance that comes from options struck outside the
@@ -36,7 +36,7 @@ class VarianceSwap:
 
 def replicate(
     quotes: Quotes, implied_vol_at: Callable[[Floats, Floats], Floats]
-) -> tuple[VarianceSwap, ...]:
+) -> tuple[ReplicatedSwap, ...]:
     """One swap for each expiry of `quotes`, from X's implied vols as a function of (expiry, x)."""
     expiries, x = (
         np.unique(quotes.expiry),
@@ -65,7 +65,7 @@ def replicate(
     total = panels.sum(axis=1)
     beyond = (panels * ((middle < low[:, None]) | (middle > high[:, None]))).sum(axis=1)
     return tuple(
-        VarianceSwap(
+        ReplicatedSwap(
             expiry=float(expiry),
             vol=float(np.sqrt(total[i] / expiry)),
             share_beyond_quotes=float(beyond[i] / total[i]),

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, ZeroCurve
 from gpu_lsv.readers import carry
@@ -187,21 +188,22 @@ def _served(context: Context, chain: Listing, sound: Floats, stale: Floats) -> M
     context.drop("no forward", np.sum(~inside & ~is_stale))
     if len(stale):
         context.warnings.append(
-            f"The expiries at {_listed(stale)} years were dropped: their forwards are out of line "
+            f"The expiries {_listed(context, stale)} were dropped: their forwards are out of line "
             "with their neighbours', as when quotes are stale. For options on futures, give "
             "--underlying futures."
         )
     between = np.setdiff1d(chain.expiry[inside & ~is_stale], sound)
     if len(between):
         context.warnings.append(
-            f"The expiries at {_listed(between)} years have no strike with both a call and a put, "
+            f"The expiries {_listed(context, between)} have no strike with both a call and a put, "
             "so their forwards are interpolated."
         )
     return inside & ~is_stale
 
 
-def _listed(times: Floats) -> str:
-    return ", ".join(f"{time:.4g}" for time in times[:8]) + (", ..." if len(times) > 8 else "")
+def _listed(context: Context, times: Floats) -> str:
+    names = ", ".join(expiry_name(time, context.date) for time in times[:8])
+    return names + (", ..." if len(times) > 8 else "")
 
 
 def _without_parity(table: Table, chain: Listing) -> ChainMarket:

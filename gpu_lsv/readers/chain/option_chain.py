@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.pure_stock import pure_vol
@@ -198,6 +199,7 @@ def _warn_of_gaps_at_the_forward(context: Context, quotes: Quotes) -> None:
     if gaps:
         context.warnings.append(
             f"At {len(gaps)} of the expiries the put and call vols do not meet at the forward, by "
-            f"up to {1e4 * max(gaps)[0]:.0f} bp at {max(gaps)[1]:.4g} years. Quotes near the money "
-            "are stale, or the forward is wrong: check --exercise, --rate and --dividends."
+            f"up to {1e4 * max(gaps)[0]:.0f} bp at {expiry_name(max(gaps)[1], context.date)}. "
+            "Quotes near the money are stale, or the forward is wrong: check --exercise, --rate "
+            "and --dividends."
         )

@@ -12,8 +12,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
+from gpu_lsv.readers.fx.delta_ladder import DELTA_UNITS, wing_names
 from gpu_lsv.readers.fx.fx_run import is_fx_run, read_fx_run
-from gpu_lsv.readers.fx.ladder import DELTA_UNITS, wing_names
 from gpu_lsv.readers.matrix.edges import (
     ACROSS_ROLES,
     is_label,

@@ -6,7 +6,6 @@ import datetime
 from collections.abc import Iterable
 
 from gpu_lsv.dates.parsing import date_readings
-from gpu_lsv.dates.years import DAYS_PER_YEAR as DAYS_PER_YEAR
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.tables.table import Strip, Table
 from gpu_lsv.spelling import Cell

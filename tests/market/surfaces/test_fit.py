@@ -12,7 +12,7 @@ from gpu_lsv.market.quotes import Quotes, Reading
 from gpu_lsv.market.surfaces.arbitrage import find_arbitrage
 from gpu_lsv.market.surfaces.essvi import builtin_surface
 from gpu_lsv.market.surfaces.fit import fit_surface
-from gpu_lsv.market.surfaces.scheme import Grid, Step
+from gpu_lsv.market.surfaces.scheme import PriceGrid, Step
 
 BP = 1e-4
 FLAT = Curves.from_rates(spot=100)
@@ -82,7 +82,7 @@ def test_an_independent_solver_reprices_the_fit(smile):
 
 
 def test_a_step_has_the_derivatives_that_it_claims():
-    grid = Grid(0.2, 0.1, (20, 20))
+    grid = PriceGrid(0.2, 0.1, (20, 20))
     vol, bump = 0.2 + 0.05 * np.tanh(grid.k), 1e-4 * np.cos(5 * grid.k)
     start = Step(grid, vol, 0.5, grid.start()).end
     by_start, by_vol = Step(grid, vol, 0.5, start).derivatives()

@@ -18,7 +18,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.surfaces.inverse import OUTLIER, Inverse, Smoothing
-from gpu_lsv.market.surfaces.misfit import Trial
+from gpu_lsv.market.surfaces.misfit import FitTrial
 from gpu_lsv.market.surfaces.sweep import Sweep
 
 # The precisions are pulled toward those of index surfaces, as if by two degrees of freedom.
@@ -38,7 +38,7 @@ _TYPO = 30.0  # in tolerances, so 150 bp: a quote this far off is not to be foll
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Estimate:
+class NoiseEstimate:
     """The quotes' `noise` in tolerances, and the `precision` of each part of the roughness."""
 
     noise: float
@@ -51,14 +51,14 @@ class Estimate:
         return Smoothing(weights=weights, width=max(OUTLIER, _LOSS_WIDTH * self.noise))
 
 
-WITHIN_SPREADS = Estimate(noise=3**-0.5, precision=np.full(3, 3.0))
+WITHIN_SPREADS = NoiseEstimate(noise=3**-0.5, precision=np.full(3, 3.0))
 """Quotes with spreads: the true vol is anywhere between bid and ask, and the weights are 1."""
 
 
-def find_noise(problem: Inverse, guess: Floats) -> tuple[Trial, Estimate]:
+def find_noise(problem: Inverse, guess: Floats) -> tuple[FitTrial, NoiseEstimate]:
     """The most likely local vol, searched from `guess`, and the estimate that goes with it."""
     # Starting smooth keeps the first linearisation away from a fit of the noise.
-    estimate = Estimate(noise=2.0, precision=_USUAL_PRECISION)
+    estimate = NoiseEstimate(noise=2.0, precision=_USUAL_PRECISION)
     trial = problem.approach(guess, estimate.smoothing)
     for _ in range(_MOST_ROUNDS):
         before, estimate = estimate, _update(problem, trial, estimate)
@@ -68,7 +68,7 @@ def find_noise(problem: Inverse, guess: Floats) -> tuple[Trial, Estimate]:
     return trial, estimate
 
 
-def _update(problem: Inverse, trial: Trial, estimate: Estimate) -> Estimate:
+def _update(problem: Inverse, trial: FitTrial, estimate: NoiseEstimate) -> NoiseEstimate:
     width, roughness = estimate.smoothing.width, problem.roughness
     linear, sound = problem.linearise(trial, width), problem.sound(trial, 2 * width)
     clean = max(_ENOUGH_QUOTES - sound.sum(), 1)
@@ -84,20 +84,22 @@ def _update(problem: Inverse, trial: Trial, estimate: Estimate) -> Estimate:
         misfit = np.clip(problem.misfit.predict(trial, price_changes)[sound], -cap, cap)
         squares = problem.misfit.weight[sound] @ misfit**2 + clean * _CLEAN_NOISE**2
         rough = roughness.of(trial.coefficients + move) + _PRECISION_FREEDOM / _USUAL_PRECISION
-        estimate = Estimate(
+        estimate = NoiseEstimate(
             noise=float(np.sqrt(squares / (spare + clean))),
             precision=(freedom + _PRECISION_FREEDOM) / rough,
         )
     return estimate
 
 
-def in_vol(problem: Inverse, estimate: Estimate) -> float:
+def in_vol(problem: Inverse, estimate: NoiseEstimate) -> float:
     """The standard deviation of a core quote's error, as a decimal vol."""
     misfit = problem.misfit
     return float(estimate.noise * misfit.tolerance.min() * np.sqrt(np.mean(1 / misfit.weight)))
 
 
-def follow_closely(problem: Inverse, trial: Trial, smoothing: Smoothing) -> tuple[Trial, Smoothing]:
+def follow_closely(
+    problem: Inverse, trial: FitTrial, smoothing: Smoothing
+) -> tuple[FitTrial, Smoothing]:
     """Ease the `smoothing` of `trial`, so that a nearly clean table is repriced closely.
 
     Quotes are what a book is marked to, so a few bp of them are worth following even if they are
@@ -106,7 +108,7 @@ def follow_closely(problem: Inverse, trial: Trial, smoothing: Smoothing) -> tupl
     """
     counted = problem.sound(trial, _TYPO)
 
-    def excess(trial: Trial) -> float:
+    def excess(trial: FitTrial) -> float:
         """ln of the RMS misfit over a close one."""
         error = (trial.misfit * problem.misfit.tolerance)[counted]
         return float(np.log(np.sqrt(error @ error / max(error.size, 1)) / _CLOSE_FIT + 1e-9))

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.surfaces.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Slices
-from gpu_lsv.market.surfaces.targets import Smile
+from gpu_lsv.market.surfaces.targets import TargetSmile
 
 _LEE_SLOPE = 0.5
 _WING_SLOPE_DEVIATION = 0.05  # over a unit of ξ and of ln t: a tenth of Lee's slope
@@ -25,7 +25,7 @@ _NEAR = 0.1  # of Lee's slope: a wing this near to it is held back in the search
 class Limits:
     """The cost of going beyond the limits, which is 0 within them."""
 
-    def __init__(self, smiles: list[Smile], slices: Slices) -> None:
+    def __init__(self, smiles: list[TargetSmile], slices: Slices) -> None:
         atm_vol = slices.scales / SCALE_IN_DEVIATIONS / np.sqrt(slices.expiries)
         self._bounds = np.log(_LEAST * atm_vol[:, None]), np.log(_MOST * atm_vol[:, None])
         ends = np.arcsinh(np.array([smile.k[[0, -1]] for smile in smiles]) / slices.scales[:, None])
