@@ -114,7 +114,7 @@ class LinearFit:
         return by_pure_vol.T * self._pure_per_black
 
 
-def _quotes_of_points(quotes: Quotes, smiles: list[targets.Smile]) -> np.ndarray:
+def _quotes_of_points(quotes: Quotes, smiles: list[targets.TargetSmile]) -> np.ndarray:
     """The quote that each point of the fit is, or for a stand-in, the nearest one."""
     order = np.lexsort((quotes.implied_vol, quotes.log_moneyness, quotes.expiry))
     found = []
