@@ -163,7 +163,7 @@ def test_a_barrier_on_a_cross_is_swept():
             correlation=0.4,
             currency="USD",
             pairs={"E": "EURUSD", "G": "GBPUSD"},
-            cross="EURGBP",
+            index=lsv.Cross(pair="EURGBP"),
         )
 
     book = [lsv.NoTouch(underlying="cross", barrier=0.85, expiry=0.5)]
