@@ -49,10 +49,12 @@ def counted(emulated, monkeypatch):
 
 
 def test_neither_calls_nor_memory_grow_with_the_fixings(rough_and_ready, counted):
-    weekly, daily = (counted(rough_and_ready, mixed_book(f), paths=1 << 16) for f in (52, "daily"))
-    assert daily[0] <= 100 and daily[1] == weekly[1]
+    books = (mixed_book(fixings)[:10] for fixings in (12, "daily"))
+    few, daily = (counted(rough_and_ready, book, paths=1 << 16) for book in books)
+    assert daily == few
 
 
 @pytest.mark.slow
 def test_a_book_of_a_hundred_takes_a_hundred_calls_at_most(rough_and_ready, counted):
-    assert counted(rough_and_ready, mixed_book("daily"))[0] <= 100
+    calls, _ = counted(rough_and_ready, mixed_book("daily"))
+    assert calls <= 100
