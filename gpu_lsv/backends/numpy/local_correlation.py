@@ -62,7 +62,7 @@ def blend_correlation(s: Any, step: int, normal: Floats) -> Blend:
     )
     s.state[index.layout.lambda_row, : s.count] = lambda_
 
-    members = np.flatnonzero(index.is_member)
+    members = np.flatnonzero(index.is_member).tolist()
     directions = np.array([spot_direction(s, step, number) for number in members])
     noises = directions @ normal
     common = index.member.common_share[members] @ noises
