@@ -116,12 +116,18 @@ class Survey(Rule):
     def martingales(self) -> Floats:
         """Each asset's discounted value over today's, with shape (assets, paths).
 
-        A random foreign rate leaves none that the paths hold.
+        Quantos and exchange rates may drift, and so does any spot under a random foreign rate.
         """
         batch, timetable = self.batch, self.batch.timetable
-        if len(timetable.rates) > 1:
+        money = timetable.dynamics.currencies
+        assets = [
+            n
+            for n in batch.assets
+            if money is None or (n not in money.pairs and not money.conversion(n))
+        ]
+        if len(timetable.rates) > 1 or not assets:
             return np.empty((0, batch.count))
-        growth = batch.xp.exp(batch.xp.stack([batch.read(Quantity.X, n) for n in batch.assets]))
+        growth = batch.xp.exp(batch.xp.stack([batch.read(Quantity.X, n) for n in assets]))
         if timetable.rates:
             growth *= batch.discount() / timetable.discounts[batch.index]
         return self.to_host(growth)

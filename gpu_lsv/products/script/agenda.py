@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
@@ -17,6 +18,8 @@ from gpu_lsv.products.script.source import EXPIRY, START, Source
 
 MOST_OPERATIONS = 1_000_000
 """Of a whole script: each event's names, numbers and operators times its dates."""
+MOST_DECISIONS = 10_000
+"""Each takes a regression."""
 _AMERICAN_DATES = 128
 """Continuous exercise has so many even dates, times the root of its years if they are more than 1.
 
@@ -62,6 +65,8 @@ class Agenda:
         """Continuous exercise also has the last moment before each dividend."""
         self._source, self._timeline, self._on_days = source, timeline, on_days
         self.notes: list[str] = []
+        self._lookups = Counter(one.name for one in source.nodes if isinstance(one, tree.Entry))
+        self._operations = self._decisions = 0
         self._first_right = max(extra.first - SAME_TIME, SAME_TIME)
         self.times: list[tuple[float, ...]] = []
         """Of each event."""
@@ -70,8 +75,8 @@ class Agenda:
         for number in range(len(source.events)):
             with source.naming(number):
                 self.times.append(self._times_of(number))
+                self._add_to_size(number)
                 entries += self._entries(number)
-        self._check_size()
         self.appointments: list[Appointment] = []
         for time, is_notice, occasion in sorted(entries):
             appointment = self._appointment(time)
@@ -160,21 +165,36 @@ class Agenda:
     def _note_unused_entries(self, number: int) -> None:
         """A list with more levels than dates is a sign that the schedule is not the one meant."""
         source, dates = self._source, len(self.times[number])
-        entries = [one for one in source.nodes if isinstance(one, tree.Entry)]
         for node in tree.walk(source.statements[number]):
             if isinstance(node, tree.Entry) and node.index == tree.Name("i") and dates:
                 size = len(cast(tuple[float, ...], source.terms[node.name]))
-                if size > dates and sum(one.name == node.name for one in entries) == 1:
+                if size > dates and self._lookups[node.name] == 1:
                     self.notes.append(
                         f"{node.name} has {size} entries, and {source.label(number)} has {dates} "
                         "dates, so the last are not used."
                     )
 
-    def _check_size(self) -> None:
-        sizes = (sum(1 for _ in tree.walk(one)) for one in self._source.statements)
-        total = sum(size * len(times) for size, times in zip(sizes, self.times, strict=True))
-        if total > MOST_OPERATIONS:
-            raise InputError(
-                f"its events have {total:,} operations over all their dates, and the most is "
-                f"{MOST_OPERATIONS:,}; use fewer dates, or split the trade."
-            )
+    def _add_to_size(self, number: int) -> None:
+        """Refuse a script that is too large, before any work is spent on it."""
+        source, dates = self._source, len(self.times[number])
+        if source.events[number].dates == CONTINUOUS and not dates:
+            life = self._timeline.expiry - (self._timeline.start or 0.0)
+            dates = max(round(PERIODS_PER_YEAR["daily"] * life), 1)
+        for node in tree.walk(source.statements[number]):
+            self._operations += dates
+            if isinstance(node, tree.Entry) and self._may_differ_by_path(node.index):
+                self._operations += dates * len(cast(tuple[float, ...], source.terms[node.name]))
+        self._decisions += dates * len(source.rights(number))
+        for size, most, what in (
+            (self._operations, MOST_OPERATIONS, "operations"),
+            (self._decisions, MOST_DECISIONS, "rights to exercise"),
+        ):
+            if size > most:
+                raise InputError(
+                    f"with it the script has {size:,} {what} over all its dates, and the most is "
+                    f"{most:,}; use fewer dates, or split the trade."
+                )
+
+    def _may_differ_by_path(self, node: tree.Expression) -> bool:
+        fixed = {"i", "time", *self._source.terms}
+        return tree.holds([node], tree.Spot, tree.Initial) or not tree.names_read([node]) <= fixed

@@ -6,8 +6,9 @@ from functools import cached_property
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.errors import InputError
+from gpu_lsv.payoffs.graph import Quantity
 from gpu_lsv.payoffs.path import Path
-from gpu_lsv.payoffs.underlying import BEST, COMBINATIONS, WORST
+from gpu_lsv.payoffs.underlying import BEST, WORST
 from gpu_lsv.products.script.calculator import Calculator, Value, value_of
 
 _RANKS = ("second", "third")
@@ -57,10 +58,8 @@ class Observed:
         found |= {f"spot of {asset}": self.spot(asset) for asset in named}
         if self.is_past:  # theta shows the trade an unmoved spot for a day, with no factor
             return found
-        if self._underlying in COMBINATIONS:
-            found |= self._ranked
-        elif "spot" in found:
-            found["vol"] = self._vol(value_of(path.variance))
+        if "spot" in found:
+            found |= self._parts
         for asset in named:
             found[f"vol of {asset}"] = self._vol(value_of(path.on(asset).variance))
         return found | {"short rate": value_of(path.short_rate)}
@@ -70,20 +69,16 @@ class Observed:
         return self.calculate("sqrt", self.calculate("max", variance, 0.0))
 
     @cached_property
-    def _ranked(self) -> dict[str, Value]:
-        """The performances in order from the worst or the best, and the variance that matters."""
-        calculate, assets = (
-            self.calculate,
-            [self.path.assets[n] for n in self.path._underlying.assets],
-        )
-        own = [calculate("/", self.spot(asset), self.initial[asset]) for asset in assets]
-        variances = [value_of(self.path.on(asset).variance) for asset in assets]
-        if self._underlying not in (WORST, BEST):
-            total = calculate.total(variances)
-            return {"vol": self._vol(total)} | {
-                f"performance {n}": x for n, x in enumerate(own[:2])
-            }
-        first, later = ("min", "max") if self._underlying == WORST else ("max", "min")
+    def _parts(self) -> dict[str, Value]:
+        """The vol that matters to the underlying, and the performances that it is made of."""
+        calculate, underlying = self.calculate, self.path._underlying
+        future = self.path._ledger.future()
+        variances = [value_of(future.read(Quantity.VARIANCE, n)) for n in underlying.assets]
+        own = [value_of(one) for one in underlying.terms(future.spot)]
+        if underlying.kind not in (WORST, BEST):
+            some = {f"performance {n}": one for n, one in enumerate(own[:2])}
+            return {"vol": self._vol(calculate.total(variances))} | some
+        first, later = ("min", "max") if underlying.kind == WORST else ("max", "min")
         ranked: list[Value] = []
         for one in own:  # insertion, which needs no branch
             for place, held in enumerate(ranked):
@@ -98,5 +93,5 @@ class Observed:
             return found | dict(runners_up[1:])
         # The assets differ, so it matters which is where. One that is far from being the worst
         # counts for little, as its reciprocal does.
-        apart = own if self._underlying == BEST else [calculate("/", 1.0, one) for one in own]
+        apart = own if underlying.kind == BEST else [calculate("/", 1.0, one) for one in own]
         return found | {f"performance {n}": one for n, one in enumerate(apart)}

@@ -149,6 +149,10 @@ class Scripted(Product):
         return [level for level in found if level > 0]
 
     def check_unknown_start(self) -> None:
+        if any(event.dates == START for event in self.source.events):
+            raise InputError(
+                "it has dates in the past, and an event at its start; give start_date."
+            )
         assets = {one.asset for one in self.source.nodes if isinstance(one, tree.Initial)}
         if self.initial is None and assets - ({None} if self.underlying in COMBINATIONS else set()):
             raise InputError(

@@ -69,8 +69,6 @@ class Progress:
         wanted = {one.asset for one in source.nodes if isinstance(one, tree.Initial)}
         if self._underlying in COMBINATIONS:
             self.initial[None] = 1.0
-            if tree.holds(source.nodes, tree.Exercise):
-                wanted |= set(path.assets)
         for asset in wanted - self.initial.keys():
             view = observed.view(asset)
             # Up to today the forward is the spot, as one number, which a barrier needs.

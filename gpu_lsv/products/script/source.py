@@ -31,6 +31,9 @@ from gpu_lsv.products.script.touches import barriers_among
 START, EXPIRY = "start", "expiry"
 EVENT_WORDS = (*SCHEDULE_WORDS, START, EXPIRY)
 MOST_EVENTS = 1_000
+MOST_TEXT = 200_000
+"""In characters, of all events."""
+MOST_BARRIERS = 32
 MOST_NAMES = 1_000
 """Of terms, and of variables in the state."""
 MOST_ENTRIES = 50_000
@@ -79,18 +82,30 @@ class Source:
             raise InputError(
                 f"it has {found}; give a list of 1 to {MOST_EVENTS:,}, each a [[product.event]]."
             )
+        if (size := sum(len(str(getattr(one, "do", ""))) for one in events)) > MOST_TEXT:
+            raise InputError(
+                f"it has {size:,} characters, and the most is {MOST_TEXT:,}; split it."
+            )
         self.events = list(events)
         self.statements: list[tuple[tree.Statement, ...]] = []
+        self._rights: list[list[tree.Exercise]] = []
         for number, event in enumerate(events):
             with self.naming(number):
                 self.events[number] = _checked(event, expiry)
                 self.statements.append(parse(event.do, self.terms, self.state))
+                nodes = tree.walk(self.statements[number])
+                self._rights.append([one for one in nodes if isinstance(one, tree.Exercise)])
                 self._check_exercise(number)
         everything = [one for statements in self.statements for one in statements]
         if not tree.holds(everything, tree.Pay, tree.Exercise):
             raise InputError("no event pays anything; add pay(x) to one.")
         self.nodes = tuple(tree.walk(everything))
         self.barriers = barriers_among({n: self.statements[n] for n in self._continuous()})
+        if len(self.barriers.touches) > MOST_BARRIERS:
+            raise InputError(
+                f"it has {len(self.barriers.touches)} continuous barriers, and the most is "
+                f'{MOST_BARRIERS}; watch some on dates, such as "daily".'
+            )
         self.stepwise = [n for n in self._continuous() if n not in self.barriers.events]
         """The continuous events that are neither barriers nor rights, and run after each step."""
 
@@ -100,7 +115,7 @@ class Source:
 
     def rights(self, number: int) -> list[tree.Exercise]:
         """The rights to exercise in an event."""
-        return [one for one in tree.walk(self.statements[number]) if isinstance(one, tree.Exercise)]
+        return self._rights[number]
 
     def is_only_a_right(self, number: int) -> bool:
         """Whether an event does nothing unless someone exercises."""

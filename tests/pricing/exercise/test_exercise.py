@@ -75,6 +75,10 @@ def assert_bounds(model, product, value, widest):
 
 @pytest.fixture(scope="module")
 def put_value():
+    return bermudan_put()
+
+
+def bermudan_put():
     value = intrinsic = np.maximum(100 - SPOTS, 0)
     for _ in range(3):
         value = np.maximum(back(value, 0.25), intrinsic)
@@ -258,3 +262,17 @@ def test_an_american_puts_risk_is_quiet_and_is_the_lattices(model):
     assert figures["delta_sticky_strike"] == pytest.approx(delta, rel=0.01)
     assert figures["delta_sticky_strike_std_error"] < 0.002
     assert abs(figures["theta"] - theta) < 3 * figures["theta_std_error"] < abs(theta)
+
+
+def test_a_quanto_put_is_a_put_with_the_quanto_drift_for_its_yield():
+    """The asset is no martingale then, so it must not serve as a control variate."""
+    stock, pair = black(VOL, 1, spot=100, rate=0.0), black(0.4, 1, spot=1, rate=RATE)
+    basket = lsv.Basket(
+        assets={"A": stock, "FX": pair},
+        correlation=-RATE / (VOL * 0.4),
+        currency="USD",
+        currencies={"A": "EUR"},
+        pairs={"FX": "EURUSD"},
+    )
+    found = basket.price(replace(PUT, underlying="A"), paths=1 << 16, threads=1)
+    assert abs(found.price - bermudan_put()) < 3 * found.std_error < 0.06

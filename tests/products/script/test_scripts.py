@@ -216,6 +216,10 @@ def test_a_mistake_in_the_file_gets_its_place_and_a_remedy(read, old, new, messa
         ([(2, "a = spot"), ("continuous", "if spot < a: stop()"), PAY_1], "must be known today"),
         ([("continuous", "b = b or spot < 70"), ("daily", "a += b; pay(a)")], "more than 64 ways"),
         ([(50_000, "pay(" + "+".join("a" * 20) + ")")], "the most is 1,000,000"),
+        ([(20_000, "issuer_call(1)")], "20,000 rights to exercise"),
+        ([("continuous", f"if spot < {n}: stop()") for n in range(33)] + [PAY_1], "most is 32"),
+        ([(1, "pay(1)" + " " * 19_000)] * 11, "the most is 200,000"),
+        ([("start", "a = spot"), ([day(-7)], "pay(a)")], "at its start; give start_date"),
     ],
 )
 def test_a_mistake_that_shows_only_when_it_runs(model, events, message):
