@@ -82,7 +82,7 @@ def _require_workbook_size(archive: zipfile.ZipFile, name: str) -> None:
             require_size(name, rows=part.read(entry.file_size).count(b"</row>"))
 
 
-def _damaged(name: str, error: Exception) -> InputError:
+def _damaged(name: str, error: BaseException) -> InputError:
     return InputError(
         f"{name} is a damaged or password-protected workbook ({error}); "
         "open it, and save it as .xlsx or CSV."
