@@ -22,6 +22,7 @@ from gpu_lsv.risk.runner import Counts, Effort
 from gpu_lsv.risk.smile import smiles_of
 from gpu_lsv.risk.spot_bumps import model_greeks
 
+_BUMP_BIAS = 2e-3  # of a delta from a central difference, as a share of it
 _FOR_VEGA, _FOR_CORRELATION = Effort(paths=1, particles=2), Effort(paths=2, particles=1)
 
 
@@ -101,7 +102,9 @@ def greeks_of(
         for n, one in enumerate(own):
             delta, move = one.delta, one.bump * model.assets[n].curves.spot
             if sweep is not None and spot_bump is None:
-                delta = slopes[i].estimate(sweep.assets[n].model_delta)
+                swept = slopes[i].estimate(sweep.assets[n].model_delta)
+                if swept.std_error < math.hypot(delta.std_error, _BUMP_BIAS * delta.value):
+                    delta = swept
             found: dict[str, Any] = {"vega": None, "vol_shift": None, "spot_bump": one.bump}
             found["delta"] = priced.never_exact(i, delta, move)
             found["gamma"] = priced.never_exact(i, one.gamma, move**2)

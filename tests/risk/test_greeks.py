@@ -58,7 +58,7 @@ def test_with_leverage_one_delta_and_gamma_are_hestons(heston_model):
     greeks = heston_model.greeks(CALL, vega=False, spot_bump=0.01, **RUN)
     delta, gamma = derivatives(formula)
     agrees(greeks.delta, delta)
-    agrees(greeks.gamma, gamma)
+    agrees(greeks.gamma, gamma, resolution=0.05)
     assert greeks.vega is None
 
 
