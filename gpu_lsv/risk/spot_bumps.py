@@ -35,6 +35,7 @@ _NARROWING = 4  # from one size to the next, which has a sixteenth of the bias
 _WIDER_ON_FEW_PATHS = 2  # the bias, about 0.5% of gamma, is then still well within the noise
 _BIAS_LEFT = 1 / 8
 """Of the distance from the next wider size. It would be 1/15, but a wide bump's bias levels off."""
+_HIDDEN = 0.5  # of the next narrower size's noise: so much bias cannot be ruled out
 _CLEAR = 3.0  # standard errors
 
 
@@ -145,6 +146,7 @@ def least_error(by_size: Sequence[Estimate]) -> tuple[Estimate, int]:
             (own.value - other.value) ** 2 - (other.std_error * (_CLEAR if k else 1)) ** 2
             for k, other in enumerate(by_size[i + 1 :])
         ]
+        squares += [(_HIDDEN * other.std_error) ** 2 for other in by_size[i + 1 : i + 2]]
         if i:
             squares.append(((own.value - by_size[i - 1].value) * _BIAS_LEFT) ** 2)
         error = math.sqrt(own.std_error**2 + max([0, *squares]))
