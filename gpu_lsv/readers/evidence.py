@@ -15,7 +15,6 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.table import Mask, Table
-from gpu_lsv.spelling import spell
 
 DAY_COUNTS, VOLS, ATM_VOLS, DELTAS, FORWARDS = OWN_FIGURES = (
     "its day counts",
@@ -136,10 +135,7 @@ def compare_forwards(context: Context, curves: Curves, stated: dict[float, float
 
 def stated_deltas(table: Table, column: int) -> Floats:
     """The sizes of a column of deltas as decimals, with NaN where there is none."""
-    cells = [row[column] for row in table.rows]
-    spellings = {cell: spell(cell) for cell in set(cells)}
-    values = {cell: s and (s.with_point or s.with_comma) for cell, s in spellings.items()}
-    size = np.abs(np.array([values[cell] for cell in cells], dtype=float))
+    size = np.abs(table.loose_numbers(column, signed=True))
     return size / (100 if np.nanmax(size, initial=0) > 2 else 1)
 
 

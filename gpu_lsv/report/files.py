@@ -57,10 +57,9 @@ def write_results(
     summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
     tables = dynamics_tables(model, check, vix)
     summary |= {key: found.figures() for key, _, found in tables}
-    kept = model if check is None else model.with_check(check)
     with staged(folder) as stage, ThreadPoolExecutor(1) as worker:
         # Both are array code, which runs beside the Python that draws the page.
-        saved = worker.submit(kept.save, stage / "model.npz")
+        saved = worker.submit(_save, model, check, stage / "model.npz")
         table = worker.submit(_write_leverage, stage / "leverage.csv", model.leverage, model.curves)
         charts = _model_charts(model, check) | vix_charts(vix)
         page = render_page(summary, charts, check, {title: found for _, title, found in tables})
@@ -70,6 +69,10 @@ def write_results(
         for job in (saved, table):
             job.result()
         return _write_report(stage, summary, page)
+
+
+def _save(model: Model, check: Check | None, path: Path) -> None:
+    (model if check is None else model.with_check(check)).save(path)
 
 
 def _model_charts(model: Model, check: Check | None) -> dict[str, Chart]:

@@ -168,8 +168,8 @@ class Table:
         strip.require(~numbers.percent, "give a level, not a percentage")
         return numbers.values
 
-    def loose_numbers(self, column: int) -> Floats:
-        """A column that only serves as a check: whatever is not a positive number is NaN."""
+    def loose_numbers(self, column: int, *, signed: bool = False) -> Floats:
+        """A column that only serves as a check. Text is NaN, as is 0 or less unless `signed`."""
         cells = [row[column] for row in self.rows]
         comma = self.context.details.get("decimal mark") == "comma"
         values = None
@@ -182,7 +182,7 @@ class Table:
                 c: s and (s.with_comma if comma else s.with_point) for c, s in spellings.items()
             }
             values = np.array([numbers[cell] for cell in cells], dtype=float)
-        return np.where((values > 0) & (values < _LARGEST), values, np.nan)
+        return np.where((signed | (values > 0)) & (np.abs(values) < _LARGEST), values, np.nan)
 
     def _decimal_mark(self, strip: Strip, index: int) -> str:
         """The mark that the rest of the table shows, for a number such as 1,234."""
