@@ -34,7 +34,7 @@ PUT = lsv.European(underlying="worst-of", option="put", strike=0.7, expiry=1, no
 
 @cache
 def ten_stocks() -> dict[str, lsv.Model]:
-    return stocks(10, particles=1 << 19)
+    return stocks(10, particles=1 << 18)
 
 
 def steep(assets: dict[str, lsv.Model]) -> lsv.Basket:
@@ -43,7 +43,7 @@ def steep(assets: dict[str, lsv.Model]) -> lsv.Basket:
 
 def index() -> bool:
     """Ten Heston LSV stocks and a steep index, and then a note on the worst of three of them."""
-    fitted = steep(ten_stocks()).calibrate(threads=1)
+    fitted = steep(ten_stocks()).calibrate(particles=1 << 18, threads=1)
     check = fitted.check(threads=1)
     worst = max(check.members.values(), key=lambda one: one.rms_bp()["model"] or 0)
     rows = [["index, constant correlation", f"{check.constant_bp:.0f}", ""]]

@@ -452,7 +452,7 @@ def test_mismatches_are_refused(pair, fitted, folder, capsys, monkeypatch):
     fx = triangle(currency="USD")
     refused("cross's spot is 157.5.*which way round", fx, index=replace(fx.index, pair="JPYEUR"))
     refused("give it two that lead from EUR to GBP", fx, index=replace(fx.index, pair="EURGBP"))
-    refused("the index of another basket, and cannot", fx, local_correlation=fitted.local_correlation)
+    refused("the index of another basket", fx, local_correlation=fitted.local_correlation)
     monkeypatch.chdir(folder)
     assert main([*CALIBRATE, "--mixing", "0.5"]) == 2
     assert "--mixing does not apply to a basket" in capsys.readouterr().err
