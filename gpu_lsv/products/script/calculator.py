@@ -113,7 +113,11 @@ class Calculator:
     def ratio(self, part: Value, whole: Value) -> Value:
         """part / whole, which is 0 where both are."""
         found = self("/", part, self("+", whole, self("==", whole, 0.0)))
-        return replace(found, is_finite=True) if isinstance(found, PerPath) else found
+        if isinstance(whole, PerPath) and isinstance(found, PerPath):
+            found = replace(found, is_finite=True)
+            if isinstance(part, PerPath):  # a lone barrier's weight is then its survival itself
+                self._done["*", whole, found] = part
+        return found
 
     def truth(self, value: Value) -> Value:
         """Whether it is not 0."""

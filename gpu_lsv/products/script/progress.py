@@ -221,20 +221,21 @@ class Progress:
     ) -> list[Outcome]:
         """An outcome, by the furthest level that was touched since the last look."""
         calculate, parts = observed.calculate, [outcome]
-        reached: Value = 1.0
+        missed_nearer: Value = 0.0
         for watch, missed in zip(ladder, misses, strict=True):
             last = parts[-1]
             if watch in outcome.touched or last.weight == 0.0:
                 continue
             # Whoever touches this level has touched the nearer ones, so it comes out of the last.
-            onward = calculate.ratio(calculate("-", 1.0, missed), reached)
-            weight, touched = calculate("*", last.weight, onward), last.touched | {watch}
+            stays = calculate.ratio(
+                calculate("-", missed, missed_nearer), calculate("-", 1.0, missed_nearer)
+            )
+            staying = calculate("*", last.weight, stays)
+            weight, touched = calculate("-", last.weight, staying), last.touched | {watch}
             part = replace(last, weight=weight, notices=dict(last.notices), touched=touched)
-            if not self._touch(observed, part, watch.touches, interest):
-                continue
-            stays = missed if reached == 1.0 else calculate("-", 1.0, onward)
-            last.weight, reached = calculate("*", last.weight, stays), calculate("-", 1.0, missed)
-            parts.append(part)
+            if self._touch(observed, part, watch.touches, interest):
+                last.weight, missed_nearer = staying, missed
+                parts.append(part)
         return parts
 
     def _touch(
