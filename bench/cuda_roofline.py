@@ -16,6 +16,7 @@ import site
 import subprocess
 import tempfile
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,7 @@ ROWS = 3  # x, the variance, and half a row for each of a pair's two bridges
 REGISTERS, WARPS = 65536, 64  # of a multiprocessor, on both
 
 
+@cache
 def assemble(precision, architecture):
     """The binary, the kernel's registers, and the bytes that it spills."""
     program = nvrtc.createProgram(kernel_source(precision), "kernels.cu", [], [])

@@ -31,17 +31,26 @@ LSV_INLINE void draw_block(const Step<T> &s, int step, int block, i64 particle, 
 #include "cuda_steps.h"
 
 // The bounds keep as many blocks on a multiprocessor as can be had with no spilled register.
-#define LSV_BLOCKS(in_float32, in_float64) __launch_bounds__(256, sizeof(Real) == 4 ? in_float32 : in_float64)
+#define LSV_BLOCKS(in_float32, in_float64) \
+  __launch_bounds__(256, sizeof(Real) == 4 ? in_float32 : in_float64)
+// From Hopper on, the same source takes a few more registers.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 900
+#define LSV_CALIBRATING_BLOCKS 3
+#else
+#define LSV_CALIBRATING_BLOCKS 4
+#endif
 
 extern "C" __global__ LSV_BLOCKS(2, 1) void lsv_step(const Runs runs) { take_steps<false>(runs); }
 
 extern "C" __global__ LSV_BLOCKS(1, 1) void lsv_joint_step(const Runs runs) { take_steps<true>(runs); }
 
-extern "C" __global__ LSV_BLOCKS(4, 1) void lsv_heston_calibration(const Runs runs) {
+extern "C" __global__ LSV_BLOCKS(LSV_CALIBRATING_BLOCKS, 1)
+void lsv_heston_calibration(const Runs runs) {
   take_calibration_step<HESTON>(runs);
 }
 
-extern "C" __global__ LSV_BLOCKS(3, 1) void lsv_lognormal_calibration(const Runs runs) {
+extern "C" __global__ LSV_BLOCKS(LSV_CALIBRATING_BLOCKS - 1, 1)
+void lsv_lognormal_calibration(const Runs runs) {
   take_calibration_step<LOGNORMAL>(runs);
 }
 
