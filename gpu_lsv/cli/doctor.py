@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 HELP = "Report on this machine, and compare each usable backend with the NumPy reference."
@@ -12,6 +13,11 @@ HELP = "Report on this machine, and compare each usable backend with the NumPy r
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="also time calibration and pricing on the fastest backend, which takes a few minutes",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -20,8 +26,34 @@ def run(args: argparse.Namespace) -> int:
     if sys.stderr.isatty():
         print("Testing. The first run compiles, which can take a minute.", file=sys.stderr)
     report = diagnose()
-    print(json.dumps(report, indent=2) if args.json else _text(report))
+    if not args.json:
+        print(_text(report), flush=True)
+    if args.benchmark:
+        from gpu_lsv.studies.timings import SIZES, STEPS, timings
+
+        rows = timings(report["auto"]["backend"], SIZES, STEPS)
+        if args.json:
+            report["benchmark"] = list(rows)
+        else:
+            _print_timings(rows)
+    if args.json:
+        print(json.dumps(report, indent=2))
     return 0 if report["healthy"] else 1
+
+
+def _print_timings(rows: Iterable[dict[str, Any]]) -> None:
+    """Row by row, since the table takes minutes."""
+    layout, details = "{:<26}{:<9}{:>11}  {:<9}{:>9}{:>22}{:>17}", {}
+    header = "run", "backend", "particles", "state", "seconds", "ns a particle-step"
+    print("\n" + layout.format(*header, "faster than cpu"))
+    for row in rows:
+        seconds, peer = row["seconds"], row["cpu_seconds"]
+        figures = seconds, row["ns_per_particle_step"], seconds and peer and peer / seconds
+        names = row["run"], row["backend"], f"{row['particles']:,}", row["precision"]
+        print(layout.format(*names, *(f"{x:.3g}" if x else "-" for x in figures)), flush=True)
+        details[row["detail"]] = None
+    for detail in filter(None, details):
+        print(detail)
 
 
 def _text(report: dict[str, Any]) -> str:

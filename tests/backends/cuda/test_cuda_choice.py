@@ -1,12 +1,11 @@
 """Which device a rank takes, why cuda is refused, and what `doctor` and the benchmark say."""
 
 import json
+import multiprocessing
 import re
-import runpy
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,9 +13,11 @@ import pytest
 
 import gpu_lsv as lsv
 from gpu_lsv.backends.cuda import backend as cuda
+from gpu_lsv.backends.cuda import presence
 from gpu_lsv.backends.cuda.backend import CudaBackend
 from gpu_lsv.cli.main import main
 from gpu_lsv.engine.select import select_backend
+from gpu_lsv.studies import timings
 
 
 def placed(cupy, monkeypatch, places):
@@ -80,8 +81,51 @@ def test_cuda_by_name_is_an_error_and_auto_says_why(untested, monkeypatch, fault
     fault(monkeypatch, untested)
     with pytest.raises(lsv.InputError, match=message) as refusal:
         select_backend("cuda")
-    chosen = select_backend("auto")
+    monkeypatch.setattr(presence, "has_card", lambda: True)
+    with pytest.warns(RuntimeWarning, match=message) as warned:
+        chosen, _ = select_backend("auto"), select_backend("auto")
     assert chosen.name != "cuda" and chosen.reason.startswith(str(refusal.value))
+    assert len(warned) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_auto_is_silent_where_there_is_no_gpu_or_it_is_hidden(untested, monkeypatch, tmp_path):
+    monkeypatch.setattr(presence, "_PCI_DEVICES", tmp_path)
+    untested.machine.devices = 0
+    assert select_backend().name == "cpu"
+    (tmp_path / "card").mkdir()
+    (tmp_path / "card" / "vendor").write_text("0x10de\n")
+    (tmp_path / "card" / "class").write_text("0x030200\n")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    assert select_backend().name == "cpu"
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    with pytest.raises(RuntimeWarning, match="has a GPU"):
+        select_backend()
+
+
+def test_a_failed_self_test_is_not_run_again(untested, monkeypatch):
+    monkeypatch.setattr(untested.linalg, "solve", lambda a, b: b)
+    for launches in (True, False):
+        untested.ledger.clear()
+        with pytest.raises(cuda.SelfTestError, match="linear solve"):
+            select_backend("cuda")
+        assert bool(untested.ledger["launches"]) == launches
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of a fork beside threads
+def test_a_forked_child_says_why_it_has_no_device(emulated):
+    def child():
+        with pytest.raises(lsv.InputError, match=r"forked.*'spawn'") as refusal:
+            select_backend("cuda")
+        assert "install" not in str(refusal.value)
+        with pytest.warns(RuntimeWarning, match="forked"):
+            assert select_backend().name == "cpu"
+
+    assert select_backend().name == "cuda"
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join()
+    assert process.exitcode == 0
 
 
 @pytest.mark.parametrize(
@@ -130,14 +174,17 @@ def test_doctor_passes_with_no_device_and_fails_on_a_wrong_one(untested, monkeyp
 
 
 @pytest.mark.slow
-def test_the_timing_table_runs(emulated, tmp_path, monkeypatch):
+def test_the_timing_table_runs(emulated, monkeypatch, capsys):
     monkeypatch.setattr("gpu_lsv.calibration.vanillas.BATCHES", 2)  # the check's least is 64 tiles
-    bench = runpy.run_path(str(Path(__file__).parents[3] / "bench" / "gpu.py"))
-    tiny = "--particles 512 --precision float64 --steps 2 --repeats 1 --threads 1"
-    bench["main"]([*tiny.split(), "--out", str(tmp_path)])
-    table = (tmp_path / "gpu-cuda.md").read_text()
-    assert table.startswith("cuda: Emulator")
-    rows = [line.split("|")[4:7] for line in table.splitlines()[4:]]
-    assert len(rows) == 9 and (np.array(rows, float) > 0).all()
-    step_alone = partial(bench["step_alone"], steps=2, backend="cuda")
-    assert bench["best_time"](step_alone, 10**12, 1) is None
+    monkeypatch.setattr("gpu_lsv.api.doctor._comparisons", list)
+    monkeypatch.setattr(timings, "SIZES", [512])
+    monkeypatch.setattr(timings, "STEPS", 2)
+    assert main(["doctor", "--benchmark"]) == 0
+    printed = capsys.readouterr().out
+    assert "cuda (Emulator" in printed
+    rows = [line.split()[-3:] for line in printed.partition("faster than cpu\n")[2].splitlines()]
+    assert len(rows) == 2 * 9 and (np.array(rows, float) > 0).all()
+    step_alone = partial(timings.step_alone, steps=2, backend="cuda")
+    assert step_alone(700) == 2
+    refused = timings.timed(step_alone, 10**12)
+    assert refused["seconds"] is None and "the most that fit" in refused["detail"]
