@@ -7,6 +7,7 @@ grid, so the misfit is smooth enough for Gauss and Newton's method.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -108,6 +109,8 @@ _NOISY_VOL = 0.03
 _MOST_ROUNDS = 10
 _LEAST_GAIN = 0.02  # of the squared misfit in a round, below which the search ends
 _TRIAL_NOISE = 0.2  # a misfit that a trial's own noise leaves, and so no round can gain
+_LARGER = 4  # times the particles, in the two trials of the last step
+_LAST_STEP = 0.1  # of a range: about as far as the slopes hold
 _STEP_SHARE = 0.6  # of the calibration's steps, which VIX does not tell from all of them
 _REFUSED = 1e3  # the misfit of parameters that make no model
 
@@ -205,6 +208,12 @@ class Trials:
         paths, seed = self._settings.particles, self._settings.seed
         return reprice_vix(dynamics, self._quotes, self._backend, paths=paths, seed=seed)
 
+    def larger(self) -> Trials:
+        """The same, with more particles and so with less noise."""
+        twin = copy.copy(self)
+        twin._settings = replace(self._settings, particles=_LARGER * self._settings.particles)
+        return twin
+
     def misses(self, factor: BuiltinFactor) -> Floats:
         """Of the futures and then of the vols. Each part has a norm near 1 at its poor miss."""
         found = self._repriced(self._calibrated(factor))
@@ -222,7 +231,7 @@ class Trials:
 
 def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -> VixFit:
     """Least squares from `start`, over each free parameter's share of its range."""
-    from scipy.optimize import least_squares
+    from scipy.optimize import least_squares, lsq_linear
 
     first = np.array([one.share(getattr(start, name)) for name, one in free.items()])
     size, rounds = trials.size, iter(counted(_MOST_ROUNDS, "fitting VIX", progress))
@@ -231,15 +240,18 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
         pairs = zip(free.items(), shares, strict=True)
         return replace(start, **{name: one.value(share) for (name, one), share in pairs})
 
-    @lru_cache(maxsize=len(free) + 2)  # the Jacobian begins where the last residuals were taken
-    def residuals_at(shares: tuple[float, ...]) -> Floats:
+    def residuals(some: Trials, shares: Floats) -> Floats:
         try:
-            misses = trials.misses(factor_at(shares))
+            misses = some.misses(factor_at(shares))
         except InputError:  # correlations that are no matrix, or a leverage that is not finite
             misses = np.full(size, np.nan)
         if not np.isfinite(misses).all():
             misses = np.full(size, _REFUSED)
-        return np.concatenate([misses, _PULL * (np.array(shares) - first), [_TRIAL_NOISE]])
+        return np.concatenate([misses, _PULL * (shares - first), [_TRIAL_NOISE]])
+
+    @lru_cache(maxsize=len(free) + 2)  # the Jacobian begins where the last residuals were taken
+    def residuals_at(shares: tuple[float, ...]) -> Floats:
+        return residuals(trials, np.array(shares))
 
     def jacobian(shares: Floats) -> Floats:
         next(rounds, None)
@@ -264,7 +276,13 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
     )
     for _ in rounds:
         pass
-    shares = origin + found.x
+    # One more step, on a larger trial's residuals, undoes most of the fit to the small one's noise.
+    shares, larger = origin + found.x, trials.larger()
+    before = residuals(larger, shares)
+    room = np.maximum(-shares, -_LAST_STEP), np.minimum(1 - shares, _LAST_STEP)
+    further = shares + lsq_linear(found.jac, -before, bounds=room).x
+    if np.linalg.norm(residuals(larger, further)) < np.linalg.norm(before):
+        shares = further
     factor, warnings = factor_at(shares), []
     at_limit = [name for name, at in zip(free, shares, strict=True) if min(at, 1 - at) < 0.01]
     if at_limit:
@@ -274,4 +292,4 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
         warnings.append(
             f"The fit to VIX had not settled after {_MOST_ROUNDS} rounds; hold more parameters."
         )
-    return VixFit(factor=factor, fitted=tuple(free), trials=trials.count, warnings=tuple(warnings))
+    return VixFit(factor=factor, fitted=tuple(free), trials=larger.count, warnings=tuple(warnings))

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -27,11 +28,12 @@ def quotes_of(futures, vols=None):
     return lsv.read_quotes(columns, underlying="futures", vol_unit="decimal")
 
 
+@cache
 def market_of(factor):
     """The futures and the vols of a known model, on noise that no fit uses."""
-    running = {"horizon": HORIZON, "particles": 1 << 16, "seed": 7, "threads": 1}
+    running = {"horizon": HORIZON, "particles": 1 << 18, "seed": 7, "threads": 1}
     model = lsv.calibrate(lsv.builtin_surface(), factor, **running)
-    found = lsv.check_vix(model, quotes_of([27.0, 28.0]), paths=1 << 16, seed=7, threads=1)
+    found = lsv.check_vix(model, quotes_of([27.0, 28.0]), paths=1 << 18, seed=7, threads=1)
     return found.model_futures, found.model_vol
 
 

@@ -20,7 +20,6 @@ def test_the_kernel_estimator_converges_in_the_step_and_the_bandwidth():
         replications=4,
         threads=1,
     )
-    print(study)
     assert study.h.order.value == pytest.approx(1, abs=0.3)
     assert 1.5 < study.bandwidth.order.value < 2.1
     assert study.suggest(0.1).estimator.bandwidth == 0.05
