@@ -12,14 +12,17 @@ from gpu_lsv.cli.main import main
 
 HESTON = lsv.Heston(v0=0.08, kappa=2.0, theta=0.08, vol_of_vol=0.7, rho=-0.7)
 BERGOMI = lsv.Bergomi(kappa=4.0, eta=3.0, rho=-0.7)
-EXPIRIES, HORIZON = np.array([0.05, 0.4]), 0.5
+EXPIRIES, HORIZON = np.array([0.05, 0.15, 0.4]), 0.5
+LEVELS = np.array([27.0, 29.0, 28.0])
+# The wings tell rho from the volatility of volatility: near the money, more of both looks the same.
+DEVIATIONS = np.arange(-1.5, 2.6, 0.5)
 
 
 def rows(futures, vols=None):
-    """Expiry, strike, future and vol of five options at each expiry."""
-    expiry, future = np.repeat(EXPIRIES, 5), np.repeat(futures, 5)
-    strike = np.repeat([27.0, 28.0], 5) * np.exp(np.tile(np.arange(-2, 3), 2) * expiry**0.5 / 2)
-    return expiry, strike, future, np.ones(10) if vols is None else vols
+    """Expiry, strike, future and vol of each option."""
+    expiry, future, level = (np.repeat(one, DEVIATIONS.size) for one in (EXPIRIES, futures, LEVELS))
+    strike = level * np.exp(np.tile(DEVIATIONS, EXPIRIES.size) * 0.8 * expiry**0.5)
+    return expiry, strike, future, np.ones(expiry.size) if vols is None else vols
 
 
 def quotes_of(futures, vols=None):
@@ -33,7 +36,7 @@ def market_of(factor):
     """The futures and the vols of a known model, on noise that no fit uses."""
     running = {"horizon": HORIZON, "particles": 1 << 18, "seed": 7, "threads": 1}
     model = lsv.calibrate(lsv.builtin_surface(), factor, **running)
-    found = lsv.check_vix(model, quotes_of([27.0, 28.0]), paths=1 << 18, seed=7, threads=1)
+    found = lsv.check_vix(model, quotes_of(LEVELS), paths=1 << 18, seed=7, threads=1)
     return found.model_futures, found.model_vol
 
 
@@ -49,7 +52,6 @@ def market_of(factor):
 def test_the_volatility_of_volatility_comes_back(truth, name, start):
     vix, hold = quotes_of(*market_of(truth)), ["theta"] * (truth is HESTON)
     fit = lsv.fit_vix(lsv.builtin_surface(), vix, replace(truth, **start), hold=hold, threads=1)
-    print(fit)
     assert getattr(fit.factor, name) == pytest.approx(getattr(truth, name), rel=0.05)
     assert not fit.warnings
 
@@ -69,14 +71,14 @@ def test_the_command_fits_what_params_leave_out_and_reports_the_smiles(tmp_path,
     assert (report["factor"]["kappa"], report["factor"]["rho"]) == (4, -0.7)
     assert report["vix"]["worst_future"] < 0.15 and report["vix"]["rms_vol"] < 0.04
     assert "VIX smiles" in (tmp_path / "out/report.html").read_text("utf-8")
-    assert len((tmp_path / "out/vix.csv").read_text().splitlines()) == 11
+    assert len((tmp_path / "out/vix.csv").read_text().splitlines()) == 28
     assert "Fitted to VIX" in capsys.readouterr().out
 
 
 def test_quotes_at_odds_with_the_surface_are_named():
     model = lsv.calibrate(lsv.builtin_surface(), BERGOMI, horizon=0.2, particles=2048)
-    found = lsv.check_vix(model, quotes_of([35.0, 35.0]), paths=2048)
-    assert (found.left_out, found.expiries.tolist()) == (5, [0.05])
+    found = lsv.check_vix(model, quotes_of(LEVELS + 8), paths=2048)
+    assert (found.left_out, found.expiries.tolist()) == (18, [0.05])
     assert "no factor can mend" in found.warnings[0]
 
 
@@ -92,6 +94,6 @@ def test_quotes_at_odds_with_the_surface_are_named():
     ],
 )
 def test_what_cannot_be_fitted_is_refused(changes, message):
-    arguments = {"vix": quotes_of([27.0, 28.0]), "factor": BERGOMI} | changes
+    arguments = {"vix": quotes_of(LEVELS), "factor": BERGOMI} | changes
     with pytest.raises(lsv.InputError, match=message):
         lsv.fit_vix(lsv.builtin_surface(), **arguments)
