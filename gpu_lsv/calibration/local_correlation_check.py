@@ -234,7 +234,10 @@ def _warnings(check: BasketCheck) -> list[str]:
         if rms["model"] > max(one.tolerance_bp, 2 * rms["noise"]):
             remedy = "Its own model misses as much, or needs more steps; calibrate that again"
             if one is check.index:
-                remedy = "Where no correlation was clipped, give the members more steps a year"
+                remedy = (
+                    "If the correlation was clipped, the members' smiles cannot make this one: "
+                    "check the weights, or raise factor_correlation. If not, give them more steps"
+                )
             warnings.append(
                 f"Poor fit of {name}: the basket is {rms['model']:.0f} bp RMS from its surface, "
                 f"and {misses[worst] / BP:.0f} bp at expiry {one.quotes.expiry[worst]:.4g}, strike "

@@ -199,11 +199,9 @@ def test_the_smile_of_a_known_correlation_gives_it_back(slope):
         correlation=0.3,
         local_correlation=lsv.SlopingCorrelation(level=0.5, slope=slope),
     )
-    basket = with_its_own_smile(known, paths=1 << 20).calibrate(particles=1 << 17, threads=1)
+    basket = with_its_own_smile(known, paths=1 << 21).calibrate(particles=1 << 17, threads=1)
     x, found = mean_correlations(basket, [0.2, 0.45, 0.8])
-    errors = found - (0.5 + slope * x)
-    print(errors.round(3))
-    assert np.sqrt(np.mean(errors**2)) < 0.02
+    assert found == pytest.approx(0.5 + slope * x, abs=0.02)
 
 
 @pytest.mark.slow
@@ -211,7 +209,6 @@ def test_ten_lsv_stocks_reprice_a_steep_index():
     assets = stocks(10, particles=1 << 17, steps_per_year=50)
     basket = lsv.Basket(assets=assets, correlation=0.45, index=index_of(assets, 0.2, 0.55))
     check = basket.calibrate(particles=1 << 17, threads=1).check(paths=1 << 18, threads=1)
-    print(check)
     assert check.constant_bp > 100
     assert check.index.rms_bp()["model"] < 5
     # The members' own few particles and the check's noise are both in this.
@@ -224,7 +221,7 @@ def test_the_real_triangle(market_data):
         file = market_data / f"triangle_{name.lower()}_2025-02-10.csv"
         quotes = lsv.read_quotes(file, fx_strangle="smile", fx_premium_adjusted="JPY" in name)
         surface = lsv.fit_surface(quotes)
-        return lsv.calibrate(surface, lsv.fit_heston(surface), particles=1 << 16, threads=1)
+        return lsv.calibrate(surface, lsv.fit_heston(surface).factor, particles=1 << 16, threads=1)
 
     legs = {name: model(name) for name in ("EURUSD", "USDJPY")}
     cross = lsv.Cross(model=model("EURJPY"), pair="EURJPY")
