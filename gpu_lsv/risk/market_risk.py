@@ -154,7 +154,7 @@ def risk_of(
 
     results: list[Any] = []
     for i, own in enumerate(slopes):
-        by_asset = [
+        by_asset: list[dict[str, Any]] = [
             one.risk(own, priced, i)
             | {"gamma_sticky_strike": priced.never_exact(i, gamma[i], one.spot_bump**2)}
             | {"vega_by_quote": one.vega_by_quote(own) if vega_by_quote else None}

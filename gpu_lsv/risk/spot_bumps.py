@@ -164,7 +164,8 @@ def _groups(sizes: Sequence[tuple[float, ...]]) -> dict[tuple[float, ...], list[
 
 def _differences(bumps: Floats) -> tuple[Floats, Floats]:
     """The weights of first and second differences, on the changes down and up by each bump."""
-    return np.kron(np.diag(0.5 / bumps), [-1, 1]), np.kron(np.diag(bumps**-2.0), [1, 1])
+    up_less_down = np.kron(np.eye(bumps.size), [-1, 1]).astype(float)
+    return up_less_down / (2 * bumps[:, None]), np.abs(up_less_down) / bumps[:, None] ** 2
 
 
 def _warnings(label: str, clearance: float, bump: float) -> tuple[str, ...]:
