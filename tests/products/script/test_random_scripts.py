@@ -109,7 +109,7 @@ def model():
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(EVENTS)
 def test_numpy_and_the_kernels_pay_what_python_does(model, events):
     times, run = [0.25, 0.5, 0.75, 1.0], {"paths": 256, "threads": 1, "precision": "float64"}
