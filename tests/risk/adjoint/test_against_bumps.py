@@ -157,13 +157,16 @@ def test_the_forwards_and_floors_give_delta_and_dividend_risk(moving):
 
 @pytest.mark.slow
 def test_a_barrier_on_a_cross_is_swept():
+    surface = cases.flat_surface(0.2, 1, spot=1.0, rate=0.03, dividend_yield=0.03)
+    cross = lsv.calibrate(surface, cases.HESTON, mixing=0, particles=256, steps_per_year=12)
+
     def build(move, seed):
         return lsv.Basket(
             assets={"E": model_of(0, 0, mixing=0), "G": model_of(move, seed, mixing=0)},
             correlation=0.4,
             currency="USD",
             pairs={"E": "EURUSD", "G": "GBPUSD"},
-            index=lsv.Cross(pair="EURGBP"),
+            index=lsv.Cross(model=cross, pair="EURGBP"),
         )
 
     book = [lsv.NoTouch(underlying="cross", barrier=0.85, expiry=0.5)]
