@@ -24,7 +24,7 @@ _RIDGE = 1e-9
 
 
 class Hedge:
-    """One asset's vanillas. Any will do, but the nearer they offset the trade, the less the error."""
+    """One asset's vanillas. Any will do, but the more they offset, the less the error."""
 
     def __init__(self, mesh: SweepMesh) -> None:
         self.mesh, self.chain, blocks = mesh, LocalVolChain(mesh), mesh.block_ends.size
