@@ -245,7 +245,7 @@ def _allot(expected: Floats, may: Flags, deviation: float, room: int) -> np.ndar
     """Pairs for each outer path: what settles the sign of its gain, under a common ceiling."""
     with np.errstate(all="ignore"):
         wanted = np.nan_to_num((_CLEARANCE * deviation / expected) ** 2, nan=np.inf)
-    wanted = may * np.clip(wanted, _FEWEST_PAIRS, max(room, _FEWEST_PAIRS))
+    wanted = np.where(may, np.clip(wanted, _FEWEST_PAIRS, max(room, _FEWEST_PAIRS)), 0.0)
     ordered = np.sort(wanted)
     ceiling = np.max((room - np.cumsum(ordered) + ordered) / np.arange(may.size, 0, -1))
     return np.minimum(wanted, max(ceiling, 1)).astype(int)

@@ -40,7 +40,7 @@ class Regression:
 
 def regress(
     values: Mapping[str, Floats], gains: Floats, moves: Floats, most_terms: int
-) -> tuple[Regression, Floats]:
+) -> tuple[Regression, np.ndarray]:
     """The regression, and its gain on each path.
 
     `values` are the features by name, with the most telling first. `moves`, with shape (assets,
