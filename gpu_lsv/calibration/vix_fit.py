@@ -75,7 +75,7 @@ RANGES: dict[type, dict[str, Range]] = {
         "kappa2": Range(0.05, 5.0),
         "weight2": _WEIGHT,
         "rho": _RHO,
-        "rho2": _RHO,
+        "rho2": Range(-0.99, 0.99),  # as a share of the room that rho and rho12 leave it
         "rho12": Range(-0.95, 0.95),
     },
     RoughBergomi: {"eta": Range(0.2, 4.0), "hurst": Range(0.03, 0.5), "rho": _RHO},
@@ -229,16 +229,30 @@ class Trials:
         return np.concatenate([part / np.sqrt(part.size) for part in (futures, vols)])
 
 
+def _room_of_rho2(values: dict[str, float]) -> tuple[float, float]:
+    """The middle and the half-width of the rho2 that make a correlation matrix."""
+    rho, rho12 = values["rho"], values["rho12"]
+    return rho * rho12, ((1 - rho**2) * (1 - rho12**2)) ** 0.5
+
+
 def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -> VixFit:
     """Least squares from `start`, over each free parameter's share of its range."""
     from scipy.optimize import least_squares, lsq_linear
 
-    first = np.array([one.share(getattr(start, name)) for name, one in free.items()])
+    values = {name: getattr(start, name) for name in free}
+    if "rho2" in free:
+        middle, room = _room_of_rho2(vars(start))
+        values["rho2"] = (start.rho2 - middle) / room if room else 0.0
+    first = np.array([one.share(values[name]) for name, one in free.items()])
     size, rounds = trials.size, iter(counted(_MOST_ROUNDS, "fitting VIX", progress))
 
     def factor_at(shares: Any) -> BuiltinFactor:
         pairs = zip(free.items(), shares, strict=True)
-        return replace(start, **{name: one.value(share) for (name, one), share in pairs})
+        moved = {name: one.value(share) for (name, one), share in pairs}
+        if "rho2" in moved:
+            middle, room = _room_of_rho2(vars(start) | moved)
+            moved["rho2"] = middle + room * moved["rho2"]
+        return replace(start, **moved)
 
     def residuals(some: Trials, shares: Floats) -> Floats:
         try:
