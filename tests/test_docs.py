@@ -54,13 +54,12 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_model_of_many_gpus_takes_the_speed_estimated_for_one():
-    def rows(page, start):
-        lines = (ROOT / "docs" / page).read_text("utf-8").splitlines()
-        return [line.split(" | ") for line in lines if re.match(rf"\| {start}", line)]
-
-    ((*_, by_memory, by_arithmetic),) = rows("cuda.md", r"A100[^|]*\| float32")
-    per_ms = 1e6 * min(float(by_memory), float(by_arithmetic.strip("| ")))
-    model = rows("mpi.md", r"10\S+ \| \d+ \| \S+ GB")
-    assert len(model) == 3
-    for particles, (_, gpus, _, time, *_) in zip((1e8, 1e9, 1e10), model, strict=True):
-        assert float(time.split()[0]) == pytest.approx(particles / int(gpus) / per_ms, abs=0.051)
+    benchmarks, method = (
+        (ROOT / "docs" / page).read_text("utf-8") for page in ("benchmarks.md", "cuda-method.md")
+    )
+    (limit,) = map(float, re.findall(r"The limit is (\d+) × 10⁹", benchmarks))
+    (speed,) = map(float, re.findall(r"an A100 at (\d+) × 10⁹", method))
+    assert 0.95 * limit <= speed <= limit
+    model = re.findall(r"^\| 10\S+ \| (\d+) \| \S+ GB \| (\S+) ms", method, re.M)
+    for particles, (gpus, time) in zip((1e8, 1e9, 1e10), model, strict=True):
+        assert float(time) == pytest.approx(particles / int(gpus) / (1e6 * speed), abs=0.051)
