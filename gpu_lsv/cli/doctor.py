@@ -43,7 +43,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _print_timings(rows: Iterable[dict[str, Any]]) -> None:
     """Row by row, since the table takes minutes."""
-    layout, details = "{:<26}{:<9}{:>11}  {:<9}{:>9}{:>22}{:>17}", {}
+    layout = "{:<26}{:<9}{:>11}  {:<9}{:>9}{:>22}{:>17}"
+    details: dict[str, None] = {}
     header = "run", "backend", "particles", "state", "seconds", "ns a particle-step"
     print("\n" + layout.format(*header, "faster than cpu"))
     for row in rows:
