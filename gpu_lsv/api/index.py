@@ -86,8 +86,8 @@ def composition_of(
                 f"The cross is {pair}, and the basket's pairs are {listed or 'none'}; give it two "
                 f"that lead from {pair.foreign} to {pair.domestic} through a third currency."
             )
-        members, powers = zip(*legs, strict=True)
-        return Composition(members=members, units=powers, is_cross=True)
+        numbers, powers = zip(*legs, strict=True)
+        return Composition(members=numbers, units=powers, is_cross=True)
 
     pairs = tuple(currencies.pairs) if currencies else ()
     members = tuple(number for number in range(len(names)) if number not in pairs)
@@ -113,7 +113,7 @@ def composition_of(
         )
     units = spot * weights / weights.sum() / [assets[names[n]].curves.spot for n in members]
     return Composition(
-        members=members, units=tuple(units.tolist()), curves=index and index.model.curves
+        members=members, units=tuple(units.tolist()), curves=index.model.curves if index else None
     )
 
 
@@ -204,7 +204,7 @@ def clipping(local: LocalCorrelation, correlation: Floats) -> list[dict[str, flo
                 _central_range(one.ravel(), weights) for one in (times, levels)
             )
             place = {"first_time": first, "last_time": last, "lowest": lowest, "highest": highest}
-            found.append({"side": side, "bound": bound, "share": float(weights.sum())} | place)
+            found.append({"side": side, "bound": bound, "share": float(weights.sum()), **place})
     return found
 
 

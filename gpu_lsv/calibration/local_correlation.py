@@ -176,7 +176,9 @@ def _sweep(
     return sums, system.counts()
 
 
-def _as_variance(local: LocalCorrelation, count: Floats, drift: Floats, periods: Floats) -> Floats:
+def _as_variance(
+    local: LocalCorrelation, count: Floats, drift: Floats, periods: np.ndarray
+) -> Floats:
     """Members whose forwards grow apart give the index a drift that depends on its level.
 
     It moves a call by E[drift; I > K], as would a variance of twice that over K² times the density.
@@ -194,7 +196,7 @@ def _as_variance(local: LocalCorrelation, count: Floats, drift: Floats, periods:
 
 
 def _solve(
-    local: LocalCorrelation, sums: Floats, target: Floats, periods: Floats
+    local: LocalCorrelation, sums: Floats, target: Floats, periods: np.ndarray
 ) -> LocalCorrelation:
     count, a, b, drift = sums
     total, a = count.sum(axis=1, keepdims=True), a + _as_variance(local, count, drift, periods)

@@ -107,7 +107,7 @@ def check_basket(
     # An option is repriced in the currency that it pays, which may differ for a cross's leg.
     measures: dict[str | None, list[int]] = {currency: [len(members)]}
     for level in range(len(members)):
-        paid = joint.currencies and joint.currencies.of_assets[level]
+        paid = joint.currencies.of_assets[level] if joint.currencies else None
         measures.setdefault(paid, []).append(level)
 
     def run(

@@ -136,7 +136,7 @@ def _quanto_fields(
     constant, is_member, with_common = (
         correlation[assets, pairs],
         np.zeros(len(correlation), bool),
-        0.0,
+        np.zeros(len(drifts)),
     )
     if local is not None:
         is_member[list(local.index.members)] = True

@@ -28,7 +28,7 @@ from gpu_lsv.text_table import text_table
 
 _PIXELS = 240  # of the heat map, each way
 _SHOWN = (-3.5, 2.5)  # deviations from the center: the put wing is longer
-_LISTED = np.arange(-2, 3)  # the deviations of the printed table
+_LISTED = np.arange(-2.0, 3.0)  # the deviations of the printed table
 _MOST_TIMES = 4
 _CLIPPED, _CONSTANT = "#e8308c", "#009e73"
 _LINES = ("#56b4e9", "#0072b2", "#e69f00", "#d55e00")
@@ -71,7 +71,7 @@ class _Correlations:
             [f"{t:.3g}", *(f"{one:.3f}" for one in row)]
             for t, row in zip(self.times, values, strict=True)
         ]
-        return [["years", *(f"{z:+d} sd" if z else "center" for z in _LISTED)], *rows]
+        return [["years", *(f"{z:+.0f} sd" if z else "center" for z in _LISTED)], *rows]
 
     def chart(self) -> Chart:
         """The heat map, with the clipped places marked, beside its sections at some expiries."""
