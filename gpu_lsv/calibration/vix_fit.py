@@ -97,7 +97,10 @@ RANGES: dict[type, dict[str, Range]] = {
     },
 }
 # The leverage undoes a change in the level of ξ, so of these the first is held if no other is.
-_LEVELS = {Heston: ("v0", "theta", "vol_of_vol"), GuyonLekeufack: ("beta2", "beta0", "beta1")}
+_LEVELS: dict[type, tuple[str, ...]] = {
+    Heston: ("v0", "theta", "vol_of_vol"),
+    GuyonLekeufack: ("beta2", "beta0", "beta1"),
+}
 _BUMP = 0.04  # of a range: large enough to step over what is rough in a sample's prices
 _PULL = 0.1  # toward the start, for a whole range; it settles what VIX leaves open
 # This share of an option's market price is added to the model's and to the market's own. Near a fit
@@ -293,8 +296,8 @@ def search(trials: Trials, start: Any, free: dict[str, Range], progress: bool) -
     # One more step, on a larger trial's residuals, undoes most of the fit to the small one's noise.
     shares, larger = origin + found.x, trials.larger()
     before = residuals(larger, shares)
-    room = np.maximum(-shares, -_LAST_STEP), np.minimum(1 - shares, _LAST_STEP)
-    further = shares + lsq_linear(found.jac, -before, bounds=room).x
+    reach = np.maximum(-shares, -_LAST_STEP), np.minimum(1 - shares, _LAST_STEP)
+    further = shares + lsq_linear(found.jac, -before, bounds=reach).x
     if np.linalg.norm(residuals(larger, further)) < np.linalg.norm(before):
         shares = further
     factor, warnings = factor_at(shares), []

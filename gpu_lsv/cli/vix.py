@@ -115,7 +115,8 @@ def fitted_to_vix(
         return None
     from gpu_lsv.api.vix import fit_vix
 
-    horizon = _horizon(options["horizon"], vix.reading and vix.reading.date, surface.horizon)
+    today = vix.reading.date if vix.reading else None
+    horizon = _horizon(options["horizon"], today, surface.horizon)
     given = {name: options[name] for name in _FIT_OPTIONS if name in options}
     return fit_vix(surface, vix, factor, hold=list(params), horizon=horizon, **given)
 

@@ -103,7 +103,7 @@ def model_range_of(
             listed.append(ModelPrice(name, float(price), float(error)))
     return [
         ModelRange(
-            **vars(one) | {"warnings": (*one.warnings, *warnings), "model_prices": tuple(listed)}
+            **vars(replace(one, warnings=(*one.warnings, *warnings))), model_prices=tuple(listed)
         )
         for one, listed in zip(own, prices, strict=True)
     ]
