@@ -5,6 +5,7 @@ from .api.basket_currencies import FlatVol as FlatVol
 from .api.basket_file import load_model as load_model
 from .api.basket_file import read_basket as read_basket
 from .api.calibration import calibrate as calibrate
+from .api.calibration import calibrate_together as calibrate_together
 from .api.index import Cross as Cross
 from .api.index import Index as Index
 from .api.index import SlopingCorrelation as SlopingCorrelation

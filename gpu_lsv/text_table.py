@@ -1,9 +1,11 @@
-"""The one way in which a table is printed."""
+"""The one way in which a table is printed, and a number in it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import zip_longest
+
+_LARGEST_WRITTEN_OUT = 1e15  # float64 holds every whole number up to about here
 
 
 def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
@@ -20,3 +22,9 @@ def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
         for row in rows
     )
     return "\n".join(line.rstrip() for line in lines)
+
+
+def rounded(number: float, digits: int) -> str:
+    """To so many significant digits. Cash is written out, as 1,250,000 and not 1.25e+06."""
+    text = f"{number:.{digits}g}"
+    return f"{float(text):,.0f}" if "e+" in text and abs(number) < _LARGEST_WRITTEN_OUT else text

@@ -1,6 +1,8 @@
 """Imports point down, and none goes round in a circle, and every library is declared."""
 
+import re
 import tomllib
+from collections import Counter
 from importlib import metadata
 from pathlib import Path
 
@@ -152,3 +154,12 @@ def test_a_circle_of_folders_is_seen_where_no_modules_form_one(planted):
     graph = planted(texts | {"engine/a/y": "", "engine/b/y": ""})
     assert circle(graph) == []
     assert set(circle(among_neighbours(graph))) == {"gpu_lsv.engine.a", "gpu_lsv.engine.b"}
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    """A backend's modules are twins of the kernels, and of each other."""
+    files = [path for path in (ROOT / "gpu_lsv").rglob("*.py") if path.name != "__init__.py"]
+    modules = Counter(path.name for path in files if path.parents[1].name != "backends")
+    texts = "".join(path.read_text("utf-8") for path in files)
+    classes = Counter(re.findall(r"^class ([A-Z]\w*)", texts, flags=re.M))
+    assert [name for name, count in (modules + classes).items() if count > 1] == []

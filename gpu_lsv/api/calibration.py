@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.api.model import Model
-from gpu_lsv.api.problem import Problem
+from gpu_lsv.api.problem import Problem, solve_together
+from gpu_lsv.dates.schedule import is_list
+from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.api.target import reach_target, require_target
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.calibration.quoted_touches import QuotedTouches, quoted_touches
@@ -79,6 +81,52 @@ def calibrate(
         communicator: From mpi4py. Every rank then calls this, and gets the same model.
         progress: Whether to show a bar on standard error.
     """
+    arguments = dict(locals())
+    problem, settings = _problem(**arguments)
+    if target_bp is None:
+        return problem.solve(settings)
+    return reach_target(
+        float(target_bp),
+        settings,
+        problem.solve,
+        backend=problem.backend.name,
+        precision=precision,
+        threads=threads,
+        communicator=communicator,
+        progress=progress,
+    )
+
+
+def calibrate_together(assets: Sequence[tuple[Surface, Factor]], **options: Any) -> list[Model]:
+    """Calibrate several assets side by side, in the launches of one, each as `calibrate` would.
+
+    Args:
+        assets: A surface and a factor for each.
+        options: The keywords of `calibrate`, but for `target_bp`. They hold for every asset.
+    """
+    if not is_list(assets) or not assets or not all(is_list(a) and len(a) == 2 for a in assets):
+        raise InputError(f"assets is {assets!r}; give a list of pairs (surface, factor).")
+    if options.get("target_bp") is not None:
+        raise InputError("target_bp refines each asset on its own; give it to calibrate instead.")
+    keywords = (calibrate.__kwdefaults__ or {}) | options
+    return solve_together([_problem(surface, factor, **keywords) for surface, factor in assets])
+
+
+def _problem(
+    surface: Surface,
+    factor: Factor,
+    *,
+    mixing: Any,
+    touches: Any,
+    hull_white: HullWhite | None,
+    foreign_hull_white: HullWhite | None,
+    horizon: Any,
+    date: Day | None,
+    target_bp: float | None,
+    progress: bool,
+    **running: Any,
+) -> tuple[Problem, Settings]:
+    """Check the arguments of `calibrate`."""
     if not isinstance(surface, Surface):
         raise InputError(f"surface is {surface!r}; give a Surface, such as fit_surface(quotes).")
     reading = _dated(None if surface.quotes is None else surface.quotes.reading, date)
@@ -88,22 +136,9 @@ def calibrate(
         _horizon(surface, horizon, reading),
     )
     if target_bp is not None:
-        target_bp = require_target(target_bp, particles, steps_per_year)
-    settings, chosen = resolve_settings(
-        horizon,
-        quality=quality,
-        particles=particles,
-        steps_per_year=steps_per_year,
-        estimator=estimator,
-        seed=seed,
-        backend=backend,
-        sums=sums,
-        tolerance=tolerance,
-        precision=precision,
-        threads=threads,
-        communicator=communicator,
-    )
-    fell_back = chosen.name == "numpy" and backend == "auto"
+        require_target(target_bp, running["particles"], running["steps_per_year"])
+    settings, chosen = resolve_settings(horizon, **running)
+    fell_back = chosen.name == "numpy" and running["backend"] == "auto"
     problem = Problem(
         surface=surface,
         factor=factor,
@@ -113,22 +148,11 @@ def calibrate(
         horizon=horizon,
         reading=reading,
         backend=chosen,
-        chooses_steps=steps_per_year is None,
+        chooses_steps=running["steps_per_year"] is None,
         progress=progress,
         warnings=(f"The slow numpy backend ran. {chosen.reason}",) * fell_back,
     )
-    if target_bp is None:
-        return problem.solve(settings)
-    return reach_target(
-        target_bp,
-        settings,
-        problem.solve,
-        backend=chosen.name,
-        precision=precision,
-        threads=threads,
-        communicator=communicator,
-        progress=progress,
-    )
+    return problem, settings
 
 
 def refuse_early(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +14,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.calibration.particle_pass import Calibrated, Calibration
 from gpu_lsv.calibration.quoted_touches import QuotedTouches
+from gpu_lsv.calibration.particle_pass import advance_together
 from gpu_lsv.calibration.steps import choose_times
 from gpu_lsv.calibration.touches import MixingFit
 from gpu_lsv.dynamics.by_expiry import Parameter, jump_times
@@ -74,16 +76,23 @@ class Problem:
 
     def solve(self, settings: Settings) -> Model:
         """The model, with the mixing fitted first if there are touches."""
-        surface, began = self.surface, time.perf_counter()
-        times, mixing, fit = self.times(settings), self.mixing, None
-        pilot_seconds = time.perf_counter() - began
-        if self.touches is not None:
-            arguments = surface, self.factor, self.rates, times, settings, self.backend
-            fit = MixingFit(self.touches, *arguments, self.progress)
-            mixing = fit.mixing
-        calibration = self.calibration(times, settings, mixing)
-        calibrated = calibration.run(self.progress)
+        return solve_together([(self, settings)])[0]
 
+    def _prepared(self, settings: Settings) -> tuple[Calibration, MixingFit | None, float]:
+        """The pass, the fit to any touches, and the seconds that choosing the steps took."""
+        began, times = time.perf_counter(), self.times(settings)
+        pilot_seconds, fit = time.perf_counter() - began, None
+        if self.touches is not None:
+            arguments = self.surface, self.factor, self.rates, times, settings, self.backend
+            fit = MixingFit(self.touches, *arguments, self.progress)
+        mixing = self.mixing if fit is None else fit.mixing
+        return self.calibration(times, settings, mixing), fit, pilot_seconds
+
+    def _model(
+        self, settings: Settings, calibration: Calibration, fit: MixingFit | None, pilot_seconds: float
+    ) -> Model:
+        surface, calibrated = self.surface, calibration.result()
+        mixing = self.mixing if fit is None else fit.mixing
         quotes, left_out, warnings = _quotes_within(surface, self.horizon)
         left_out += surface.counts.get("quotes_beyond_horizon", 0)
         warnings |= _warnings(calibrated, settings, quotes)
@@ -110,6 +119,16 @@ class Problem:
             return model
         fitted, misses = fit.residuals(model)
         return replace(model, touches=fitted, warnings=(*model.warnings, *misses))
+
+
+def solve_together(problems: Sequence[tuple[Problem, Settings]]) -> list[Model]:
+    """Each problem's model, with the particles of all in the launches of one."""
+    first = problems[0][0]
+    shared = [(replace(problem, backend=first.backend), settings) for problem, settings in problems]
+    prepared = [problem._prepared(settings) for problem, settings in shared]
+    advance_together([calibration for calibration, *_ in prepared], progress=first.progress)
+    pairs = zip(shared, prepared, strict=True)
+    return [problem._model(settings, *parts) for (problem, settings), parts in pairs]
 
 
 def _surface_vols(surface: Surface, quotes: Quotes) -> Floats:

@@ -67,7 +67,6 @@ class Calibration:
         mixing: Parameter,
         rates: Rates,
         knot_times: Floats | None = None,
-        stands_for: int = 0,
     ) -> None:
         plan = plan_factor(factor, times, mixing)
         require_estimator(settings.estimator, plan.strongest_rho)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_lsv.text_table import rounded
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.ranks import Ranks
@@ -46,7 +47,7 @@ class Estimate:
     std_error: float
 
     def __str__(self) -> str:
-        return f"{self.value:.6g} ± {self.std_error:.2g}"
+        return f"{rounded(self.value, 6)} ± {rounded(self.std_error, 2)}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

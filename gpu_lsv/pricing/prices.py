@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_lsv.text_table import rounded
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import book_of, require_horizon
@@ -53,8 +54,8 @@ class Price(Record):
     """How the trade ended, or None while it is alive."""
 
     def __repr__(self) -> str:
-        line = f"{self.price:.6g} ± {self.std_error:.2g} ({self.paths:,} paths on {self.backend})"
-        return "\n".join([line, *self.warnings])
+        line = f"{rounded(self.price, 6)} ± {rounded(self.std_error, 2)}"
+        return "\n".join([f"{line} ({self.paths:,} paths on {self.backend})", *self.warnings])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -12,6 +12,7 @@ from gpu_lsv.dates.schedule import Schedule, dates_of
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.text_table import text_table
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.pricing.batch import Batch, Simulator
@@ -38,7 +39,6 @@ class RealisedCorrelation:
     """Of each entry."""
 
     def __repr__(self) -> str:
-        width = max(6, *map(len, self.assets))
         rows = [["", *self.assets]]
         for name, row in zip(self.assets, self.correlation, strict=True):
             rows.append([name, *(f"{value:.3f}" for value in row)])
@@ -46,7 +46,7 @@ class RealisedCorrelation:
             f"Realised correlation of returns up to {self.expiry:.4g} years, "
             f"± {self.std_error.max():.1g}"
         )
-        return "\n".join([title, *("  ".join(cell.rjust(width) for cell in row) for row in rows)])
+        return f"{title}\n{text_table(rows)}"
 
 
 def realised_correlation_of(

@@ -12,6 +12,7 @@ from typing import cast
 
 import numpy as np
 
+from gpu_lsv.text_table import rounded
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
@@ -50,7 +51,7 @@ class Solution(Price):
 
     def __repr__(self) -> str:
         found = (
-            "none" if self.solved is None else f"{self.solved:.6g} ± {self.solved_std_error:.2g}"
+            "none" if self.solved is None else f"{rounded(self.solved, 6)} ± {rounded(self.solved_std_error, 2)}"
         )
         return f"solved: {found}; as booked: {super().__repr__()}"
 

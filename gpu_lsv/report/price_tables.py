@@ -43,7 +43,9 @@ def footer(results: Sequence[Any], *, has_vega: bool) -> str:
     counted = ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in counts.items() if n)
     lines = [
         f"{first.paths:,} paths of {first.steps:,} steps on {first.backend} in {first.precision}",
-        f"Counted: {counted or 'no repairs'}",
+        f"Counted: {counted}, in {first.paths * first.steps:,} path-steps a pass"
+        if counted
+        else "Counted: no repairs",
     ]
     if has_vega:
         lines.append("Vega is per unit of implied vol: divide by 100 for one vol point.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_lsv.text_table import rounded
 from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.model.asset import CalibratedModel
@@ -70,13 +71,15 @@ class ErrorBudget(Price):
         }
 
     def __repr__(self) -> str:
-        quotes = "unknown" if self.quote_error is None else f"{self.quote_error:.2g}"
-        quotes += "" if self.exercise_error is None else f", exercise {self.exercise_error:.2g}"
-        line = (
-            f"{self.price:.6g} ± {self.total_error:.2g} (paths {self.std_error:.2g}, steps "
-            f"{self.step_error:.2g}, calibration {self.calibration_error:.2g}, misfit "
-            f"{self.misfit_error:.2g}, quotes {quotes})"
-        )
+        parts = {
+            "paths": self.std_error,
+            "steps": self.step_error,
+            "calibration": self.calibration_error,
+            "misfit": self.misfit_error,
+            "quotes": self.quote_error,
+        } | ({} if self.exercise_error is None else {"exercise": self.exercise_error})
+        shown = (f"{k} {'unknown' if v is None else rounded(v, 2)}" for k, v in parts.items())
+        line = f"{rounded(self.price, 6)} ± {rounded(self.total_error, 2)} ({', '.join(shown)})"
         return "\n".join([line, *self.warnings])
 
 

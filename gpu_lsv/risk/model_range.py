@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_lsv.text_table import rounded
 from gpu_lsv.calibration.check import run_check
 from gpu_lsv.calibration.particle_pass import Calibration, advance_together
 from gpu_lsv.calibration.steps import choose_times
@@ -77,7 +78,7 @@ class ModelRange(Price):
         }
 
     def __repr__(self) -> str:
-        rows = [[name, f"{price:.6g}", f"{error:.2g}"] for name, price, error in self.model_prices]
+        rows = [[name, rounded(price, 6), rounded(error, 2)] for name, price, error in self.model_prices]
         table = text_table([["model", "price", "std_error"], *rows])
         return "\n".join([f"From {self.low:.6g} to {self.high:.6g}", table, *self.warnings])
 

@@ -86,7 +86,6 @@ def calibration_of(
     backend: Backend,
     times: Floats | None = None,
     knot_times: Floats | None = None,
-    stands_for: int = 0,
 ) -> Calibration:
     """A new pass of particles for the model's own local vol, by default on its own `times`."""
     surface = TabulatedSurface(dynamics, times)
@@ -99,7 +98,6 @@ def calibration_of(
         mixing=dynamics.mixing,
         rates=rates_of(dynamics),
         knot_times=knot_times,
-        stands_for=stands_for,
     )
 
 

@@ -69,8 +69,8 @@ def legs_of(
             (i, s.afresh) for i, s in enumerate(scenarios) if s.afresh
         ):
             settings = again.fewer_particles(asset, fewer, seeds_of(seed, 0, n + 1)[n])
-            times, whole = again.other_times(asset, stride), asset.settings.particles
-            passes[i, n] = again.calibration_of(asset, settings, backend, times, stands_for=whole)
+            times = again.other_times(asset, stride)
+            passes[i, n] = again.calibration_of(asset, settings, backend, times)
             ends.append(again.steps_to(times, last))
     advance_together(list(passes.values()), ends, bool(run.label))
 

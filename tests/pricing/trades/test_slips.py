@@ -1,4 +1,4 @@
-"""Trades that are booked with a slip, each of which would otherwise be priced wrongly in silence."""
+"""Trades booked with a slip, each of which would otherwise be priced wrongly in silence."""
 
 from dataclasses import replace
 from types import SimpleNamespace
