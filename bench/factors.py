@@ -7,11 +7,11 @@ import numpy as np
 
 import gpu_lsv as lsv
 from gpu_lsv.calibration.particle_pass import Calibration
-from gpu_lsv.dynamics.defaults import DEFAULTS
 from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.select import select_backend
+from gpu_lsv.model.default_factors import DEFAULTS
 from gpu_lsv.model.dynamics import frozen_system
 from gpu_lsv.text_table import text_table
 

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from gpu_lsv.backends.layout import Event
 from gpu_lsv.choices import TOLERANCE
 from gpu_lsv.engine.select import select_backend
-from gpu_lsv.leverage.sums.grid import GridSums
+from gpu_lsv.leverage.sums.convolution import GridSums
 from gpu_lsv.leverage.sums.methods import Sources, exact_sums
 
 OUT = Path(__file__).parent / "out"

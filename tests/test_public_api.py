@@ -1,7 +1,7 @@
 """The public names, their arguments, the command's flags and all their defaults are a promise.
 
 data/public_api.txt is today's, and `make reference` rewrites it after an addition.
-data/public_api_0.1.0.txt is what was released, and never changes.
+The other data/public_api_*.txt are what was released, and never change.
 """
 
 import ast
@@ -12,7 +12,7 @@ import pytest
 from public_api import PINNED, promise
 
 import gpu_lsv as lsv
-from gpu_lsv.cli import options
+from gpu_lsv.cli import flags as options
 
 RELEASED = (Path(__file__).parent / "data" / "public_api_0.1.0.txt").read_text("utf-8").splitlines()
 CORRECTED = {
@@ -83,6 +83,11 @@ def test_the_public_api_is_the_pinned_one():
 
 def test_all_that_was_released_holds_with_its_defaults():
     assert broken([CORRECTED.get(line, line) for line in RELEASED], list(promise())) == []
+
+
+def test_all_that_was_released_with_format_2_holds():
+    released = PINNED.with_name("public_api_format_2.txt").read_text("utf-8").splitlines()
+    assert broken(released, list(promise())) == []
 
 
 @pytest.mark.parametrize(

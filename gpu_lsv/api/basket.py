@@ -12,7 +12,7 @@ from typing import Any, Unpack
 from gpu_lsv.api.basket_archive import write_basket
 from gpu_lsv.api.basket_assets import BasketModel, require_assets, require_one_day
 from gpu_lsv.api.basket_currencies import FlatVol, Settled, settle_currencies
-from gpu_lsv.api.correlation import require_correlation
+from gpu_lsv.api.correlation_matrix import require_correlation
 from gpu_lsv.api.index import (
     Cross,
     Index,

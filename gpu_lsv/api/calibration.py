@@ -11,19 +11,17 @@ import numpy as np
 
 from gpu_lsv.api.model import Model
 from gpu_lsv.api.problem import Problem, solve_together
-from gpu_lsv.dates.schedule import is_list
-from gpu_lsv.leverage.settings import Settings
-from gpu_lsv.api.target import reach_target, require_target
+from gpu_lsv.api.target_accuracy import reach_target, require_target
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.calibration.quoted_touches import QuotedTouches, quoted_touches
 from gpu_lsv.choices import TOLERANCE
-from gpu_lsv.dates.schedule import Day, Time, require_date, years_from
+from gpu_lsv.dates.schedule import Day, Time, is_list, require_date, years_from
 from gpu_lsv.dynamics.by_expiry import ByExpiry, Parameter, require_parameter
 from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.dynamics.hull_white import HullWhite, Rates
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.leverage.estimators.options import Estimator
-from gpu_lsv.leverage.settings import resolve_settings
+from gpu_lsv.leverage.estimators.kinds import Estimator
+from gpu_lsv.leverage.settings import Settings, resolve_settings
 from gpu_lsv.market.quotes import Quotes, Reading
 from gpu_lsv.market.surfaces.surface import LocalVolSurface, Surface
 

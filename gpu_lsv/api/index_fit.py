@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gpu_lsv.api.index import Cross, Index
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.calibration.check import POOR_DRAFT_BP, POOR_FIT_BP
-from gpu_lsv.calibration.local_correlation import fit_local_correlation, members_alone, times_for
+from gpu_lsv.calibration.correlation_pass import fit_local_correlation, members_alone, times_for
 from gpu_lsv.calibration.local_correlation_check import BasketCheck, check_basket
 from gpu_lsv.errors import require_choice, require_integer
 from gpu_lsv.model.asset import CalibratedModel

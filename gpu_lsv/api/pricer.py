@@ -17,7 +17,7 @@ from gpu_lsv.payoffs.protocol import Payoff
 from gpu_lsv.pricing.book import Book, book_of
 from gpu_lsv.pricing.cash_flows import cash_flows_of
 from gpu_lsv.pricing.endings import DEFAULT_PATHS, endings_of
-from gpu_lsv.pricing.exercise.fit import with_exercise_rules
+from gpu_lsv.pricing.exercise.longstaff_schwartz import with_exercise_rules
 from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
 from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.pricing.solve import solve

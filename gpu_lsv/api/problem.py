@@ -12,9 +12,8 @@ import numpy as np
 from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.calibration.particle_pass import Calibrated, Calibration
+from gpu_lsv.calibration.particle_pass import Calibrated, Calibration, advance_together
 from gpu_lsv.calibration.quoted_touches import QuotedTouches
-from gpu_lsv.calibration.particle_pass import advance_together
 from gpu_lsv.calibration.steps import choose_times
 from gpu_lsv.calibration.touches import MixingFit
 from gpu_lsv.dynamics.by_expiry import Parameter, jump_times
@@ -89,7 +88,11 @@ class Problem:
         return self.calibration(times, settings, mixing), fit, pilot_seconds
 
     def _model(
-        self, settings: Settings, calibration: Calibration, fit: MixingFit | None, pilot_seconds: float
+        self,
+        settings: Settings,
+        calibration: Calibration,
+        fit: MixingFit | None,
+        pilot_seconds: float,
     ) -> Model:
         surface, calibrated = self.surface, calibration.result()
         mixing = self.mixing if fit is None else fit.mixing

@@ -14,7 +14,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.calibration.check import BP, Check, model_vols, rms_bp
-from gpu_lsv.calibration.local_correlation import (
+from gpu_lsv.calibration.correlation_pass import (
     IndexBins,
     constant_correlation,
     members_alone,

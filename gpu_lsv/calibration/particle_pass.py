@@ -23,7 +23,7 @@ from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.system import System
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling
-from gpu_lsv.leverage.estimators.options import is_pairwise, require_estimator
+from gpu_lsv.leverage.estimators.kinds import is_pairwise, require_estimator
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.rules import EstimatedLeverage
 from gpu_lsv.leverage.settings import Settings

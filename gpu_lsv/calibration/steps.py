@@ -24,7 +24,7 @@ from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.cells import Cells
 from gpu_lsv.engine.select import host_backend
 from gpu_lsv.engine.timegrid import graded_times, paced_times, widening_times
-from gpu_lsv.leverage.estimators.options import Ridge, Spline
+from gpu_lsv.leverage.estimators.kinds import Ridge, Spline
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.surfaces.surface import Surface

@@ -130,11 +130,11 @@ class VixCheck:
         title = f"VIX on {self.paths:,} fresh paths"
         return "\n".join([title, text_table(self.table()), *self.notes()])
 
-    def _rms(self, rows: Floats) -> float:
+    def _rms(self, rows: np.ndarray) -> float:
         misses = (self.model_vol - self.quotes.implied_vol)[rows]
         return float(np.sqrt(np.mean(misses**2))) if misses.size else 0.0
 
-    def _vol_cells(self, rows: Floats) -> list[str]:
+    def _vol_cells(self, rows: np.ndarray) -> list[str]:
         inside = (self.quotes.miss(self.model_vol) == 0)[rows & self.quotes.has_spread]
         share = f"{inside.mean():.0%}" if inside.size else "-"
         return [str(rows.sum()), f"{100 * self._rms(rows):.1f}" if rows.any() else "-", share]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.choices import MOST_PATHS, QUALITIES
 from gpu_lsv.cli.calibrate_basket import calibrate_basket, is_basket
+from gpu_lsv.cli.dynamics_flags import add_dynamics_options
 from gpu_lsv.cli.fit_surface import add_surface_options, fit_options
-from gpu_lsv.cli.market_options import builtin_curves, builtin_date, quotes_from
-from gpu_lsv.cli.options import (
+from gpu_lsv.cli.flags import (
     add_estimator_options,
     add_run_options,
     estimator_from,
@@ -21,7 +21,7 @@ from gpu_lsv.cli.options import (
     warn,
     whole_number,
 )
-from gpu_lsv.cli.vix import add_dynamics_options
+from gpu_lsv.cli.market_options import builtin_curves, builtin_date, quotes_from
 from gpu_lsv.dynamics.registry import FACTORS
 from gpu_lsv.errors import InputError, require_integer
 
@@ -100,9 +100,9 @@ def _number_or_path(text: str) -> float | str:
 def run(args: argparse.Namespace) -> int:
     """Refuse bad input first; then fit, calibrate, check, write and summarise."""
     from gpu_lsv.api.calibration import calibrate, mixing_from, refuse_early
+    from gpu_lsv.cli.dynamics_flags import checked_vix, fitted_to_vix, vix_quotes
     from gpu_lsv.cli.factors import default_factor, factor_for, parse_params, start_from_closes
     from gpu_lsv.cli.parameters import parse_hull_white
-    from gpu_lsv.cli.vix import checked_vix, fitted_to_vix, vix_quotes
     from gpu_lsv.market.surfaces.fit import fit_surface
 
     if is_basket(args.quotes):

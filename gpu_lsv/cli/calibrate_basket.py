@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.choices import MOST_PATHS
-from gpu_lsv.cli.options import is_leader, run_options, warn
+from gpu_lsv.cli.flags import is_leader, run_options, warn
 from gpu_lsv.errors import InputError, require_integer
 
 _OWN_FLAGS = {
@@ -30,7 +30,7 @@ def calibrate_basket(
     `declare` adds the flags of `calibrate` to a parser, which then knows their defaults.
     """
     from gpu_lsv.api.basket_file import read_basket
-    from gpu_lsv.report.correlation import describe_basket, write_basket_results
+    from gpu_lsv.report.correlation_report import describe_basket, write_basket_results
 
     declare(parser := argparse.ArgumentParser())
     for name in sorted(

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gpu_lsv.api.doctor import diagnose
+    from gpu_lsv.api.diagnosis import diagnose
 
     if sys.stderr.isatty():
         print("Testing. The first run compiles, which can take a minute.", file=sys.stderr)

@@ -9,14 +9,14 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
-from gpu_lsv.cli.options import is_leader, warn
+from gpu_lsv.cli.flags import is_leader, warn
 from gpu_lsv.cli.parameters import parse_parameters
-from gpu_lsv.dynamics.defaults import DEFAULTS, parameter_names
-from gpu_lsv.dynamics.defaults import default_factor as default_factor
-from gpu_lsv.dynamics.defaults import factor_for as factor_for
 from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.dynamics.path_dependent import GuyonLekeufack
 from gpu_lsv.errors import InputError
+from gpu_lsv.model.default_factors import DEFAULTS, parameter_names
+from gpu_lsv.model.default_factors import default_factor as default_factor
+from gpu_lsv.model.default_factors import factor_for as factor_for
 from gpu_lsv.payoffs.fixings import read_fixings
 
 _SYNONYMS = {"h": "hurst", "vol_of_vol": "eta"}

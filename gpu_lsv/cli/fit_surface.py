@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gpu_lsv.atomic import require_writable
+from gpu_lsv.cli.flags import warn
 from gpu_lsv.cli.market_options import add_market_options, quotes_from
-from gpu_lsv.cli.options import warn
 
 HELP = "Read quotes and fit an arbitrage-free local volatility surface to them."
 

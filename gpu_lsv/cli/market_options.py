@@ -139,7 +139,7 @@ def given_market_options(args: argparse.Namespace) -> list[str]:
 
 def builtin_curves(args: argparse.Namespace) -> Curves:
     """The curves of the built-in surface, checked as a file's are. Warnings go to stderr."""
-    from gpu_lsv.cli.options import warn
+    from gpu_lsv.cli.flags import warn
     from gpu_lsv.readers.given import given_curves
 
     for flag in given_market_options(args):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_lsv.atomic import require_writable
-from gpu_lsv.cli.options import add_run_options, is_leader, run_options, warn, whole_number
+from gpu_lsv.cli.flags import add_run_options, is_leader, run_options, warn, whole_number
 from gpu_lsv.errors import InputError
 
 HELP = "Price products on fresh paths of a calibrated model, with standard errors."
@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
         rows = [row | {"realised_correlation": realised.correlation.tolist()} for row in rows]
         parts.insert(-1, str(realised))
     if args.out is not None:
-        from gpu_lsv.report.book import write_book
+        from gpu_lsv.report.book_files import write_book
 
         facts = {"model": args.model, "today": options["date"] or model.date}
         facts |= {"fixings": args.fixings, "correlation": realised}

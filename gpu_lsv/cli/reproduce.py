@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 
-from gpu_lsv.cli.options import add_run_options, is_leader, run_options, whole_number
+from gpu_lsv.cli.flags import add_run_options, is_leader, run_options, whole_number
 from gpu_lsv.errors import require_integer
 
 HELP = "Redraw the eight figures of the paper's Section 6, with confidence bands and CSV files."

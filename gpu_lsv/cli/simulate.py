@@ -8,7 +8,7 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
-from gpu_lsv.cli.options import (
+from gpu_lsv.cli.flags import (
     add_estimator_options,
     add_run_options,
     estimator_from,

@@ -189,7 +189,7 @@ class Survival(Part):
         particles.state[self.rows.start : self.rows.stop] = 1
 
 
-class Fixings(Part):
+class KeptRows(Part):
     """The state's `rows[j]` at each time index j.
 
     The steps fall into `spans`. The rows of a span's last time are read from the state itself, and

@@ -25,8 +25,8 @@ from gpu_lsv.dynamics.hull_white import HullWhite, Rates
 from gpu_lsv.dynamics.path_dependent import GuyonLekeufack
 from gpu_lsv.engine.cells import Frames
 from gpu_lsv.engine.collectors import (
-    Fixings,
     HedgeGains,
+    KeptRows,
     Survival,
     Vanillas,
     VarianceBins,
@@ -179,7 +179,7 @@ def _priced(system: System, first: int, touches: Sequence[Any], others: list[Par
 
     barriers = [barrier(touch, side) for touch in touches for side in (1, -1)]
     survival = Survival(system, barriers, 0.5 + 0.5 * np.eye(assets))
-    fixings = Fixings(system, {1: [0, 1], 2: [1]}, most_rows=3)
+    fixings = KeptRows(system, {1: [0, 1], 2: [1]}, most_rows=3)
     program = _every_operation(system.backend)
     particles = Particles(system, first, COUNT)
     survival.start(particles)

@@ -9,7 +9,7 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.choices import QUALITIES
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import require_choice, require_integer, require_number
-from gpu_lsv.leverage.estimators.options import Estimator, Spline, is_pairwise
+from gpu_lsv.leverage.estimators.kinds import Estimator, Spline, is_pairwise
 from gpu_lsv.leverage.sums.methods import resolve_sums
 
 FEWEST_PARTICLES = 16

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.text_table import rounded
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.ranks import Ranks
@@ -26,9 +25,10 @@ from gpu_lsv.engine.system import System
 from gpu_lsv.engine.timegrid import MOST_STEPS
 from gpu_lsv.errors import InputError, require_integer, require_number
 from gpu_lsv.leverage.estimators.conditioning import Conditioning, Sampling
-from gpu_lsv.leverage.estimators.options import Estimator, HalfStep, is_pairwise, require_estimator
+from gpu_lsv.leverage.estimators.kinds import Estimator, HalfStep, is_pairwise, require_estimator
 from gpu_lsv.leverage.rules import EstimatedLeverage, PointwiseLeverage
 from gpu_lsv.progress import counted
+from gpu_lsv.text_table import rounded
 
 Sigma = float | Callable[[float, Floats], Any]
 """σ as a number, or as a function of a time and an array of positions."""

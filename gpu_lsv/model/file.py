@@ -18,7 +18,7 @@ from gpu_lsv.dynamics.hull_white import HullWhite
 from gpu_lsv.dynamics.lognormal import ForwardVariance
 from gpu_lsv.dynamics.registry import FACTORS, factor_class
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.estimators.options import HalfStep, NadarayaWatson, Ridge, Spline
+from gpu_lsv.leverage.estimators.kinds import HalfStep, NadarayaWatson, Ridge, Spline
 from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.leverage.settings import Settings
 from gpu_lsv.market.curves import Curves

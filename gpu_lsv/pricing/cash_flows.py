@@ -15,12 +15,12 @@ from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME, SHORTEST
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import ENDINGS, PAYMENTS, Trade
 from gpu_lsv.pricing.book import Book
-from gpu_lsv.pricing.exercise.fit import can_be_exercised
+from gpu_lsv.pricing.exercise.longstaff_schwartz import can_be_exercised
 from gpu_lsv.pricing.exercise.survey import script_of
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.products import Product
-from gpu_lsv.products.script.product import Scripted
+from gpu_lsv.products.script.script_product import Scripted
 from gpu_lsv.text_table import text_table
 
 _DENSE_DAYS, _RUN = 5, (3, 23)

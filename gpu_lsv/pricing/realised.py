@@ -12,12 +12,12 @@ from gpu_lsv.dates.schedule import Schedule, dates_of
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.text_table import text_table
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import dated_times
 from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.text_table import text_table
 
 DEFAULT_PATHS = 1 << 14
 """Enough for a standard error near 0.001 on a year of weekly returns."""

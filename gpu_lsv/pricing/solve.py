@@ -12,7 +12,6 @@ from typing import cast
 
 import numpy as np
 
-from gpu_lsv.text_table import rounded
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
@@ -20,6 +19,7 @@ from gpu_lsv.pricing.book import Book, require_horizon
 from gpu_lsv.pricing.options import RunOptions, power_of_two
 from gpu_lsv.pricing.prices import Price, price_products
 from gpu_lsv.products import Product, Script
+from gpu_lsv.text_table import rounded
 
 _NO_AMOUNTS = ("expiry", "start_date", "payment_lag", "reset", "window", "weights")
 _SEARCH_SHARE, _FEWEST_PATHS = 64, 1 << 14
@@ -51,7 +51,9 @@ class Solution(Price):
 
     def __repr__(self) -> str:
         found = (
-            "none" if self.solved is None else f"{rounded(self.solved, 6)} ± {rounded(self.solved_std_error, 2)}"
+            "none"
+            if self.solved is None or self.solved_std_error is None
+            else f"{rounded(self.solved, 6)} ± {rounded(self.solved_std_error, 2)}"
         )
         return f"solved: {found}; as booked: {super().__repr__()}"
 

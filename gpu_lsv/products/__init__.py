@@ -3,6 +3,7 @@
 from gpu_lsv.products.accruals import Accumulator, TargetForward
 from gpu_lsv.products.american import American
 from gpu_lsv.products.autocallable import Autocallable
+from gpu_lsv.products.averages import Asian, Cliquet, ForwardStart, VarianceSwap
 from gpu_lsv.products.barriers import (
     Barrier,
     DoubleBarrier,
@@ -10,10 +11,9 @@ from gpu_lsv.products.barriers import (
     NoTouch,
     OneTouch,
 )
-from gpu_lsv.products.base import Product
 from gpu_lsv.products.european import Digital, European, Futures
-from gpu_lsv.products.fixings import Asian, Cliquet, ForwardStart, VarianceSwap
-from gpu_lsv.products.script.product import Script
+from gpu_lsv.products.product import Product
+from gpu_lsv.products.script.script_product import Script
 
 PRODUCTS: dict[str, type[Product]] = {
     product.TYPE: product

@@ -9,7 +9,7 @@ from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import Schedule
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.path import Path
-from gpu_lsv.products.base import OPTIONS, Product
+from gpu_lsv.products.product import OPTIONS, Product
 
 _TARGET_ROUNDING = 1e-12
 """Past gains that meet the target in decimals may fall short of it by this share in binary."""

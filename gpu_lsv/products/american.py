@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gpu_lsv.dates.schedule import CONTINUOUS, Schedule
 from gpu_lsv.products.european import Option
-from gpu_lsv.products.script.product import Scripted
+from gpu_lsv.products.script.script_product import Scripted
 from gpu_lsv.products.script.source import EXPIRY, Event, Source
 
 

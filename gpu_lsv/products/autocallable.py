@@ -12,7 +12,7 @@ from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.ledger import Corridor
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
-from gpu_lsv.products.base import Product
+from gpu_lsv.products.product import Product
 
 
 @dataclass(kw_only=True)

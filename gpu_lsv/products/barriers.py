@@ -10,9 +10,9 @@ from gpu_lsv.dates.schedule import CONTINUOUS, Schedule
 from gpu_lsv.errors import require_choice, require_number
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.windows import require_barriers
-from gpu_lsv.products.base import OPTIONS, intrinsic
 from gpu_lsv.products.european import Option
 from gpu_lsv.products.monitoring import Barriers, Monitor, Monitored
+from gpu_lsv.products.product import OPTIONS, intrinsic
 
 
 @dataclass(frozen=True, kw_only=True)

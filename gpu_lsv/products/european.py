@@ -8,7 +8,7 @@ from typing import ClassVar
 from gpu_lsv.arrays import Array
 from gpu_lsv.errors import require_number
 from gpu_lsv.payoffs.path import Path
-from gpu_lsv.products.base import OPTIONS, Product, intrinsic
+from gpu_lsv.products.product import OPTIONS, Product, intrinsic
 
 
 @dataclass(frozen=True, kw_only=True)

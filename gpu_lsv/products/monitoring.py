@@ -21,7 +21,7 @@ from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError
 from gpu_lsv.payoffs.ledger import Corridor
 from gpu_lsv.payoffs.path import Path
-from gpu_lsv.products.base import Product
+from gpu_lsv.products.product import Product
 
 Barriers = tuple[float | None, float | None]
 

@@ -18,8 +18,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.arbitrage import find_arbitrage
 from gpu_lsv.readers.context import Assumption, Context
-from gpu_lsv.readers.evidence import OWN_FIGURES, vols_agree
 from gpu_lsv.readers.keywords import flag
+from gpu_lsv.readers.tables.evidence import OWN_FIGURES, vols_agree
 
 _LEAST_VOL_NOISE = 0.001  # also that of a quote with no spread
 _FORWARD_NOISE = 0.001

@@ -11,9 +11,9 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, ZeroCurve, linear_from_zero
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context, Standing
-from gpu_lsv.readers.evidence import FORWARDS
 from gpu_lsv.readers.given import given_dividends, given_rate
 from gpu_lsv.readers.keywords import flag
+from gpu_lsv.readers.tables.evidence import FORWARDS
 from gpu_lsv.readers.tables.table import Strip, Table
 from gpu_lsv.readers.tables.titles import title_spot
 from gpu_lsv.readers.tables.units import mid_of, read_rates

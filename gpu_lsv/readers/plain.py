@@ -11,12 +11,12 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.chain.european_vols import black_vols
 from gpu_lsv.readers.chain.listing import price_roles
-from gpu_lsv.readers.evidence import compare_deltas, compare_vols, stated_deltas
 from gpu_lsv.readers.fx.delta_ladder import DELTA_UNITS, spread_list_by_delta
 from gpu_lsv.readers.fx.fx_run import read_fx_run
 from gpu_lsv.readers.points import live_expiries, unique_quotes
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.contracts import contracts_of, scaled_strikes
+from gpu_lsv.readers.tables.evidence import compare_deltas, compare_vols, stated_deltas
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,

@@ -14,7 +14,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, linear_from_zero
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.evidence import PARITY_RATE, nearest_the_money, vols_agree
+from gpu_lsv.readers.tables.evidence import PARITY_RATE, nearest_the_money, vols_agree
 from gpu_lsv.readers.tables.table import Table
 
 # Wider than the rates of the major currencies in the last forty years.

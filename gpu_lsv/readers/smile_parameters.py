@@ -13,9 +13,9 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.smile_formulas import jump_wings_svi, raw_svi, sabr_vol, ssvi
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.evidence import compare_atm_vols
 from gpu_lsv.readers.points import live_expiries
 from gpu_lsv.readers.tables import units
+from gpu_lsv.readers.tables.evidence import compare_atm_vols
 from gpu_lsv.readers.tables.expiries import expiry_column, has_dated_rows, settle_date
 from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.roots import keep_one_underlying

@@ -24,10 +24,10 @@ from gpu_lsv.model.file import describe
 from gpu_lsv.report import plots
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.digits import characters, csv_lines, padded
+from gpu_lsv.report.dynamics_tables import dynamics_tables
 from gpu_lsv.report.page import render_page
-from gpu_lsv.report.smile_dynamics import dynamics_tables
 from gpu_lsv.report.summary import model_summary, surface_summary
-from gpu_lsv.report.vix import vix_charts
+from gpu_lsv.report.vix_chart import vix_charts
 
 
 def write_results(

@@ -11,7 +11,7 @@ from typing import Any
 from gpu_lsv.calibration.check import Check
 from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.report.chart import Chart
-from gpu_lsv.report.smile_dynamics import Tabled
+from gpu_lsv.report.dynamics_tables import Tabled
 from gpu_lsv.report.summary import repairs
 
 

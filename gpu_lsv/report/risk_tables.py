@@ -30,7 +30,7 @@ Line = tuple[str, str, Figures]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table:
+class RiskTable:
     """Cells as text. The first `left` columns name a row, and `heat` is from −1 to 1 by cell."""
 
     title: str
@@ -65,7 +65,7 @@ def tenor_name(years: float) -> str:
 
 def risk_tables(
     names: Sequence[str], results: Iterable[Sequence[Any]], maps: int = 0
-) -> list[Table]:
+) -> list[RiskTable]:
     """The tables of any `Risk` and `Ladder` among the lists of `results`, which have one a trade.
 
     The book's vega map comes with those of the `maps` trades that have the most vega.
@@ -81,12 +81,12 @@ def risk_tables(
     return tables
 
 
-def _of_models(names: Sequence[str], ranges: Sequence[ModelRange]) -> Table:
+def _of_models(names: Sequence[str], ranges: Sequence[ModelRange]) -> RiskTable:
     rows = [
         [name, *(without_noise(Estimate(price, error)) for _, price, error in one.model_prices)]
         for name, one in zip(names, ranges, strict=True)
     ]
-    return Table(
+    return RiskTable(
         title="Prices under other models of the same surface",
         header=[["trade", *(one.name for one in ranges[0].model_prices)]],
         rows=rows,
@@ -94,7 +94,9 @@ def _of_models(names: Sequence[str], ranges: Sequence[ModelRange]) -> Table:
     )
 
 
-def _of_risks(names: Sequence[str], risks: Sequence[Risk | BasketRisk], maps: int) -> list[Table]:
+def _of_risks(
+    names: Sequence[str], risks: Sequence[Risk | BasketRisk], maps: int
+) -> list[RiskTable]:
     today = risks[0].date
     assets: list[tuple[str, str, AssetRisk]] = [
         (name, asset, own)
@@ -150,7 +152,7 @@ def _carry_in_cash(risk: Risk | BasketRisk) -> Figures:
     }
 
 
-def _by_column(title: str, lines: Sequence[Line], note: str = "", columns: Any = None) -> Table:
+def _by_column(title: str, lines: Sequence[Line], note: str = "", columns: Any = None) -> RiskTable:
     """A row for each line, and the book's totals. `columns` are the heads of each figure."""
     if len({name for name, _, _ in lines}) > 1:
         lines = [*lines, *_totals(lines)]
@@ -165,10 +167,10 @@ def _by_column(title: str, lines: Sequence[Line], note: str = "", columns: Any =
         finest = max(abs(one.value) for one in own.values() if one) / 1000 if len(header) > 1 else 0
         cells = [without_noise(one, finest=finest) if (one := own.get(k)) else "" for k in columns]
         rows.append([name, asset][:left] + cells)
-    return Table(title=title, header=header, rows=rows, left=left, note=note)
+    return RiskTable(title=title, header=header, rows=rows, left=left, note=note)
 
 
-def _by_tenor(title: str, lines: Sequence[Line], today: datetime.date | None) -> Table:
+def _by_tenor(title: str, lines: Sequence[Line], today: datetime.date | None) -> RiskTable:
     """Tenors after the last expiry hold exactly nothing, and are left out."""
     held = {
         t for _, _, own in lines for t, one in own.items() if one and (one.value or one.std_error)
@@ -179,7 +181,7 @@ def _by_tenor(title: str, lines: Sequence[Line], today: datetime.date | None) ->
     )
 
 
-def _map(line: Line, today: datetime.date | None) -> Table:
+def _map(line: Line, today: datetime.date | None) -> RiskTable:
     name, asset, cells = line
     clear = {k: one for k, one in cells.items() if one and abs(one.value) > _CLEAR * one.std_error}
     largest = max((abs(one.value) for one in clear.values()), default=0.0)
@@ -194,7 +196,7 @@ def _map(line: Line, today: datetime.date | None) -> Table:
                 continue
             heat[row, len(rows[-1])] = one.value / largest
             rows[-1].append(without_noise(one, with_error=False, finest=largest / 1000))
-    return Table(
+    return RiskTable(
         title=f"Vega map of {', '.join(filter(None, [name, asset]))}: cash for one vol point",
         header=[["tenor", "expiry", *(f"{100 * moneyness:g}%" for moneyness in strikes)]],
         rows=rows,
@@ -204,11 +206,11 @@ def _map(line: Line, today: datetime.date | None) -> Table:
     )
 
 
-def _largest_quotes(line: Line, today: datetime.date | None) -> Table:
+def _largest_quotes(line: Line, today: datetime.date | None) -> RiskTable:
     name, asset, vegas = line
     held = {quote: one for quote, one in vegas.items() if one}
     largest = sorted(held, key=lambda quote: -abs(held[quote].value))[:_MOST_QUOTES]
-    return Table(
+    return RiskTable(
         title=f"The quotes with the most vega for {', '.join(filter(None, [name, asset]))}",
         header=[["expiry", "strike", "vega 1 point"]],
         rows=[
@@ -219,7 +221,7 @@ def _largest_quotes(line: Line, today: datetime.date | None) -> Table:
     )
 
 
-def _of_ladders(names: Sequence[str], ladders: Sequence[Ladder]) -> Table:
+def _of_ladders(names: Sequence[str], ladders: Sequence[Ladder]) -> RiskTable:
     lines: list[Line] = []
     for name, one in zip(names, ladders, strict=True):
         by_vol: dict[str, dict[float, Estimate]] = defaultdict(dict)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.text_table import rounded
 from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.model.asset import CalibratedModel
@@ -20,11 +19,12 @@ from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Price, Pricing
 from gpu_lsv.pricing.sampling import Leg, sample
 from gpu_lsv.risk.greeks import Priced
-from gpu_lsv.risk.misfit import misfits
+from gpu_lsv.risk.misfit_error import misfits
 from gpu_lsv.risk.recalibration import fewer_particles, has_noise
 from gpu_lsv.risk.runner import legs_of
 from gpu_lsv.risk.scenario import Afresh, Scenario
 from gpu_lsv.risk.step_bias import Trial, step_bias, stretch_of
+from gpu_lsv.text_table import rounded
 
 _CALIBRATIONS = 16  # whose spread gives that error to a fifth of itself
 _SMALL_RUN = 32

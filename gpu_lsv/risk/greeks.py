@@ -15,7 +15,7 @@ from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing, record_of
 from gpu_lsv.pricing.sampling import Sample, add_counts
 from gpu_lsv.risk import shifts
-from gpu_lsv.risk.correlation import correlation_sensitivities, pairs_of
+from gpu_lsv.risk.correlation_risk import correlation_sensitivities, pairs_of
 from gpu_lsv.risk.derivatives import Slopes, bumped, derivatives
 from gpu_lsv.risk.results import AssetGreeks, BasketGreeks, Greeks
 from gpu_lsv.risk.runner import Counts, Effort

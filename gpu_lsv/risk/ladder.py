@@ -15,7 +15,7 @@ from gpu_lsv.market.columns import column, refuse
 from gpu_lsv.model.asset import CalibratedModel
 from gpu_lsv.model.dynamics import as_joint, changed
 from gpu_lsv.pricing.book import Book
-from gpu_lsv.pricing.exercise.fit import can_be_exercised, with_exercise_rules
+from gpu_lsv.pricing.exercise.longstaff_schwartz import can_be_exercised, with_exercise_rules
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.derivatives import pooled

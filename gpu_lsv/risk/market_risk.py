@@ -21,7 +21,7 @@ from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.adjoint import pooled_draws
 from gpu_lsv.risk.buckets import Buckets, bands_of, reached, tenors_among
-from gpu_lsv.risk.correlation import correlations_of
+from gpu_lsv.risk.correlation_risk import correlations_of
 from gpu_lsv.risk.derivatives import Slopes, derivatives
 from gpu_lsv.risk.greeks import Priced
 from gpu_lsv.risk.recalibration import resolving

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_lsv.text_table import rounded
 from gpu_lsv.calibration.check import run_check
 from gpu_lsv.calibration.particle_pass import Calibration, advance_together
 from gpu_lsv.calibration.steps import choose_times
@@ -20,15 +19,15 @@ from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.dynamics.by_expiry import Parameter, jump_times, largest
 from gpu_lsv.dynamics.factor import BuiltinFactor, Factor
 from gpu_lsv.errors import InputError
-from gpu_lsv.leverage.estimators.options import Spline
+from gpu_lsv.leverage.estimators.kinds import Spline
 from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, changed, rates_of
 from gpu_lsv.pricing.book import Book
-from gpu_lsv.pricing.exercise.fit import with_exercise_rules
+from gpu_lsv.pricing.exercise.longstaff_schwartz import with_exercise_rules
 from gpu_lsv.pricing.options import RunOptions, power_of_two
 from gpu_lsv.pricing.prices import Price, Pricing, price_products
 from gpu_lsv.risk.model_range_panel import Member
-from gpu_lsv.text_table import text_table
+from gpu_lsv.text_table import rounded, text_table
 
 OWN_NAME = "calibrated"
 # A range is read to a twentieth of itself, so its members need far less than the price does.
@@ -78,7 +77,9 @@ class ModelRange(Price):
         }
 
     def __repr__(self) -> str:
-        rows = [[name, rounded(price, 6), rounded(error, 2)] for name, price, error in self.model_prices]
+        rows = [
+            [name, rounded(price, 6), rounded(error, 2)] for name, price, error in self.model_prices
+        ]
         table = text_table([["model", "price", "std_error"], *rows])
         return "\n".join([f"From {self.low:.6g} to {self.high:.6g}", table, *self.warnings])
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.dynamics.by_expiry import Parameter, require_parameter
-from gpu_lsv.dynamics.defaults import DEFAULTS, default_factor, factor_for, parameter_names
 from gpu_lsv.dynamics.factor import BuiltinFactor, Factor, UserFactor
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.surfaces.surface import Surface
+from gpu_lsv.model.default_factors import DEFAULTS, default_factor, factor_for, parameter_names
 from gpu_lsv.products.product_file import match_word, read_toml
 
 Panel = Mapping[str, Factor | tuple[Factor, Parameter]] | PathLike

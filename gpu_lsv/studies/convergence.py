@@ -15,13 +15,13 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.choices import TOLERANCE
 from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.errors import InputError, require_integer, require_number
-from gpu_lsv.leverage.estimators.options import Estimator, HalfStep, NadarayaWatson
+from gpu_lsv.leverage.estimators.kinds import Estimator, HalfStep, NadarayaWatson
 from gpu_lsv.leverage.simulation import Sigma, simulate
 from gpu_lsv.progress import counted
 from gpu_lsv.studies.cases import Payoff, derived_seed
+from gpu_lsv.studies.control_variate import ControlVariate
+from gpu_lsv.studies.error_series import ErrorSeries
 from gpu_lsv.studies.feynman_kac import payoff_at
-from gpu_lsv.studies.hedge import Hedge
-from gpu_lsv.studies.sweep import Sweep
 from gpu_lsv.studies.target import Reference, reference_value
 
 if TYPE_CHECKING:
@@ -47,11 +47,11 @@ class Suggestion:
 class ConvergenceStudy:
     """Sweeps, each with the other parameters at their finest."""
 
-    h: Sweep
+    h: ErrorSeries
     """E payoff(X) − the reference, at δ = 0."""
-    delta: Sweep | None
+    delta: ErrorSeries | None
     """What δ adds to that. None for an estimator with no δ."""
-    particles: Sweep
+    particles: ErrorSeries
     """The root mean square distance of one plain run from the mean at the largest N."""
     reference: Reference
     """The true value of E payoff(X), with its `value` and its `error`."""
@@ -61,11 +61,11 @@ class ConvergenceStudy:
     """The time of the payoff, in years."""
     counts: dict[str, int]
     """Repairs in particle-steps, over all runs."""
-    bandwidth: Sweep | None = None
+    bandwidth: ErrorSeries | None = None
     """What the kernel's width ε adds to the error. None if no `bandwidths` were given."""
 
     @property
-    def sweeps(self) -> list[Sweep]:
+    def sweeps(self) -> list[ErrorSeries]:
         """The sweeps that were run."""
         sweeps = self.h, self.delta, self.particles, self.bandwidth
         return [sweep for sweep in sweeps if sweep is not None]
@@ -89,7 +89,7 @@ class ConvergenceStudy:
 
     def plot(self) -> Figure:
         """A panel for each sweep."""
-        from gpu_lsv.studies.plots import plot_sweeps
+        from gpu_lsv.studies.pictures import plot_sweeps
 
         return plot_sweeps(self.sweeps)
 
@@ -202,7 +202,7 @@ class _Runner:
     def means(self, steps: int, delta: float, particles: int, runs: int, hedged: bool) -> Floats:
         """The mean payoff in each of `runs` systems. The noise does not depend on δ."""
         problem: dict[str, Any] = {"steps": steps, "horizon": self.horizon, "x0": self.x0}
-        hedge = Hedge(self.sigma, self.payoff, **problem) if hedged else None
+        hedge = ControlVariate(self.sigma, self.payoff, **problem) if hedged else None
         result = simulate(
             self.sigma,
             self.factor,
@@ -232,14 +232,16 @@ def _with_delta(estimator: Estimator, delta: float) -> Estimator:
     return estimator
 
 
-def _bias(name: str, size: Floats, errors: Floats) -> Sweep:
+def _bias(name: str, size: Floats, errors: Floats) -> ErrorSeries:
     noise = errors.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
-    return Sweep(name=name, size=size, error=errors.mean(axis=1), std_error=noise, best_order=1.0)
+    return ErrorSeries(
+        name=name, size=size, error=errors.mean(axis=1), std_error=noise, best_order=1.0
+    )
 
 
-def _scatter(particles: Sequence[int], errors: list[Floats]) -> Sweep:
+def _scatter(particles: Sequence[int], errors: list[Floats]) -> ErrorSeries:
     rms = np.array([np.sqrt(np.mean(each**2)) for each in errors])
     # As for normal errors: the sample's own fourth moment is too noisy to weigh a fit with.
     noise = rms / np.sqrt([2 * each.size for each in errors])
     size = 1 / np.array(particles)
-    return Sweep(name="1/N", size=size, error=rms, std_error=noise, best_order=0.5)
+    return ErrorSeries(name="1/N", size=size, error=rms, std_error=noise, best_order=0.5)

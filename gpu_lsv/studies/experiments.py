@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.dynamics.rough import PaperFactor
-from gpu_lsv.leverage.estimators.options import HalfStep
+from gpu_lsv.leverage.estimators.kinds import HalfStep
 from gpu_lsv.leverage.simulation import simulate
 from gpu_lsv.progress import counted
 from gpu_lsv.studies.cases import CASES, PAYOFFS, derived_seed
@@ -44,7 +44,7 @@ Point = tuple[Curve, int]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Outcome:
+class Measurement:
     """What the systems at one point gave."""
 
     values: dict[str, Floats]
@@ -52,7 +52,7 @@ class Outcome:
     counts: dict[str, int]
 
 
-def run_point(point: Point, *, seed: int, **options: Any) -> Outcome:
+def run_point(point: Point, *, seed: int, **options: Any) -> Measurement:
     """The half-step system with exact rough noise, which no other point shares."""
     curve, steps = point
     result = simulate(
@@ -69,12 +69,12 @@ def run_point(point: Point, *, seed: int, **options: Any) -> Outcome:
     )
     values = {name: payoff(result.x).mean(axis=1) for name, payoff in PAYOFFS.items()}
     values[VARIATION] = result.quadratic_variation.var(axis=1, ddof=1)
-    return Outcome(values=values, counts=result.counts)
+    return Measurement(values=values, counts=result.counts)
 
 
 def run_all(
     most_steps: int, *, processes: int, ranks: Ranks, progress: bool, **options: Any
-) -> dict[Point, Outcome]:
+) -> dict[Point, Measurement]:
     """Every curve at 1 to `most_steps` steps. The result does not depend on who ran what."""
     # Long and short runs alternate, so that the bar moves evenly.
     order = sorted(range(1, most_steps + 1), key=lambda m: min(m - 0.5, most_steps - m))
@@ -84,7 +84,7 @@ def run_all(
     return {point: outcome for part in ranks.collect(own) for point, outcome in part.items()}
 
 
-def _outcomes(run: Any, points: list[Point], processes: int) -> Generator[Outcome, None, None]:
+def _outcomes(run: Any, points: list[Point], processes: int) -> Generator[Measurement, None, None]:
     if processes == 1:
         yield from map(run, points)
         return

@@ -19,7 +19,7 @@ from gpu_lsv.studies.cases import CASES, PAYOFFS
 from gpu_lsv.studies.experiments import (
     VARIATION,
     Curve,
-    Outcome,
+    Measurement,
     Point,
     run_all,
 )
@@ -90,8 +90,8 @@ def reproduce(
     )
 
 
-def _write(out: PathLike, outcomes: dict[Point, Outcome], most_steps: int) -> tuple[Path, ...]:
-    from gpu_lsv.studies.plots import plot_lines
+def _write(out: PathLike, outcomes: dict[Point, Measurement], most_steps: int) -> tuple[Path, ...]:
+    from gpu_lsv.studies.pictures import plot_lines
 
     references = {(case, VARIATION): 0.0 for case in CASES} | {
         (case, name): reference_value(sigma, payoff).value

@@ -30,8 +30,8 @@ from gpu_lsv.engine.system import System
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.simulation import simulate
 from gpu_lsv.market.surfaces.essvi import builtin_surface
+from gpu_lsv.products.averages import Asian
 from gpu_lsv.products.barriers import DoubleNoTouch
-from gpu_lsv.products.fixings import Asian
 
 Workload = Callable[..., int]
 """Takes the particles and the options of a run, and returns its number of steps."""

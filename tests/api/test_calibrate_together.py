@@ -17,7 +17,9 @@ def assets(count):
 def test_each_has_the_bits_that_it_has_alone():
     pairs = [*assets(1), (lsv.builtin_surface(), FACTORS["bergomi"])]
     for model, pair in zip(lsv.calibrate_together(pairs, **OPTIONS), pairs, strict=True):
-        assert np.array_equal(model.leverage.values, lsv.calibrate(*pair, **OPTIONS).leverage.values)
+        assert np.array_equal(
+            model.leverage.values, lsv.calibrate(*pair, **OPTIONS).leverage.values
+        )
 
 
 def test_five_take_the_launches_of_one(emulated):
@@ -31,7 +33,8 @@ def test_five_take_the_launches_of_one(emulated):
 
 
 @pytest.mark.parametrize(
-    ("given", "options", "message"), [([], {}, "list of pairs"), (1, {"target_bp": 5}, "on its own")]
+    ("given", "options", "message"),
+    [([], {}, "list of pairs"), (1, {"target_bp": 5}, "on its own")],
 )
 def test_what_cannot_go_together_is_refused(given, options, message):
     with pytest.raises(lsv.InputError, match=message):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_lsv as lsv
-from gpu_lsv.api.correlation import nearest_correlation, require_correlation
+from gpu_lsv.api.correlation_matrix import nearest_correlation, require_correlation
 
 NAMES = ("A", "B", "C", "D")
 

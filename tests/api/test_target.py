@@ -4,7 +4,7 @@ import pytest
 from reference_cases import TABLE_HESTON as HESTON
 
 import gpu_lsv as lsv
-from gpu_lsv.api import target
+from gpu_lsv.api import target_accuracy as target
 
 
 def calibrate(factor=HESTON, **options):

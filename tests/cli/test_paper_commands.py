@@ -8,7 +8,8 @@ from matplotlib.image import imread
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
-from gpu_lsv.studies import experiments, plots, target
+from gpu_lsv.studies import experiments, target
+from gpu_lsv.studies import pictures as plots
 from gpu_lsv.studies.bands import mean_band, median_band
 from gpu_lsv.studies.cases import put, tanh_sigma
 

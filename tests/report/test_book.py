@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_lsv as lsv
-from gpu_lsv.report.book import write_book
+from gpu_lsv.report.book_files import write_book
 from gpu_lsv.report.spreadsheet import as_text
 
 NOTE = lsv.Autocallable(

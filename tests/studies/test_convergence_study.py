@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gpu_lsv as lsv
-from gpu_lsv.studies.hedge import Hedge
-from gpu_lsv.studies.sweep import Sweep
+from gpu_lsv.studies.control_variate import ControlVariate
+from gpu_lsv.studies.error_series import ErrorSeries
 
 FACTOR = lsv.BoundedFactor()
 SIZES = np.array([1, 2, 4, 8, 16]) / 64
@@ -11,7 +11,7 @@ SIZES = np.array([1, 2, 4, 8, 16]) / 64
 
 def sweep(error, std_error):
     noise = np.broadcast_to(std_error, SIZES.shape)
-    return Sweep(name="h", size=SIZES, error=error, std_error=noise, best_order=1.0)
+    return ErrorSeries(name="h", size=SIZES, error=error, std_error=noise, best_order=1.0)
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_an_estimator_with_no_delta():
 )
 def test_the_hedge_has_mean_zero_and_removes_noise(factor):
     problem = {"steps": 8, "horizon": 2.0, "x0": 0.5}
-    hedge = Hedge(0.8, np.cos, **problem)
+    hedge = ControlVariate(0.8, np.cos, **problem)
     options = {"particles": 2000, "replications": 50, "estimator": lsv.NadarayaWatson()}
     result = lsv.simulate(0.8, factor, observer=hedge, threads=1, **options, **problem)
     plain, gains = np.cos(result.x).mean(axis=1), np.array(hedge.gains)

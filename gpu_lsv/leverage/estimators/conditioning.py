@@ -13,7 +13,7 @@ from gpu_lsv.backends.layout import REACH, rows_of
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Cells, Frames
 from gpu_lsv.engine.collectors import VarianceBins
 from gpu_lsv.engine.particles import Particles
-from gpu_lsv.leverage.estimators.options import (
+from gpu_lsv.leverage.estimators.kinds import (
     Estimator,
     HalfStep,
     NadarayaWatson,
@@ -27,7 +27,7 @@ from gpu_lsv.leverage.estimators.regression import (
     RidgeRegression,
     spline_arguments,
 )
-from gpu_lsv.leverage.sums.grid import GridSums
+from gpu_lsv.leverage.sums.convolution import GridSums
 from gpu_lsv.leverage.sums.methods import Sources, exact_sums, resolve_sums
 
 # The ladder runs from about 1/16 of the typical orthogonal variance of a step to 4 times it. At
@@ -40,7 +40,7 @@ FLOOR = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Ladder:
+class Rungs:
     """The variances that a half-step may hold back: lowest[step] · 2^r for r < rungs."""
 
     lowest: Floats
@@ -72,7 +72,7 @@ class Conditioning:
         self._estimator, self._run, self._xp = estimator, run, run.backend.xp
         self._pairwise = is_pairwise(estimator)
         self.sums = resolve_sums(run.sums, run.backend, run.particles, pairwise=self._pairwise)
-        self.ladder: Ladder | None = None
+        self.ladder: Rungs | None = None
         self.floored = self._xp.zeros(1, dtype=np.int64)
         self.in_kernel = isinstance(estimator, Spline) and self.sums == "grid"
         """Whether the kernel goes from the bins to the estimate with no array code."""
@@ -128,7 +128,7 @@ class Conditioning:
                 lowest, rungs = _LOWEST_RUNG * run.step_variance, _LADDER_RUNGS
             else:
                 lowest, rungs = estimator.c_min**2 * np.diff(run.times), 1
-            self.ladder = Ladder(lowest=lowest * (1 - run.rho**2), rungs=rungs)
+            self.ladder = Rungs(lowest=lowest * (1 - run.rho**2), rungs=rungs)
             self._kernel, self._bandwidths = "gaussian", np.sqrt(self.ladder.lowest)
         else:
             self._kernel, rungs = estimator.kernel, 1

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import constant
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Cells
-from gpu_lsv.leverage.estimators.options import Ridge, Spline
+from gpu_lsv.leverage.estimators.kinds import Ridge, Spline
 
 _BAND = constant("BAND")
 _SLOPE_PENALTY = 0.02  # beside that on curvature; it flattens the fit where there are no particles

@@ -27,12 +27,12 @@ from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch
 from gpu_lsv.pricing.book import Book
-from gpu_lsv.pricing.exercise.fit import MANY_DECISIONS, FittedRule, can_be_exercised
+from gpu_lsv.pricing.exercise.longstaff_schwartz import MANY_DECISIONS, FittedRule, can_be_exercised
 from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, with_policy
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.products.script.calculator import array_of
-from gpu_lsv.products.script.progress import Progress
+from gpu_lsv.products.script.execution import Progress
 from gpu_lsv.products.script.rule import Decision, Rule
 from gpu_lsv.products.script.tree import HOLDER, ISSUER
 

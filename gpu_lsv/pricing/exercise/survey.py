@@ -20,8 +20,8 @@ from gpu_lsv.pricing.grid import plan_grid
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.products.script.calculator import Value, array_of, value_of
 from gpu_lsv.products.script.observed import Observed
-from gpu_lsv.products.script.product import Scripted
 from gpu_lsv.products.script.rule import Decision, Gain, Policy, Rule
+from gpu_lsv.products.script.script_product import Scripted
 
 
 def script_of(trade: Trade) -> Scripted:

@@ -25,8 +25,8 @@ from gpu_lsv.dates.schedule import (
 )
 from gpu_lsv.errors import InputError, require_integer, require_number
 from gpu_lsv.products.script import tree
+from gpu_lsv.products.script.continuous_events import barriers_among
 from gpu_lsv.products.script.parser import RESERVED, at_line, parse
-from gpu_lsv.products.script.touches import barriers_among
 
 START, EXPIRY = "start", "expiry"
 EVENT_WORDS = (*SCHEDULE_WORDS, START, EXPIRY)

@@ -20,9 +20,9 @@ from gpu_lsv.readers.chain.implied_spot import NEAR_EXPIRY, Spots, spot_from_exe
 from gpu_lsv.readers.chain.listing import Listing
 from gpu_lsv.readers.chain.price_units import stated_forwards
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.evidence import PARITY_RATE
 from gpu_lsv.readers.given import given_dividends, given_rate
 from gpu_lsv.readers.tables.contracts import symbol_columns
+from gpu_lsv.readers.tables.evidence import PARITY_RATE
 from gpu_lsv.readers.tables.roots import AMERICAN_ROOTS, EUROPEAN_ROOTS
 from gpu_lsv.readers.tables.table import Mask, Table
 

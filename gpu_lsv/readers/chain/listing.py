@@ -13,7 +13,6 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.parsing import date_readings, time_of_day
 from gpu_lsv.dates.years import DAYS_PER_YEAR, MORNING_LEAD_DAYS
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.evidence import stated_deltas
 from gpu_lsv.readers.tables import roots
 from gpu_lsv.readers.tables.contracts import (
     Contracts,
@@ -24,6 +23,7 @@ from gpu_lsv.readers.tables.contracts import (
     symbol_columns,
     warn_of_conflicts,
 )
+from gpu_lsv.readers.tables.evidence import stated_deltas
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,

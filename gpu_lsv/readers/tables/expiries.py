@@ -13,8 +13,8 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.parsing import date_readings, day_by_rule, month_alone, tenor_years, time_of_day
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SHORTEST
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.evidence import compare_day_counts
 from gpu_lsv.readers.tables.dates import AmbiguousDateError, read_dates
+from gpu_lsv.readers.tables.evidence import compare_day_counts
 from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.readers.tables.symbols import parse_symbol
 from gpu_lsv.readers.tables.table import Strip, Table

@@ -19,11 +19,11 @@ from gpu_lsv.pricing.bridge import watched_barrier
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.progress import counted
-from gpu_lsv.risk.adjoint.mesh import SweepMesh, block_ends, sharpened
+from gpu_lsv.risk.adjoint.nodes import SweepMesh, block_ends, sharpened
 from gpu_lsv.risk.adjoint.passes import Passes, Sums
 from gpu_lsv.risk.adjoint.payoff import TapedPayoff
+from gpu_lsv.risk.adjoint.reverse_steps import AssetSweep
 from gpu_lsv.risk.adjoint.sensitivities import AssetSensitivities, Sensitivities
-from gpu_lsv.risk.adjoint.steps import AssetSweep
 from gpu_lsv.risk.adjoint.tape import Tape, TapeProgram
 from gpu_lsv.risk.adjoint.widths import barrier_widths, has_atom, kernel_widths
 

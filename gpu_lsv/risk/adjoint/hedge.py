@@ -15,7 +15,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.numpy.adjoint import CELLS, HATS, sweep_cell
 from gpu_lsv.risk.adjoint.local_vol import LocalVolChain
-from gpu_lsv.risk.adjoint.mesh import HAT_AT_NODES, SweepMesh
+from gpu_lsv.risk.adjoint.nodes import HAT_AT_NODES, SweepMesh
 
 _PRIOR_PATHS = 40.0  # a hat with fewer trial paths is hardly offset, and keeps E[ξ² | x] as it is
 _FEWEST_AT_NODE = 8.0  # paths, for a node to have a regression of its own

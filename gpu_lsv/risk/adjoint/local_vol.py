@@ -15,7 +15,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.layout import REACH
 from gpu_lsv.backends.numpy.adjoint import CELLS, sweep_cell
-from gpu_lsv.risk.adjoint.mesh import SweepMesh
+from gpu_lsv.risk.adjoint.nodes import SweepMesh
 
 _SPACING = 0.02  # of the grid, as a share of |x|: finer than the cells, and good to 0.02% of a vega
 _MOST_X = 15.0  # no price depends on a spot so far from its forward

@@ -16,7 +16,7 @@ from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.graph import DIVIDE, Quantity
 from gpu_lsv.risk.adjoint.payoff import Extra, Taped
 from gpu_lsv.risk.adjoint.reverse import seeds_of
-from gpu_lsv.risk.adjoint.steps import AssetSweep
+from gpu_lsv.risk.adjoint.reverse_steps import AssetSweep
 from gpu_lsv.risk.adjoint.tape import Tape, TapeProgram
 
 _LEARNING_BATCH = 2048  # the same on every machine, since sums in float32 depend on it

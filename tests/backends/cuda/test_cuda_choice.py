@@ -176,7 +176,7 @@ def test_doctor_passes_with_no_device_and_fails_on_a_wrong_one(untested, monkeyp
 @pytest.mark.slow
 def test_the_timing_table_runs(emulated, monkeypatch, capsys):
     monkeypatch.setattr("gpu_lsv.calibration.vanillas.BATCHES", 2)  # the check's least is 64 tiles
-    monkeypatch.setattr("gpu_lsv.api.doctor._comparisons", list)
+    monkeypatch.setattr("gpu_lsv.api.diagnosis._comparisons", list)
     monkeypatch.setattr(timings, "SIZES", [512])
     monkeypatch.setattr(timings, "STEPS", 2)
     assert main(["doctor", "--benchmark"]) == 0

@@ -7,7 +7,7 @@ from gpu_lsv import InputError
 from gpu_lsv.backends.cpu.backend import CpuBackend
 from gpu_lsv.backends.layout import Event
 from gpu_lsv.backends.numpy.backend import NumpyBackend
-from gpu_lsv.leverage.sums.grid import GridSums
+from gpu_lsv.leverage.sums.convolution import GridSums
 from gpu_lsv.leverage.sums.methods import Sources, exact_sums
 
 CPU, NUMPY = CpuBackend(precision="float64"), NumpyBackend(precision="float64")

@@ -13,7 +13,7 @@ import gpu_lsv as lsv
 from gpu_lsv.model.dynamics import as_joint
 from gpu_lsv.pricing.book import book_of
 from gpu_lsv.pricing.exercise.bound import gaps_of
-from gpu_lsv.pricing.exercise.fit import FittedRule, with_exercise_rules
+from gpu_lsv.pricing.exercise.longstaff_schwartz import FittedRule, with_exercise_rules
 from gpu_lsv.pricing.exercise.survey import with_policy
 from gpu_lsv.pricing.options import resolve_options
 from gpu_lsv.pricing.prices import Pricing

@@ -47,7 +47,7 @@ def vix_quotes(
         return None
     from gpu_lsv.calibration.vix_check import usable_quotes
     from gpu_lsv.calibration.vix_fit import free_ranges
-    from gpu_lsv.cli.options import is_leader, warn
+    from gpu_lsv.cli.flags import is_leader, warn
 
     if args.touches is not None:
         raise InputError(
@@ -113,7 +113,7 @@ def fitted_to_vix(
     """The fit of what `params` leave out. `options` are the keywords of `calibrate`."""
     if vix is None:
         return None
-    from gpu_lsv.api.vix import fit_vix
+    from gpu_lsv.api.vix_calibration import fit_vix
 
     today = vix.reading.date if vix.reading else None
     horizon = _horizon(options["horizon"], today, surface.horizon)
@@ -127,7 +127,7 @@ def checked_vix(
     """The model's VIX beside the market's, and the model with the warning of any miss."""
     if vix is None:
         return model, None
-    from gpu_lsv.api.vix import check_vix
+    from gpu_lsv.api.vix_calibration import check_vix
 
     found = check_vix(model, vix, seed=model.settings.seed, threads=options.get("threads"))
     return replace(model, warnings=(*model.warnings, *found.warnings)), found

@@ -18,11 +18,11 @@ from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
-from gpu_lsv.products.base import Product
+from gpu_lsv.products.product import Product
 from gpu_lsv.products.script import tree
 from gpu_lsv.products.script.agenda import Agenda, ExtraDates, Occasion
 from gpu_lsv.products.script.calculator import COMPARISONS, array_of
-from gpu_lsv.products.script.progress import Progress
+from gpu_lsv.products.script.execution import Progress
 from gpu_lsv.products.script.rule import Decision, Policy
 from gpu_lsv.products.script.source import START, Event, Source
 

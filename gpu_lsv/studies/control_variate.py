@@ -12,7 +12,7 @@ from gpu_lsv.studies.feynman_kac import Grid, solve_backward
 _LEAST_SOLVER_STEPS = 128
 
 
-class Hedge:
+class ControlVariate:
     """An observer of `simulate` that sums ∂ₓu ΔX + ½ ∂ₓₓu (ΔX² − v) along each path.
 
     u solves the Feynman–Kac equation, and is read at the start of each step. Given the past, ΔX

@@ -12,7 +12,7 @@ from gpu_lsv.backends.numpy.adjoint import CELLS, HATS
 from gpu_lsv.payoffs.graph import Quantity
 from gpu_lsv.risk.adjoint.hedge import Hedge
 from gpu_lsv.risk.adjoint.legs import leg_arguments
-from gpu_lsv.risk.adjoint.mesh import SweepMesh, as_lines
+from gpu_lsv.risk.adjoint.nodes import SweepMesh, as_lines
 from gpu_lsv.risk.adjoint.payoff import Extra, Taped
 from gpu_lsv.risk.adjoint.tape import Tape
 

@@ -17,7 +17,7 @@ _ORDERS = np.linspace(-2, 5, 7001)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Sweep:
+class ErrorSeries:
     """`error` ± `std_error` at each `size` of h, δ or 1/N, from the smallest size up."""
 
     name: str

@@ -20,8 +20,8 @@ from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.dates.years import SHORTEST
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.path import Path
-from gpu_lsv.products.base import OPTIONS, Product, intrinsic
 from gpu_lsv.products.european import Option
+from gpu_lsv.products.product import OPTIONS, Product, intrinsic
 
 _HIGHEST_VOL = 5.0
 

@@ -144,7 +144,14 @@ def describe_basket(basket: Basket) -> str:
 def write_basket_results(
     folder: PathLike, basket: Basket, check: BasketCheck | None = None, *, source: str = ""
 ) -> list[str]:
-    """Write a calibrated basket and its report, all or nothing, and return the files' names."""
+    """Write a calibrated basket and its report, all or nothing, and return the files' names.
+
+    Args:
+        folder: Where the files go. It is made if need be.
+        basket: One with a fitted local correlation, from `Basket.calibrate`.
+        check: Its check on fresh paths, if there is one.
+        source: What the page names as the origin of the basket.
+    """
     own = _Correlations(basket)
     summary, charts = _summary(basket, own, check, source), {"Local correlation": own.chart()}
     if check is not None:

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.ticker import LogLocator
 
 from gpu_lsv.report.figure import Figure
+from gpu_lsv.studies.error_series import ErrorSeries
 from gpu_lsv.studies.experiments import BY_DELTA, DELTA, VARIATION
 from gpu_lsv.studies.layouts import Layout, Line
-from gpu_lsv.studies.sweep import Sweep
 
 _COLORS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#00336b")
 _QUANTITIES = {
@@ -82,7 +82,7 @@ def _plain_ticks(axes: Any) -> None:
     axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
-def plot_sweeps(sweeps: list[Sweep]) -> Figure:
+def plot_sweeps(sweeps: list[ErrorSeries]) -> Figure:
     """Each sweep with bars of two standard errors, and its fitted power."""
     figure = Figure(figsize=(0.4 + 3.3 * len(sweeps), 3.4), layout="constrained")
     for axes, sweep in zip(figure.subplots(1, len(sweeps), squeeze=False)[0], sweeps, strict=True):

@@ -28,7 +28,7 @@ _SURVEY = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regression:
+class DecisionFit:
     """A decision's expected gain, and how the realised gain scatters about it."""
 
     gain: Gain
@@ -40,7 +40,7 @@ class Regression:
 
 def regress(
     values: Mapping[str, Floats], gains: Floats, moves: Floats, most_terms: int
-) -> tuple[Regression, np.ndarray]:
+) -> tuple[DecisionFit, np.ndarray]:
     """The regression, and its gain on each path.
 
     `values` are the features by name, with the most telling first. `moves`, with shape (assets,
@@ -91,7 +91,7 @@ def regress(
         polynomial(hedge_powers, one) for one in np.split(hedge, len(moves) or 1) if one.size
     )
     gain = polynomial(powers, best[0][:terms])
-    return Regression(gain=gain, hedges=hedges, deviation=float(deviation)), best[1]
+    return DecisionFit(gain=gain, hedges=hedges, deviation=float(deviation)), best[1]
 
 
 def _standardised(

@@ -14,13 +14,13 @@ from gpu_lsv.payoffs.terms import Terms
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch
 from gpu_lsv.pricing.book import Book, require_horizon
-from gpu_lsv.pricing.exercise.regression import Regression, regress
+from gpu_lsv.pricing.exercise.decision_fit import DecisionFit, regress
 from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, with_policy
 from gpu_lsv.pricing.grid import central_variance
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.products.script.agenda import ExtraDates
-from gpu_lsv.products.script.product import Scripted
 from gpu_lsv.products.script.rule import Decision, Rule
+from gpu_lsv.products.script.script_product import Scripted
 
 _FEWEST_PATHS, _MOST_PATHS = 1 << 13, 1 << 18
 _MOST_RECORDS = 1 << 24
@@ -46,7 +46,7 @@ class FittedRule(Rule):
     def __init__(
         self,
         named: tuple[str, ...],
-        regressions: Mapping[Decision, Regression],
+        regressions: Mapping[Decision, DecisionFit],
         first_use: float = 0.0,
     ) -> None:
         super().__init__(named, {decision: one.gain for decision, one in regressions.items()})

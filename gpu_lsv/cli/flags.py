@@ -94,7 +94,7 @@ def estimator_names() -> tuple[str, ...]:
 
 def estimator_from(name: str | None, args: argparse.Namespace) -> Any:
     """The estimator `name` with the flags given. With no name, the first that takes them all."""
-    from gpu_lsv.leverage.estimators import options as estimators
+    from gpu_lsv.leverage.estimators import kinds as estimators
 
     flags = ("c_min", "kernel", "bandwidth", "delta")
     given = {flag: getattr(args, flag) for flag in flags if getattr(args, flag) is not None}

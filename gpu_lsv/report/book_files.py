@@ -1,4 +1,4 @@
-"""What `gpu-lsv price --out` writes for a book. docs/products.md describes each file."""
+"""What `gpu-lsv price --out` writes for a book. docs/files.md describes each file."""
 
 from __future__ import annotations
 

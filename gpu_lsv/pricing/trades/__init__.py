@@ -1,1 +1,0 @@
-"""Booked trades: their dates and past fixings, turned into payoffs in years from today."""
