@@ -10,13 +10,13 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.pure_stock import pure_vol
 from gpu_lsv.market.quotes import Quotes
-from gpu_lsv.readers import evidence
 from gpu_lsv.readers.chain.american.implied import european_vols
 from gpu_lsv.readers.chain.european_vols import black_prices, black_vols
 from gpu_lsv.readers.chain.implied_market import ChainMarket, chain_market
 from gpu_lsv.readers.chain.listing import Listing, price_roles, read_listing
 from gpu_lsv.readers.chain.price_units import from_coin, settle_units, stated_forwards
 from gpu_lsv.readers.context import Context
+from gpu_lsv.readers.tables import evidence
 from gpu_lsv.readers.tables.table import Mask, Table
 
 _JOIN_MARGIN = 0.002
