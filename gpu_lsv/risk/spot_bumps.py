@@ -35,6 +35,7 @@ _NARROWING = 4  # from one size to the next, which has a sixteenth of the bias
 _WIDER_ON_FEW_PATHS = 2  # the bias, about 0.5% of gamma, is then still well within the noise
 _BIAS_LEFT = 1 / 8
 """Of the distance from the next wider size. It would be 1/15, but a wide bump's bias levels off."""
+_MOST_BIAS_LEFT = 1 / 4  # of that distance, if the bias fell only as fast as the size
 _HIDDEN = 0.5  # of the next narrower size's noise: so much bias cannot be ruled out
 _CLEAR = 3.0  # standard errors
 
@@ -146,9 +147,11 @@ def least_error(by_size: Sequence[Estimate]) -> tuple[Estimate, int]:
             (own.value - other.value) ** 2 - (other.std_error * (_CLEAR if k else 1)) ** 2
             for k, other in enumerate(by_size[i + 1 :])
         ]
-        squares += [(_HIDDEN * other.std_error) ** 2 for other in by_size[i + 1 : i + 2]]
+        hidden = sum(_HIDDEN * other.std_error for other in by_size[i + 1 : i + 2])
         if i:
-            squares.append(((own.value - by_size[i - 1].value) * _BIAS_LEFT) ** 2)
+            distance = abs(own.value - by_size[i - 1].value)
+            hidden = min(max(hidden, _BIAS_LEFT * distance), _MOST_BIAS_LEFT * distance)
+        squares.append(hidden**2)
         error = math.sqrt(own.std_error**2 + max([0, *squares]))
         candidates.append(Estimate(value=own.value, std_error=error))
     best = int(np.argmin([one.std_error for one in candidates]))

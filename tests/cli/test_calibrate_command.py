@@ -131,7 +131,7 @@ def test_flags_reach_the_model(quotes):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--params", PARAMS.replace("-.7", "-1")], "rho is -1"),
+        (["--params", PARAMS.replace("-.7", "-1"), "--estimator", "half-step"], "rho is -1"),
         (["--params", "rho=1", "--estimator", "half-step"], "rho is 1, so the half-step"),
         (["--params", "rho=1.5"], "rho is 1.5"),
         (["--params", "sigma=0.5"], "'sigma', but heston takes v0, kappa"),
