@@ -11,6 +11,7 @@ from gpu_lsv.errors import require_number
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.model.asset import CalibratedModel
 from gpu_lsv.pricing.book import Book
+from gpu_lsv.pricing.exercise.longstaff_schwartz import can_be_exercised
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing, record_of
 from gpu_lsv.pricing.sampling import Sample, add_counts
@@ -90,7 +91,9 @@ def greeks_of(
         for number, smile in enumerate(smiles_of(model, pricing)):
             size = vol_shift or shifts.default_vol_shift(smile)
             moves.append(shifts.vol_shift(number, smile, smile.level_move(), size, fixed=True))
-        slopes = (bumped if vol_shift else derivatives)(model, pricing, moves, _FOR_VEGA, run)
+        # The sweep takes an exercise boundary for a jump, so for one vega a bump is quieter.
+        by_bumps = vol_shift or any(map(can_be_exercised, book.entries))
+        slopes = (bumped if by_bumps else derivatives)(model, pricing, moves, _FOR_VEGA, run)
     correlation: Sequence[Estimate | None] = [None] * len(pricing.contracts)
     notes: tuple[str, ...] = ()
     if pairs := pairs_of(model):
