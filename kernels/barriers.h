@@ -101,78 +101,23 @@ LSV_INLINE R sum_misses(const Step<T> &s, const Barrier &barrier, const Level<T>
   return T(1) - touches(side * before, side * after, steepness_of<T>(greater(variance, R{})));
 }
 
-template <class V, class T> LSV_INLINE bool any_is_near(V edge, T level, V survival) {
-  return in_any_lane(lesser(level - edge, survival) > T(0));
-}
-
-#if defined(LSV_BYTES) && LSV_BYTES == 64
-LSV_INLINE bool any_is_near(Floats edge, float level, Floats survival) {
-  const __mmask16 within = _mm512_cmp_ps_mask(edge, all<Floats>(level), _CMP_LT_OQ);
-  return _mm512_mask_cmp_ps_mask(within, Floats{}, survival, _CMP_LT_OQ);
-}
-#endif
-
-// The one asset's barriers, of which a book may hold hundreds. A path is near only a few that it has
-// not crossed. So the shortest vectors that have such a path are listed first, with no branch to
-// guess, and only those are worked on.
-template <class R, class T>
-LSV_INLINE void watch_one_asset(const Step<T> &s, int step, i64 i, const Level<T> *level) {
-#ifdef LSV_BYTES
-  typedef typename VectorOf<T>::type V;
-  const auto read = [](const T *address) { return load_vector<V>(address); };
-  constexpr int AT_ONCE = 32;  // barriers, whose rows then stay in the first cache
-#else
-  typedef T V;
-  const auto read = [](const T *address) { return *address; };
-  constexpr int AT_ONCE = 1;
-#endif
-  constexpr int WAYS = LANES<R> / LANES<V>, PARTS = VECTORS<R> * WAYS;
+// The one asset's barriers on one side. A book may hold hundreds, so the loop is kept lean.
+template <int SIDE, class R, class T>
+LSV_INLINE void watch_side(const Step<T> &s, int step, i64 i, const Level<T> *level) {
   // Beyond so many halvings a chance is lost in rounding.
-  constexpr T NEGLIGIBLE = sizeof(T) == 4 ? 26 : 55;
-  const Asset &asset = s.assets[0];
-  V before[PARTS], after[PARTS], steepness[PARTS], below[PARTS], above[PARTS];
-  for (int k = 0; k < PARTS; k++) {
-    before[k] = read(row_of(s, asset.last_step_row, i + k * LANES<V>));
-    after[k] = read(row_of(s, asset.row, i + k * LANES<V>));
-    steepness[k] = steepness_of<T>(read(row_of(s, asset.step_variance_row, i + k * LANES<V>)));
-    // A barrier counts within this distance of the middle of the step.
-    const V half_move = T(0.5) * (after[k] - before[k]), middle = before[k] + half_move;
-    const V reach = root(half_move * half_move + NEGLIGIBLE * inverse(steepness[k]));
-    below[k] = middle - reach, above[k] = -middle - reach;
-  }
-  for (int first = 0; first < s.barrier_count; first += AT_ONCE) {
-    int near[AT_ONCE * PARTS + 1], count = 0;
-    for (int b = first; b < first + AT_ONCE && b < s.barrier_count; b++) {
-      const Barrier barrier = s.barriers[b];
-      if (step < barrier.first_step || step >= barrier.end_step) continue;
-      const T from = barrier.side * level[b].before, to = barrier.side * level[b].after;
-      const T nearest = from > to ? from : to, *row = row_of(s, barrier.row, i);
-      const V *edge = barrier.side > 0 ? below : above;
-      LSV_UNROLL
-      for (int k = 0; k < PARTS; k++) {
-        near[count] = b * PARTS + k;
-        count += any_is_near(edge[k], nearest, read(row + k * LANES<V>));
-      }
-    }
-    // Several go through the arithmetic together, and the last is repeated to fill them up.
-    for (int n = 0; n < count; n += WAYS) {
-      T *row[WAYS];
-      V parts[2][WAYS];
-      LSV_UNROLL
-      for (int way = 0; way < WAYS; way++) {
-        const unsigned entry = near[n + way < count ? n + way : count - 1];
-        const int b = entry / PARTS, k = entry % PARTS;
-        const T side = s.barriers[b].side;
-        row[way] = row_of(s, s.barriers[b].row, i + k * LANES<V>);
-        parts[0][way] = read(row[way]);
-        parts[1][way] = greater(side * (before[k] - level[b].before), V{}) *
-                        greater(side * (after[k] - level[b].after), V{}) * steepness[k];
-      }
-      const R survival = load<R>((T *)parts[0]);
-      store((T *)parts[0], survival - survival * halved(load<R>((T *)parts[1])));
-      LSV_UNROLL
-      for (int way = 0; way < WAYS; way++) store(row[way], parts[0][way]);
-    }
+  constexpr T NEGLIGIBLE = sizeof(T) == 4 ? 25 : 54;
+  const Chord<R> x = chord_of<R>(s, 0, i);
+  const R steepness = steepness_of<T>(x.variance);
+  for (int b = 0; b < s.barrier_count; b++) {
+    const Barrier &barrier = s.barriers[b];
+    if (barrier.side != SIDE || step < barrier.first_step || step >= barrier.end_step) continue;
+    const R before = SIDE > 0 ? x.before - level[b].before : level[b].before - x.before;
+    const R after = SIDE > 0 ? x.after - level[b].after : level[b].after - x.after;
+    const R halvings = greater(before, R{}) * greater(after, R{}) * steepness;
+    if (!in_any_lane(halvings < NEGLIGIBLE)) continue;
+    T *row = row_of(s, barrier.row, i);
+    const R survival = load<R>(row);
+    store(row, survival - survival * halved(halvings));
   }
 }
 
@@ -180,7 +125,10 @@ template <bool JOINT, class R, class T>
 LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
   const Level<T> *level = (const Level<T> *)s.levels + (i64)step * s.leg_count;
   if (!JOINT || s.asset_count == 1) {
-    watch_one_asset<R>(s, step, i, level);
+    LSV_EACH_VECTOR(v) {
+      watch_side<1, R>(s, step, i + v * LANES<R>, level);
+      watch_side<-1, R>(s, step, i + v * LANES<R>, level);
+    }
   } else {
     for (int b = 0; b < s.barrier_count; b++) {
       const Barrier barrier = s.barriers[b];

@@ -42,7 +42,7 @@ LSV_INLINE void draw_block(const Step<T> &s, int step, int block, i64 particle, 
 
 extern "C" __global__ LSV_BLOCKS(2, 1) void lsv_step(const Runs runs) { take_steps<false>(runs); }
 
-extern "C" __global__ LSV_BLOCKS(1, 1) void lsv_joint_step(const Runs runs) { take_steps<true>(runs); }
+extern "C" __global__ LSV_BLOCKS(2, 1) void lsv_joint_step(const Runs runs) { take_steps<true>(runs); }
 
 extern "C" __global__ LSV_BLOCKS(LSV_CALIBRATING_BLOCKS, 1)
 void lsv_heston_calibration(const Runs runs) {
