@@ -19,7 +19,11 @@ from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops, keops_device
 
 FAULTS = {
-    "no barrier after clearing": ("own[k] = 0;\n    __syncthreads();", "own[k] = 0;"),
+    # The barrier moves, since a calibration's block also waits there for its pointers.
+    "no barrier after clearing": (
+        "LSV_EACH_INDEX(k, size) own[k] = 0;\n    __syncthreads();",
+        "__syncthreads();\n    LSV_EACH_INDEX(k, size) own[k] = 0;",
+    ),
     "no barrier before merging": ("return;\n    __syncthreads();", "return;"),
     "no barrier between steps": ("#define LSV_SYNC __syncthreads()", "#define LSV_SYNC"),
     "no carry": (" + (sum < low)", ""),
