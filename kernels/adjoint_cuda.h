@@ -1,7 +1,7 @@
 // The GPU's loops over adjoint.h, and over a program that runs on a tape.
 
 // A block takes its paths through each step together. A path stays with one thread.
-extern "C" __global__ __launch_bounds__(256, 1) void lsv_sweep(const Sweep<Real> s) {
+extern "C" __global__ __launch_bounds__(256, 2) void lsv_sweep(const Sweep<Real> s) {
   __shared__ i64 step_bins[4 * SWEEP_CELLS];
   if (!s.bins && !s.responses) {
     for (int step = 0; step < s.steps; step++)

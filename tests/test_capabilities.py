@@ -162,7 +162,7 @@ def to_quantlib(name, request):
 SLOW = {"check", "early exercise", "risk", "error budget", "MPI", "with touches"}
 CAUSES = {
     "in a basket": "have stochastic rates",
-    "MPI": "MPI",
+    "MPI": "every particle to every rank",
     "with rates": "sums weighted by the discount factor",
     ("cash dividends", "with rates"): "do not work with cash dividends",
     ("mixing by expiry", "with touches"): "mixing",

@@ -62,7 +62,10 @@ def test_the_default_panel_is_beside_the_total_error(folder, capsys):
         *("rough-bergomi", "two-factor-bergomi", "guyon-lekeufack"),
     ]
     assert row["total_error"] == alone["total_error"]
-    assert row["model_low"] == prices["local-vol"] < row["model_high"] == max(prices.values())
+    assert row["model_low"] == min(prices.values()) < row["model_high"] == max(prices.values())
+    # A factor with noise of its own raises a no-touch. The path-dependent one has none.
+    del prices["guyon-lekeufack"]
+    assert min(prices, key=prices.get) == "local-vol"
 
 
 def test_a_users_panel_from_a_file(folder, capsys):
