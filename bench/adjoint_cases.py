@@ -41,7 +41,7 @@ def flat_surface(vol, horizon, spot=100.0, rate=0.0, dividend_yield=0.0):
 def laid_out(model, products, **running):
     """The arguments of `sweep_back`, but for the trade's number."""
     joint, run = as_joint(model._dynamics), resolve_options("", **running)
-    return joint, Pricing.of(joint, model._book(products, None, None, run).payoffs, run), run
+    return joint, Pricing.of(joint, model._book(products, None, None, run).trades, run), run
 
 
 def swept(model, products, **running):

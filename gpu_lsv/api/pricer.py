@@ -91,8 +91,8 @@ class Pricer(ABC):
             return self.error_budget(products, date=date, fixings=fixings, **running)
         run = resolve_options("pricing", **running)
         book = self._book(products, date, fixings, run)
-        prices = price_products(self._dynamics, book.payoffs, run)
-        of_steps = step_warnings(self._dynamics, book.payoffs, prices[0].paths)
+        prices = price_products(self._dynamics, book.trades, run)
+        of_steps = step_warnings(self._dynamics, book.trades, prices[0].paths)
         warned = [
             replace(p, warnings=p.warnings + w) for p, w in zip(prices, of_steps, strict=True)
         ]
@@ -301,7 +301,7 @@ class Pricer(ABC):
     def _results(self, products: Any, book: Book, found: Sequence[Any]) -> Any:
         """The results with the book's and the model's warnings: a list for a list."""
         annotated = book.annotate(found)
-        for i, (trade, result) in enumerate(zip(book.entries, annotated, strict=True)):
+        for i, (trade, result) in enumerate(zip(book.trades, annotated, strict=True)):
             if trade.ending is None:
                 # A user's payoff may read any asset.
                 underlying = trade.terms.underlying if trade.terms.is_built_in else None

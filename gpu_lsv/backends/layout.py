@@ -140,6 +140,11 @@ def padded(count: int) -> int:
     return (-(-count // TILE) | 1) * TILE
 
 
+def mode_row(asset: Any, mode: int) -> int:
+    """The row of the state that holds a mode of an `Asset`'s factor. They follow ξ²."""
+    return int(asset.variance_row + 1 + mode)
+
+
 def factor_rows(asset: Any) -> slice:
     """The rows of the state that hold an `Asset`'s factor: ξ², and then its modes."""
-    return slice(asset.variance_row, asset.variance_row + 1 + asset.modes)
+    return slice(asset.variance_row, mode_row(asset, asset.modes))

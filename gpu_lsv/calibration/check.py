@@ -193,7 +193,7 @@ def run_check(
 def model_vols(quotes: Quotes, repriced: Repriced) -> tuple[MaskedArray, MaskedArray]:
     """The paths price options on the pure stock, whose time value is the spot's own."""
     curves, expiry, k = quotes.curves, quotes.expiry, quotes.log_moneyness
-    batches = repriced.batches * (1 - curves.floor(expiry) / quotes.forward)
+    batches = repriced.batches * (1 - curves.cash_share(expiry))
     price, error = batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(BATCHES)
     total_vol = implied_total_vol(k, price)
     unresolved = (repriced.hits < _FEWEST_HITS) | ~(price > 2 * error) | ~(total_vol > 0)

@@ -28,7 +28,7 @@ from gpu_lsv.products.product_file import read_quoted_products
 class QuotedTouches:
     """Touches with their market `prices`. `due` has the number of each one's expiry."""
 
-    contracts: list[Trade]
+    trades: list[Trade]
     prices: Floats
     notionals: Floats
     expiries: Floats
@@ -49,22 +49,22 @@ def quoted_touches(
         raise InputError("A user's factor has no mixing to fit to touches; use a built-in factor.")
     book = book_of([product for product, _ in pairs], today=today, spots=curves.spot)
     prices = []
-    for entry, (product, price) in zip(book.entries, pairs, strict=True):
+    for trade, (product, price) in zip(book.trades, pairs, strict=True):
         try:
-            prices.append(_require_quote(product, price, entry.ending))
+            prices.append(_require_quote(product, price, trade.ending))
         except InputError as error:
-            raise InputError(f"{entry.label}: {error}") from None
-    contracts = require_horizon(book.payoffs, horizon)
-    own = np.array([one.expiry for one in contracts])
+            raise InputError(f"{trade.label}: {error}") from None
+    trades = require_horizon(book.trades, horizon)
+    own = np.array([one.expiry for one in trades])
     expiries = np.unique(own)
     expiries = expiries[np.diff(expiries, append=np.inf) > SAME_TIME]
     return QuotedTouches(
-        contracts=contracts,
+        trades=trades,
         prices=np.array(prices),
         notionals=np.array([abs(product.notional) for product, _ in pairs]),
         expiries=expiries,
         due=index_of(expiries, own),
-        notes=tuple(note for entry in book.entries for note in entry.notes),
+        notes=tuple(note for trade in trades for note in trade.notes),
     )
 
 

@@ -116,12 +116,12 @@ class MixingFit:
         """Each touch on fresh paths of the finished model, and the warnings."""
         touches, joint = self._touches, as_joint(model)
         run = replace(self._run, seed=next(self._seeds))
-        grid = plan_grid(joint, touches.contracts, run)
-        found = Pricing(contracts=touches.contracts, grid=grid).under(joint, run)
+        grid = plan_grid(joint, touches.trades, run)
+        found = Pricing(trades=touches.trades, grid=grid).under(joint, run)
         rows = tuple(
             FittedTouch(
-                label=contract.label,
-                expiry=contract.expiry,
+                label=trade.label,
+                expiry=trade.expiry,
                 mixing=self._values[touches.due[i]],
                 mixing_error=self._errors[touches.due[i]],
                 market_price=float(touches.prices[i]),
@@ -131,7 +131,7 @@ class MixingFit:
                 lowest=float(self._reach[0, i]),
                 highest=float(self._reach[1, i]),
             )
-            for i, contract in enumerate(touches.contracts)
+            for i, trade in enumerate(touches.trades)
         )
         shared = np.bincount(touches.due)[touches.due] > 1
         misses = map(_miss, rows, self._noise.tolist(), shared.tolist())
@@ -165,9 +165,9 @@ class MixingFit:
     def _solve(self, due: np.ndarray) -> float:
         """The next mixing, at which the touches `due` miss least, each per unit of notional."""
         touches, run = self._touches, self._run
-        contracts, target = [touches.contracts[i] for i in due], touches.prices[due]
+        trades, target = [touches.trades[i] for i in due], touches.prices[due]
         models = [self._trial(value, cheap=True)[1] for value in _TRIALS.tolist()]
-        pricing = Pricing(contracts=contracts, grid=plan_grid(models[0], contracts, run))
+        pricing = Pricing(trades=trades, grid=plan_grid(models[0], trades, run))
         _require_untouched(pricing)
         cheap = replace(run, paths=run.paths // _TRIAL_DIVISOR, is_replicate=True)
         trials = np.array([pricing.under(one, cheap).mean[0] for one in models])
@@ -209,10 +209,10 @@ def _is_near(candidate: Any, other: Any) -> bool:
 
 
 def _require_untouched(pricing: Pricing) -> None:
-    for contract, clearance in zip(pricing.contracts, pricing.grid.clearance, strict=True):
+    for trade, clearance in zip(pricing.trades, pricing.grid.clearance, strict=True):
         if clearance <= 0:
             raise InputError(
-                f"{contract.label}: today's spot is at or beyond a barrier, so its price says "
+                f"{trade.label}: today's spot is at or beyond a barrier, so its price says "
                 "nothing of the mixing; give its barriers as levels of the spot."
             )
 

@@ -6,7 +6,7 @@ import copy
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.backends.base import Part, Run
-from gpu_lsv.backends.layout import factor_rows, padded
+from gpu_lsv.backends.layout import factor_rows, mode_row, padded
 from gpu_lsv.engine.rehearsal import Rehearsal
 from gpu_lsv.engine.system import System
 
@@ -26,7 +26,7 @@ class Particles(Part):
         for asset, plan in zip(system.assets, system.factors, strict=True):
             self.state[asset.row], self.state[asset.variance_row] = x0, plan.start
             for mode, value in enumerate(plan.mode_starts):
-                self.state[factor_rows(asset)][1 + mode] = value
+                self.state[mode_row(asset, mode)] = value
         self.arguments = system.arguments | {
             "state": self.state,
             "state_rows": system.rows,

@@ -49,8 +49,8 @@ class Rehearsal(Part):
         def move(row: int) -> Array:
             return self._copy[row, :count] - self._state[row, :count]
 
-        # A rate's second row is the integral of its excess. The foreign one lowers the carry.
-        carry = sum(sign * move(r + 1) for sign, r in zip((1, -1), system.rate_rows, strict=False))
+        rates = zip((1, -1), system.rate_places, strict=False)  # the foreign one lowers the carry
+        carry = sum(sign * move(rate.integral_row) for sign, rate in rates)
         moves = [move(asset.row) - carry for asset in system.assets]
         return (
             [system.backend.xp.exp(one.astype(np.float64)) - 1 for one in moves]

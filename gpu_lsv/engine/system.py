@@ -91,7 +91,7 @@ class System:
         )
         rate_places = np.array([self._place_rate(k, rate, place) for k, rate in enumerate(rates)])
         self.assets = [named("Asset", row) for row in assets]
-        self.rate_rows = [named("Rate", row).row for row in rate_places]
+        self.rate_places = [named("Rate", row) for row in rate_places]
         coefficients = np.hstack(self._coefficients)
         self.arguments = {"events": self.events} | backend.constants(
             "step",

@@ -15,11 +15,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.market.columns import column, merge_by_time, refuse
 from gpu_lsv.market.dividends import Dividends
@@ -43,6 +44,27 @@ class ZeroCurve:
             raise InputError("The zero curve has only expiry 0; give a later expiry too.")
         object.__setattr__(self, "expiry", column("expiry", expiry))
         object.__setattr__(self, "zero_rate", column("zero_rate", rate))
+
+
+class SpotMap(NamedTuple):
+    """S = pure_forward · eˣ + floor, with F − D and D as numbers or as arrays over times."""
+
+    pure_forward: Any
+    floor: Any
+
+    def spot(self, x: Array, xp: Any = np) -> Array:
+        """S at `x`, which is an array of `xp`."""
+        pure = xp.exp(x) * self.pure_forward
+        return pure + self.floor if np.any(self.floor) else pure
+
+    def log_moneyness(self, level: ArrayLike) -> Floats:
+        """x at a spot or strike `level`; −inf up to D."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(np.asarray(level, float) - self.floor, 0) / self.pure_forward)
+
+    def share_at_risk(self, spot: Array) -> Array:
+        """(S − D)/S, which is the spot's vol as a share of X's."""
+        return 1 - self.floor / spot
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -161,9 +183,15 @@ class Curves:
         growth, cash_paid = self._growth_and_cash_paid(t, before)
         return growth * (self._cash_paid[-1] - cash_paid)
 
+    def spot_map(self, t: ArrayLike, before: bool = False) -> SpotMap:
+        """Between x and S at `t` years, or just `before` an ex-date's drop there."""
+        floor = self.floor(t, before)
+        pure = self.forward(t, before) - floor
+        return SpotMap(pure, floor) if np.ndim(t) else SpotMap(float(pure), float(floor))
+
     def log_pure_forward(self, t: ArrayLike) -> Floats:
         """ln(F − D) at `t` years: the level of the spot less its cash dividends at which x is 0."""
-        return np.log(self.forward(t) - self.floor(t))
+        return np.log(self.spot_map(t).pure_forward)
 
     def cash_share(self, t: ArrayLike) -> Floats:
         """D/F at `t` years: the share of the forward that is cash to come, and so not at risk."""
@@ -178,19 +206,14 @@ class Curves:
 
         On an ex-date it is taken after the drop, or else just `before`.
         """
-        floor = self.floor(t, before)
-        above = np.maximum(np.asarray(level, float) - floor, 0)
-        with np.errstate(divide="ignore"):
-            return np.log(above / (self.forward(t, before) - floor))
+        return self.spot_map(t, before).log_moneyness(level)
 
     def spot_at(self, t: ArrayLike, x: ArrayLike, before: bool = False) -> Floats:
         """S = (F − D) eˣ + D at `t` years: the spot whose `log_moneyness` is `x`.
 
         On an ex-date it is taken after the drop, or else just `before`.
         """
-        growth, cash_paid = self._growth_and_cash_paid(t, before)
-        all_cash = self._cash_paid[-1]
-        return growth * (self.spot - all_cash) * np.exp(x) + growth * (all_cash - cash_paid)
+        return self.spot_map(t, before).spot(x)
 
     def _growth_and_cash_paid(self, t: ArrayLike, before: bool) -> tuple[Floats, Floats]:
         """R(t), and Σ αᵢ/R(τᵢ) over the ex-dates passed."""

@@ -48,11 +48,10 @@ def _convert(
     expiry, strike, vol = np.broadcast_arrays(expiry, strike, np.asarray(vol, float))
     if not curves.has_cash_dividends:
         return vol.copy()[()]
-    forward, floor, root_time = curves.forward(expiry), curves.floor(expiry), np.sqrt(expiry)
-    k, x = np.log(strike / forward), curves.log_moneyness(expiry, strike)
-    pure_share = 1 - floor / forward
+    k, x = np.log(strike / curves.forward(expiry)), curves.log_moneyness(expiry, strike)
+    pure_share, root_time = 1 - curves.cash_share(expiry), np.sqrt(expiry)
     if to_pure:
         total_vol = equivalent_total_vol(k, vol * root_time, x, 1 / pure_share)
     else:
         total_vol = equivalent_total_vol(x, vol * root_time, k, pure_share)
-    return np.where(floor > 0, total_vol / root_time, vol)[()]
+    return np.where(pure_share < 1, total_vol / root_time, vol)[()]

@@ -58,7 +58,7 @@ class Composition:
         floor = 0.0 if self.curves is None else self.curves.floor(times)
         pure, weights = self.forward(assets, times) - floor, np.zeros((times.size, len(assets)))
         for number, units in zip(self.members, self.units, strict=True):
-            own = assets[number].forward(times) - assets[number].floor(times)
+            own = assets[number].spot_map(times).pure_forward
             weights[:, number] = units if self.is_cross else units * own / pure
         offset = np.zeros(times.size) if self.is_cross else 1 - weights.sum(axis=1)
         return Shares(weights, offset, np.log(pure))

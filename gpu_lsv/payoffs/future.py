@@ -17,6 +17,7 @@ from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
+from gpu_lsv.market.curves import SpotMap
 from gpu_lsv.model.dynamics import JointDynamics, rates_of
 from gpu_lsv.payoffs.graph import Quantity
 from gpu_lsv.payoffs.underlying import ALONE, SUMS, VIX, Underlying, refuse_vix
@@ -46,7 +47,9 @@ class Timetable:
         self.dynamics, self.times, self.vix = dynamics, times, vix
         curves = [asset.curves for asset in dynamics.assets]
         self.forwards = [one.forward(times).tolist() for one in curves]
-        self.floors = [one.floor(times).tolist() for one in curves]
+        self.spot_maps = [
+            list(map(SpotMap, *np.array(one.spot_map(times)).tolist())) for one in curves
+        ]
         self.discounts: list[float] = dynamics.paid_in.discount(times).tolist()
         self.rates = rates_of(dynamics.assets[0]).plans(times)
         ex_dates = np.concatenate([one.ex_dates for one in curves])
@@ -90,8 +93,7 @@ class Future(ABC):
             self._advance(stop)
             self.index, self._spots = stop, {}
             if stop in ex_dates:
-                drops = (self.xp.log(self._before_drop(n) / self.spot(n)) for n in self.assets)
-                self.drops = tuple(sum(pair) for pair in zip(self.drops, drops, strict=True))
+                self.drops = tuple(self.drops[n] + self._drop(n) for n in self.assets)
 
     @property
     def time(self) -> float:
@@ -101,16 +103,16 @@ class Future(ABC):
     def spot(self, asset: int) -> Array:
         """S now. It is computed once for all payoffs, so do not write to it."""
         if asset not in self._spots:
-            floor = self.timetable.floors[asset][self.index]
-            pure = self.timetable.forwards[asset][self.index] - floor
-            spot = self.xp.exp(self.read(Quantity.X, asset)) * pure
-            self._spots[asset] = spot + floor if floor else spot
+            spot_map = self.timetable.spot_maps[asset][self.index]
+            self._spots[asset] = spot_map.spot(self.read(Quantity.X, asset), self.xp)
         return self._spots[asset]
 
-    def _before_drop(self, asset: int) -> Array:
-        curves = self.timetable.dynamics.assets[asset].curves
-        forward, floor = (float(one(self.time, True)) for one in (curves.forward, curves.floor))
-        return self.xp.exp(self.read(Quantity.X, asset)) * (forward - floor) + floor
+    def _map_before_drop(self, asset: int) -> SpotMap:
+        return self.timetable.dynamics.assets[asset].curves.spot_map(self.time, before=True)
+
+    def _drop(self, asset: int) -> Array:
+        before = self._map_before_drop(asset).spot(self.read(Quantity.X, asset), self.xp)
+        return self.xp.log(before / self.spot(asset))
 
     def level(self, underlying: Underlying) -> Array:
         """The underlying now."""
@@ -139,12 +141,9 @@ class Future(ABC):
             value, low, high = self.level(underlying), lower or -math.inf, upper
         else:  # x spares the exponential
             (asset,), (initial,) = underlying.assets, underlying.initial
-            floor = self.timetable.floors[asset][self.index]
-            pure, value = self.forward(asset) - floor, self.read(Quantity.X, asset)
-            low, high = (
-                math.log((level * initial - floor) / pure) if level * initial > floor else -math.inf
-                for level in (lower or 0.0, math.inf if upper is None else upper)
-            )
+            levels = np.array([lower or 0.0, math.inf if upper is None else upper]) * initial
+            low, high = self.timetable.spot_maps[asset][self.index].log_moneyness(levels).tolist()
+            value = self.read(Quantity.X, asset)
         if high is None or high == math.inf:
             return value > low
         return value < high if low == -math.inf else (value > low) & (value < high)
@@ -191,9 +190,11 @@ class Future(ABC):
         return variance + self.read(Quantity.LAMBDA) * form(1 - dynamics.spot_correlation, members)
 
     def _step_variance(self, asset: int) -> Array:
-        variance = self.read(Quantity.STEP_VARIANCE, asset)
-        floor = float(self.timetable.dynamics.assets[asset].curves.floor(self.time, True))
-        return variance * (1 - floor / self._before_drop(asset)) ** 2 if floor else variance
+        variance, spot_map = self.read(Quantity.STEP_VARIANCE, asset), self._map_before_drop(asset)
+        if not spot_map.floor:
+            return variance
+        spot = spot_map.spot(self.read(Quantity.X, asset), self.xp)
+        return variance * spot_map.share_at_risk(spot) ** 2
 
     def dividend(self, underlying: Underlying, seen: tuple[Array, ...]) -> Array:
         """The log-return that ex-dates have taken from it since `drops` were `seen`."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend, Part, Run
-from gpu_lsv.backends.layout import NONE, factor_rows
+from gpu_lsv.backends.layout import NONE, mode_row
 from gpu_lsv.engine.collectors import Survival
 from gpu_lsv.engine.noise import Noise
 from gpu_lsv.engine.particles import Particles
@@ -62,11 +62,12 @@ class Simulator:
         if quantity is Quantity.SURVIVAL:
             return self._survival_rows[cast(BarrierKey, of)], 1.0
         if quantity is Quantity.MODE:
-            return factor_rows(self.system.assets[0]).start + 1 + cast(int, of), 1.0
+            return mode_row(self.system.assets[0], cast(int, of)), 1.0
         if quantity is Quantity.LAMBDA:
             return self.rule.lambda_row, 1.0
         if quantity in (Quantity.RATE, Quantity.RATE_INTEGRAL):
-            return self.system.rate_rows[0] + (quantity is Quantity.RATE_INTEGRAL), 1.0
+            rate = self.system.rate_places[0]
+            return (rate.row if quantity is Quantity.RATE else rate.integral_row), 1.0
         asset, factor = self.system.assets[cast(int, of)], self.system.factors[cast(int, of)]
         if quantity is Quantity.VARIANCE:
             return asset.variance_row, float(factor.unit[time])

@@ -38,16 +38,16 @@ _ADDED_BACK = (
 class Book:
     """Trades as of one moment."""
 
-    entries: tuple[Trade, ...]
+    trades: tuple[Trade, ...]
     history: History
     notes: tuple[str, ...]
     """What concerns every trade."""
 
-    @property
-    def payoffs(self) -> list[Trade]:
-        """The trades. One that has ended takes another's expiry, and so moves no other price."""
-        idle = min((one.expiry for one in self.entries if one.ending is None), default=SHORTEST)
-        return [replace(one, expiry=idle) if one.ending else one for one in self.entries]
+    def __post_init__(self) -> None:
+        """A trade that has ended takes another's expiry, and so moves no other price."""
+        idle = min((one.expiry for one in self.trades if one.ending is None), default=SHORTEST)
+        trades = (replace(one, expiry=idle) if one.ending else one for one in self.trades)
+        object.__setattr__(self, "trades", tuple(trades))
 
     def later(self, elapsed: float) -> Book:
         """The same trades `elapsed` years after today, with their times counted from then.
@@ -55,13 +55,13 @@ class Book:
         The spots are taken not to move, so they are the fixings in between. What falls due in
         between is paid at once, so that a coupon makes no jump in theta.
         """
-        trades = (_booked(one.label, one.product, self.history, elapsed) for one in self.entries)
-        return replace(self, entries=tuple(trades))
+        trades = (_booked(one.label, one.product, self.history, elapsed) for one in self.trades)
+        return replace(self, trades=tuple(trades))
 
     def annotate(self, results: Sequence[Result]) -> list[Result]:
         """The results, one for each trade, with the book's notes added to their `warnings`."""
         annotated = []
-        for trade, result in zip(self.entries, results, strict=True):
+        for trade, result in zip(self.trades, results, strict=True):
             record: Any = result
             # An ended trade has no paths that pay, and needs no warning of that.
             own = () if trade.ending else record.warnings
@@ -103,7 +103,7 @@ def book_of(
         is_silent = isinstance(trade.product, VarianceSwap) and trade.product.add_dividends is None
         own = [*doubt, *[_ADDED_BACK] * (has_dividends and is_silent)]
         trades[number] = replace(trade, notes=(*trade.notes, *(f"{trade.label}: {n}" for n in own)))
-    return Book(entries=tuple(trades), history=history, notes=tuple(general))
+    return Book(trades=tuple(trades), history=history, notes=tuple(general))
 
 
 def require_horizon(trades: Sequence[Trade], horizon: float) -> list[Trade]:

@@ -47,8 +47,7 @@ def watched_barrier(
             shifts[leg] = -excess * _mean_shifts(asset, system.factors[number], times, spots[leg])
 
     def levels(at: Floats, before: bool) -> Floats:
-        floors = np.array([asset.curves.floor(at, before) for asset in assets])
-        pure = np.array([asset.curves.forward(at, before) for asset in assets]) - floors
+        pure, floors = np.stack([asset.curves.spot_map(at, before) for asset in assets], axis=1)
         scale = (weights / initial)[:, None]
         left = key.level - ((scale * floors).sum(axis=0) if is_sum else scale * floors)
         return (np.log(np.maximum(left / (scale * pure), np.exp(_LOWEST_X))) + shifts).T

@@ -96,14 +96,14 @@ def cash_flows_of(
     dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions
 ) -> list[CashFlows]:
     """Each trade's dates and expected payments, all from one pass."""
-    joint, dates = as_joint(dynamics), [_dates(trade) for trade in book.entries]
-    measures = [_measures(trade, own) for trade, own in zip(book.payoffs, dates, strict=True)]
+    joint, dates = as_joint(dynamics), [_dates(trade) for trade in book.trades]
+    measures = [_measures(trade, own) for trade, own in zip(book.trades, dates, strict=True)]
     trades = [trade for own in measures for trade in own.values()]
     found = Pricing.of(joint, trades, run).under(joint, run)
     cuts = np.cumsum([trade.columns for trade in trades])
     means, errors = iter(np.split(found.mean[0], cuts)), iter(np.split(found.std_error[0], cuts))
     results = []
-    for trade, own, measured in zip(book.entries, dates, measures, strict=True):
+    for trade, own, measured in zip(book.trades, dates, measures, strict=True):
         columns = {name: (next(means), next(errors)) for name in measured}
         flows = _ended_flows(joint, trade) if trade.ending else _flows(joint, trade, own, columns)
         results.append(CashFlows(flows=tuple(flows), throughout=_throughout(trade)))

@@ -47,9 +47,9 @@ def endings_of(
     dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions
 ) -> list[Endings | None]:
     """The endings of each trade, or None if it has no dates left on which it can end."""
-    split = {one: _by_date(one) for one in book.entries if _can_end(one)}
+    split = {one: _by_date(one) for one in book.trades if _can_end(one)}
     if not split:
-        return [None] * len(book.entries)
+        return [None] * len(book.trades)
     joint, endings = as_joint(dynamics), {}
     found = Pricing.of(joint, list(split.values()), run).under(joint, run)
     cuts = np.cumsum([one.columns for one in split.values()])
@@ -63,7 +63,7 @@ def endings_of(
             std_error=error,
             survival=max(1 - float(chance.sum()), 0.0),
         )
-    return [endings.get(trade) for trade in book.entries]
+    return [endings.get(trade) for trade in book.trades]
 
 
 def _can_end(trade: Trade) -> bool:

@@ -62,39 +62,39 @@ class Price(Record):
 class Pricing:
     """Trades, with their time grid."""
 
-    contracts: Sequence[Trade]
+    trades: Sequence[Trade]
     grid: PricingGrid
 
     @classmethod
-    def of(cls, joint: JointDynamics, payoffs: Sequence[object], run: RunOptions) -> Pricing:
+    def of(cls, joint: JointDynamics, products: Sequence[object], run: RunOptions) -> Pricing:
         """As `price` would lay them out."""
-        contracts = trades_of(payoffs, joint)
-        return cls(contracts=contracts, grid=plan_grid(joint, contracts, run))
+        trades = trades_of(products, joint)
+        return cls(trades=trades, grid=plan_grid(joint, trades, run))
 
     @property
     def first(self) -> float:
         """The first expiry."""
-        return min(one.expiry for one in self.contracts)
+        return min(one.expiry for one in self.trades)
 
     @property
     def last(self) -> float:
         """The last time whose vols any of them depends on."""
-        return max(one.reach for one in self.contracts)
+        return max(one.reach for one in self.trades)
 
     def under(self, joint: JointDynamics, run: RunOptions) -> Sample:
         """The prices in one model."""
-        return sample(self.contracts, [Leg(dynamics=joint)], np.ones((1, 1)), self.grid, run)
+        return sample(self.trades, [Leg(dynamics=joint)], np.ones((1, 1)), self.grid, run)
 
     def priced(self, joint: JointDynamics, run: RunOptions) -> tuple[Sample, RunOptions]:
         """As `under`, or to `run.target_error`. The second result has the paths that were taken."""
         if run.target_error is None:
             return self.under(joint, run), run
-        found = sample_to_target(self.contracts, joint, self.grid, run)
+        found = sample_to_target(self.trades, joint, self.grid, run)
         return found, replace(run, paths=found.paths)
 
     def warnings(self, number: int, found: Sample, run: RunOptions) -> tuple[str, ...]:
         """What a reader should know of the price of a trade, given that of all."""
-        trade, error = self.contracts[number], found.std_error[0, number]
+        trade, error = self.trades[number], found.std_error[0, number]
         own = _of_the_paths(trade, self.grid.clearance[number], found.hits[0, number], found.counts)
         if trade in self.grid.untraced:
             own += (
@@ -114,7 +114,7 @@ def trades_of(products: Any, joint: JointDynamics) -> list[Trade]:
     if not (isinstance(products, list | tuple) and products and isinstance(products[0], Trade)):
         spots = [asset.curves.spot for asset in joint.assets]
         by_name = dict(zip(joint.names or [""], spots, strict=True))
-        products = book_of(products, today=None, spots=by_name).payoffs
+        products = book_of(products, today=None, spots=by_name).trades
     return require_horizon(products, joint.horizon)
 
 
@@ -132,7 +132,7 @@ def price_products(
             warnings=pricing.warnings(i, found, run),
             **record_of(found, pricing.grid, run),
         )
-        for i in range(len(pricing.contracts))
+        for i in range(len(pricing.trades))
     ]
 
 

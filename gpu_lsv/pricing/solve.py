@@ -108,16 +108,14 @@ def solve(
     A search on a few of the paths finds each root roughly. One pass on all of them then prices the
     book as it stands and on both sides of each root, which gives the root and the slope.
     """
-    target, trades = (
-        require_number("price", target),
-        require_horizon(book.payoffs, as_joint(dynamics).horizon),
-    )
+    target = require_number("price", target)
+    trades = require_horizon(book.trades, as_joint(dynamics).horizon)
     _require_known(name, trades)
     few = min(max(run.paths / _SEARCH_SHARE, _FEWEST_PATHS), run.paths)
     rough = replace(run, paths=power_of_two(few), label="", target_error=None)
 
     def rough_price(product: Product) -> Price:
-        return price_products(dynamics, booking([product], rough).payoffs, rough)[0]
+        return price_products(dynamics, booking([product], rough).trades, rough)[0]
 
     guesses = {}
     for trade in trades:
@@ -129,9 +127,8 @@ def solve(
     for _ in range(_MOST_PASSES):
         trials = {trade: _around(*guess) for trade, guess in guesses.items() if trade not in solved}
         moved: list[object] = [one for own in trials.values() for one in own.values()]
-        prices = price_products(
-            dynamics, trades + (booking(moved, run).payoffs if moved else []), run
-        )
+        beside = booking(moved, run).trades if moved else ()
+        prices = price_products(dynamics, [*trades, *beside], run)
         others = iter(prices[len(trades) :])
         for trade, own in trials.items():
             root, error = _root_among(list(own), [next(others) for _ in own], target)

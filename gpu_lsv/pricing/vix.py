@@ -228,9 +228,9 @@ class VixPaths:
         def add(step: int) -> None:
             t, later = times[step : step + 2].tolist()
             variance = pairs.step_variance() * ((min(later, end) - t) / (later - t))
-            if floor := float(curves.floor(later, True)):  # cash dividends' value does not move
-                pure = np.exp(pairs.x()) * (float(curves.forward(later, True)) - floor)
-                variance = variance * (pure / (pure + floor)) ** 2
+            spot_map = curves.spot_map(later, before=True)
+            if spot_map.floor:  # cash dividends' value does not move
+                variance = variance * spot_map.share_at_risk(spot_map.spot(pairs.x())) ** 2
             total[:] += variance
 
         self._backend.run(pairs, self._onward_rule, [AfterEachStep(add)], range(index, last))

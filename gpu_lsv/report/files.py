@@ -126,7 +126,7 @@ def _write_leverage(path: Path, leverage: Leverage, curves: Curves) -> None:
     columns = {"leverage": leverage.values}
     if curves.has_cash_dividends:
         middles = (leverage.times[1:] + leverage.times[:-1]) / 2
-        at_risk = np.maximum(1 - curves.floor(middles)[:, None] / spots, 0)
+        at_risk = np.maximum(curves.spot_map(middles[:, None]).share_at_risk(spots), 0)
         columns = {"leverage": leverage.values * at_risk, "pure_leverage": leverage.values}
     times = padded([repr(t) for t in leverage.times[: len(spots)].tolist()])
     with path.open("wb") as file:

@@ -94,11 +94,11 @@ def _growth_by(curves: Curves, years: float) -> float:
 
 def later_pricing(today: Pricing, elapsed: Elapsed) -> Pricing:
     """The trades after that time, on the same steps. Fixings that pass take today's spots."""
-    grid, history = today.grid, today.contracts[0].terms.history
-    book = Book(entries=tuple(today.contracts), history=history, notes=()).later(elapsed.years)
+    grid, history = today.grid, today.trades[0].terms.history
+    book = Book(trades=tuple(today.trades), history=history, notes=()).later(elapsed.years)
     trades = {
         old: replace(new, expiry=float(elapsed.later(old.expiry))) if new.ending else new
-        for old, new in zip(today.contracts, book.entries, strict=True)
+        for old, new in zip(today.trades, book.trades, strict=True)
     }
     windows = {
         new: [
@@ -112,4 +112,4 @@ def later_pricing(today: Pricing, elapsed: Elapsed) -> Pricing:
     untraced = {trades[old]: why for old, why in grid.untraced.items() if old in trades}
     times = elapsed.later(grid.times)
     later = replace(grid, times=times, windows=windows, untraced=untraced, programs={})
-    return Pricing(contracts=list(trades.values()), grid=later)
+    return Pricing(trades=list(trades.values()), grid=later)

@@ -186,7 +186,7 @@ def _with_paths(run: RunOptions, paths: float) -> RunOptions:
 
 def _mean_square(legs: Sequence[Leg], weights: Floats, pricing: Pricing, run: RunOptions) -> Floats:
     """The mean square of combinations of the legs' prices, less the noise of their paths."""
-    found = sample(pricing.contracts, legs, weights, pricing.grid, replace(run, label=""))
+    found = sample(pricing.trades, legs, weights, pricing.grid, replace(run, label=""))
     square, noise = np.mean(found.mean**2, axis=0), np.mean(found.std_error**2, axis=0)
     # The noise is itself known only so well, and what lies within that cannot be ruled out.
     return np.maximum(square - noise, np.minimum(square, noise / math.sqrt(len(weights))))
@@ -195,7 +195,7 @@ def _mean_square(legs: Sequence[Leg], weights: Floats, pricing: Pricing, run: Ru
 def _spread(legs: Sequence[Leg], pricing: Pricing, run: RunOptions) -> Floats:
     """The standard deviation of the legs' prices. It falls as the root of their particles."""
     if not legs:
-        return np.zeros(len(pricing.contracts))
+        return np.zeros(len(pricing.trades))
     centering = np.eye(len(legs)) - 1 / len(legs)
     return np.sqrt(_mean_square(legs, centering, pricing, run) * len(legs) / (len(legs) - 1))
 
@@ -205,7 +205,7 @@ def _slope(
 ) -> Floats:
     """The root mean square of the price's derivatives towards the legs."""
     if not legs:
-        return np.zeros(len(pricing.contracts))
+        return np.zeros(len(pricing.trades))
     weights = np.column_stack([np.eye(len(legs)), -np.ones(len(legs))]) / _QUOTE_STEP
     return np.sqrt(_mean_square([*legs, Leg(dynamics=model)], weights, pricing, run))
 
@@ -214,7 +214,7 @@ def _step_error(
     model: CalibratedModel, legs: Sequence[Leg], priced: Priced, calibration: Floats, particles: int
 ) -> Floats:
     """From the prices on longer steps."""
-    trials, trades, prices, run = [], priced.pricing.contracts, priced.prices, priced.run
+    trials, trades, prices, run = [], priced.pricing.trades, priced.prices, priced.run
     for leg, seed in zip(legs, seeds_of(run.seed, 7, len(legs)), strict=True):
         part = replace(_with_paths(run, max(particles, run.paths / 8)), seed=seed)
         other = as_joint(leg.dynamics)

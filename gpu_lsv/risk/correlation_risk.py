@@ -27,11 +27,11 @@ def pairs_of(model: CalibratedModel) -> list[Pair]:
 def correlation_sensitivities(
     model: CalibratedModel, pairs: Sequence[Pair], pricing: Pricing, effort: Effort, run: RunOptions
 ) -> tuple[Sequence[Estimate | None], tuple[str, ...]]:
-    """Each contract's derivative when the correlation of all `pairs` rises, and any warning."""
-    contracts, shift = range(len(pricing.contracts)), correlation_shift(model, pairs)
+    """Each trade's derivative when the correlation of all `pairs` rises, and any warning."""
+    trades, shift = range(len(pricing.trades)), correlation_shift(model, pairs)
     edge = "The spots' correlation is at the edge of the valid matrices, so "
     if shift is None:
-        return [None for _ in contracts], (f"{edge}a sensitivity to it is left out.",)
+        return [None for _ in trades], (f"{edge}a sensitivity to it is left out.",)
     slopes = bumped(model, pricing, [shift], effort, run)
     one_sided = f"{edge}a sensitivity to it is a one-sided difference over {shift.size:g}."
     warnings = () if shift.signs == BOTH_WAYS else (one_sided,)
@@ -56,5 +56,5 @@ def correlations_of(
                 if (estimate := found[((first, second),)][i])
             },
         }
-        for i in range(len(pricing.contracts))
+        for i in range(len(pricing.trades))
     ], warnings

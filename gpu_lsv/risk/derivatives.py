@@ -67,11 +67,11 @@ def derivatives(
     run: RunOptions,
 ) -> list[Slopes]:
     """Each trade's, from its sweep or else from bumps with this `effort`."""
-    alive = sum(one.ending is None for one in pricing.contracts)
+    alive = sum(one.ending is None for one in pricing.trades)
     paths = run.paths / _SWEEP_DIVISOR / max(alive / _FULL_SWEEPS, 1)
     own = replace(run, paths=min(power_of_two(max(paths, _FEWEST_SWEEP_PATHS)), run.paths))
     results, reasons = dict[int, Slopes](), {}
-    for i, trade in enumerate(pricing.contracts):
+    for i, trade in enumerate(pricing.trades):
         if isinstance(sweep := sweep_back(model, pricing, i, own), str):
             reasons[i] = (
                 f"{trade.label}: it {sweep}, so its derivatives come from bumps, which are slower "
@@ -84,7 +84,7 @@ def derivatives(
         found = bumped(model, some_of(pricing, list(reasons)), shifts, effort, run)
         for (i, reason), slopes in zip(reasons.items(), found, strict=True):
             results[i] = replace(slopes, warnings=(reason,))
-    return [results[i] for i in range(len(pricing.contracts))]
+    return [results[i] for i in range(len(pricing.trades))]
 
 
 def bumped(

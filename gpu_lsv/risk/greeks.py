@@ -37,7 +37,7 @@ class Priced:
 
     @classmethod
     def of(cls, model: CalibratedModel, book: Book, run: RunOptions) -> Priced:
-        pricing = Pricing.of(model, book.payoffs, run)
+        pricing = Pricing.of(model, book.trades, run)
         return cls(pricing, *pricing.priced(model, run))
 
     def price(self, number: int) -> Estimate:
@@ -60,7 +60,7 @@ class Priced:
 
         Its error is then what one more paying path would add to a difference that is `per` unit.
         """
-        trade, price = self.pricing.contracts[number], self.price(number)
+        trade, price = self.pricing.trades[number], self.price(number)
         hits = float(self.prices.hits[0, number])
         if estimate.std_error or trade.ending or self.pricing.grid.clearance[number] <= 0:
             return estimate
@@ -92,9 +92,9 @@ def greeks_of(
             size = vol_shift or shifts.default_vol_shift(smile)
             moves.append(shifts.vol_shift(number, smile, smile.level_move(), size, fixed=True))
         # The sweep takes an exercise boundary for a jump, so for one vega a bump is quieter.
-        by_bumps = vol_shift or any(map(can_be_exercised, book.entries))
+        by_bumps = vol_shift or any(map(can_be_exercised, book.trades))
         slopes = (bumped if by_bumps else derivatives)(model, pricing, moves, _FOR_VEGA, run)
-    correlation: Sequence[Estimate | None] = [None] * len(pricing.contracts)
+    correlation: Sequence[Estimate | None] = [None] * len(pricing.trades)
     notes: tuple[str, ...] = ()
     if pairs := pairs_of(model):
         correlation, notes = correlation_sensitivities(model, pairs, pricing, _FOR_CORRELATION, run)

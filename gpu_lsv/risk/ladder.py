@@ -59,7 +59,7 @@ def ladder_of(
     ] * bool(doubtful)
 
     results = []
-    for i in range(len(pricing.contracts)):
+    for i in range(len(pricing.trades)):
         base = priced.price(i)
         prices = dict.fromkeys(points, base)
         for point, change in zip(moved, map(pooled, changes[..., i].T), strict=True):
@@ -73,14 +73,14 @@ def _with_own_rules(
     model: CalibratedModel, book: Book, pricing: Pricing, scenario: Scenario, run: RunOptions
 ) -> Pricing:
     """The trades, with any rule of early exercise fitted to the moved market."""
-    if not any(map(can_be_exercised, pricing.contracts)):
+    if not any(map(can_be_exercised, pricing.trades)):
         return pricing
     market = as_joint(scenario.leg(scenario.market(model)).dynamics)
     for number, move in scenario.spots.items():
         asset = market.assets[number]
         curves = replace(asset.curves, spot=float(asset.curves.spot_at(0, move)))
         market = market.with_asset(number, changed(asset, curves=curves))
-    return Pricing.of(model, with_exercise_rules(market, book, run).payoffs, run)
+    return Pricing.of(model, with_exercise_rules(market, book, run).trades, run)
 
 
 def _scenario(smiles: list[Smile], spot: float, vol: float) -> tuple[Scenario, int]:

@@ -162,7 +162,7 @@ def risk_of(
         ]
         warnings = [*own.warnings, *notes]
         if vega_by_quote and own.sweep is None:
-            warnings.append(f"{pricing.contracts[i].label}: bumps give no vega by quote.")
+            warnings.append(f"{pricing.trades[i].label}: bumps give no vega by quote.")
         shared = priced.record(
             i, [own.counts, repairs, *(counts for _, counts in gammas)], warnings
         )
@@ -179,9 +179,9 @@ def risk_of(
 def resolved(model: CalibratedModel, priced: Priced) -> tuple[CalibratedModel, Pricing]:
     """The model and the grid to take risk on, which have enough steps before the first date."""
     pricing = priced.pricing
-    first = min((first_date(one) for one in pricing.contracts if not one.ending), default=None)
+    first = min((first_date(one) for one in pricing.trades if not one.ending), default=None)
     finer = model if first is None else resolving(model, first, pricing.last, priced.run.backend)
-    return finer, pricing if finer is model else Pricing.of(finer, pricing.contracts, priced.run)
+    return finer, pricing if finer is model else Pricing.of(finer, pricing.trades, priced.run)
 
 
 def _require_expiries(expiries: ArrayLike | None) -> Floats | None:

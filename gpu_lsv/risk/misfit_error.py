@@ -46,10 +46,10 @@ def misfits(model: CalibratedModel, pricing: Pricing, run: RunOptions) -> Floats
     """The size of each trade's misfit, as far as it stands out from the noise of its paths."""
     times, numbers = pricing.grid.times, range(len(model.assets))
     dates = _dates(pricing, max(_MOST_DATES // len(numbers), _FEWEST_DATES))
-    seed, count = seeds_of(run.seed, 6, 1)[0], len(pricing.contracts)
+    seed, count = seeds_of(run.seed, 6, 1)[0], len(pricing.trades)
     probes = trades_of([_Delivery(t, n) for n in (None, *numbers) for t in dates.tolist()], model)
     few = replace(run, paths=min(_REGRESSION_PATHS, run.paths), seed=seed, label="")
-    values = path_values([*pricing.contracts, *probes], model, pricing.grid, few)
+    values = path_values([*pricing.trades, *probes], model, pricing.grid, few)
     discounts, *delivered = values[count:].reshape(-1, dates.size, values.shape[1])
 
     expiry, options, exact, misses = np.repeat(dates, _STRIKES.size), [], [discounts], []
@@ -76,7 +76,7 @@ def misfits(model: CalibratedModel, pricing: Pricing, run: RunOptions) -> Floats
 def _dates(pricing: Pricing, most: int) -> Floats:
     """The trades' expiries, and halvings of the last, as far as they are well apart."""
     times, kept = pricing.grid.times, list[float]()
-    expiries = sorted((one.expiry for one in pricing.contracts), reverse=True)
+    expiries = sorted((one.expiry for one in pricing.trades), reverse=True)
     halvings = times[np.maximum(index_of(times, pricing.last / 2.0 ** np.arange(1, 4)), 1)]
     for date in (*expiries, *halvings.tolist()):
         if all(max(date / other, other / date) > _LEAST_RATIO for other in kept):

@@ -93,13 +93,13 @@ def model_range_of(
             "The basket's local correlation was fitted under its assets' own factors; calibrate a "
             "basket under each factor, or take the range of the basket with no [index] or [cross]."
         )
-    own = price_products(model, book.payoffs, run)
-    rivals, warnings = _calibrated(model, panel, max(trade.reach for trade in book.payoffs), run)
+    own = price_products(model, book.trades, run)
+    rivals, warnings = _calibrated(model, panel, max(trade.reach for trade in book.trades), run)
     paths = min(run.paths, max(power_of_two(own[0].paths * _PATHS_SHARE), _FEWEST_PATHS))
     fewer = replace(run, paths=paths, target_error=None)
     prices = [[ModelPrice(OWN_NAME, one.price, one.std_error)] for one in own]
     for name, rival in rivals.items():
-        trades = with_exercise_rules(rival, book, fewer).payoffs  # each model has its own best rule
+        trades = with_exercise_rules(rival, book, fewer).trades  # each model has its own best rule
         found = Pricing.of(rival, trades, fewer).under(rival, fewer)
         for listed, price, error in zip(prices, found.mean[0], found.std_error[0], strict=True):
             listed.append(ModelPrice(name, float(price), float(error)))

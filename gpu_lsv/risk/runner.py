@@ -107,7 +107,7 @@ def revalue(
 ) -> Sample:
     """Combinations of the prices in scenarios that need no recalibration."""
     legs, _ = legs_of(model, scenarios, pricing.last, run)
-    return sample(pricing.contracts, legs, weights, pricing.grid, run)
+    return sample(pricing.trades, legs, weights, pricing.grid, run)
 
 
 def price_changes(
@@ -124,7 +124,7 @@ def price_changes(
     model and all its scenarios share, so their spread holds the noise of both. A scenario may have
     its own of `pricings`, on the same steps.
     """
-    trades, grid, counts = pricing.contracts, pricing.grid, []
+    trades, grid, counts = pricing.trades, pricing.grid, []
     dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
     share = run.paths / effort.replications
     paths = max(share / effort.paths, min(share / 4, _FEWEST_PATHS))
@@ -152,7 +152,7 @@ def price_changes(
             for own in dict.fromkeys(books.get(one, pricing) for one in held):
                 rows = [i for i, one in enumerate(held) if books.get(one, pricing) is own]
                 chosen = [legs[i] for i in rows]
-                found = sample(own.contracts, chosen, np.eye(len(rows)), own.grid, part)
+                found = sample(own.trades, chosen, np.eye(len(rows)), own.grid, part)
                 prices[first + np.array(rows)] = found.mean
                 counts.append(found.counts)
             counts.append(repairs)
@@ -163,4 +163,4 @@ def price_changes(
 def some_of(pricing: Pricing, numbers: Sequence[int]) -> Pricing:
     """The trades with these numbers, on the same grid."""
     grid = replace(pricing.grid, clearance=[pricing.grid.clearance[i] for i in numbers])
-    return Pricing(contracts=[pricing.contracts[i] for i in numbers], grid=grid)
+    return Pricing(trades=[pricing.trades[i] for i in numbers], grid=grid)

@@ -62,7 +62,7 @@ def bump_sizes(asset: Dynamics, pricing: Pricing, wider: int = 1) -> list[tuple[
     """
     times, sizes = pricing.grid.times, []
     variance = np.append(0, np.cumsum(central_variance(asset.leverage, times)))
-    for trade, clearance in zip(pricing.contracts, pricing.grid.clearance, strict=True):
+    for trade, clearance in zip(pricing.trades, pricing.grid.clearance, strict=True):
         early, whole = wider * np.sqrt(
             np.interp([first_date(trade), trade.expiry], times, variance)
         )
@@ -96,7 +96,7 @@ def model_greeks(
 ) -> list[Bumped]:
     """Each trade's delta and gamma in asset `number`, with L(t, S) held."""
     asset, results = model.assets[number], {}
-    sizes = bump_sizes(asset, pricing) if size is None else [(size,)] * len(pricing.contracts)
+    sizes = bump_sizes(asset, pricing) if size is None else [(size,)] * len(pricing.trades)
     for bumps, group in _groups(sizes).items():
         moves = [{number: spot_move(asset, sign * bump)} for bump in bumps for sign in (-1, 1)]
         scenarios = [Scenario(spots=move, holds_leverage=True) for move in (*moves, {})]
@@ -113,7 +113,7 @@ def model_greeks(
                 least_error(both[: len(bumps)]),
                 least_error(both[len(bumps) :]),
             )
-            warnings = _warnings(pricing.contracts[i].label, pricing.grid.clearance[i], bumps[0])
+            warnings = _warnings(pricing.trades[i].label, pricing.grid.clearance[i], bumps[0])
             results[i] = Bumped(delta, gamma, bumps[best], warnings)
     return [results[i] for i in range(len(sizes))]
 

@@ -33,7 +33,7 @@ _STEEP = 2e-3  # of `step_error`: twenty times what the default steps are chosen
 class Trial:
     """The prices on another grid, less the model's, with the noise of that difference.
 
-    `stretch` is how many times as long its steps are, up to each contract's expiry.
+    `stretch` is how many times as long its steps are, up to each trade's expiry.
     """
 
     change: Floats
@@ -41,10 +41,10 @@ class Trial:
     stretch: Floats
 
 
-def stretch_of(joint: JointDynamics, other: JointDynamics, contracts: Sequence[Trade]) -> Floats:
-    """How many times as long the other's steps are, up to each contract's expiry."""
+def stretch_of(joint: JointDynamics, other: JointDynamics, trades: Sequence[Trade]) -> Floats:
+    """How many times as long the other's steps are, up to each trade's expiry."""
     steps = [
-        [np.mean([typical_step(a.leverage.times, c.expiry) for a in one.assets]) for c in contracts]
+        [np.mean([typical_step(a.leverage.times, c.expiry) for a in one.assets]) for c in trades]
         for one in (other, joint)
     ]
     return np.array(steps[0]) / np.array(steps[1])

@@ -54,14 +54,14 @@ def thetas(
     has one does not share its step with those that have none.
     """
     steps, groups = [], defaultdict(list)
-    for i, trade in enumerate(pricing.contracts):
+    for i, trade in enumerate(pricing.trades):
         wait = _next_date(model, some_of(pricing, [i]), 0)
         steps.append(min(_LONGEST_STEP, wait * _SHARE_OF_WAIT, trade.expiry * _SHARE_OF_LIFE))
         groups[int(np.log(_LONGEST_STEP / steps[i]) / np.log(_RUNG))].append(i)
     results, counts = dict[int, Theta](), []
     for group in groups.values():
         own, step = some_of(pricing, group), min(steps[i] for i in group)
-        watches = any(one.every_step or own.grid.windows[one] for one in own.contracts)
+        watches = any(one.every_step or own.grid.windows[one] for one in own.trades)
         waits = [step / 2, step, *[_DAY] * (step < _DAY)]
         later = [Elapsed(wait, _next_date(model, own, wait)) for wait in waits]
         scenarios, limited = zip(*(passing(model, smiles, e, watches) for e in later), strict=True)
@@ -109,7 +109,7 @@ def passing(
 def _next_date(model: CalibratedModel, pricing: Pricing, after: float) -> float:
     """The first time later than `after` at which a trade observes, or the model jumps."""
     dates = [jumps_of(asset) for asset in model.assets]
-    for trade in pricing.contracts:
+    for trade in pricing.trades:
         windows = pricing.grid.windows[trade]
         ends = [time for window in windows for time in (window.opens, window.closes)]
         dates.append(np.array([*trade.dates, trade.expiry, *ends]))

@@ -166,7 +166,7 @@ def test_a_payoff_that_is_no_number_on_some_paths_is_refused(black_model, backen
 def program_of(model, products):
     joint = as_joint(model)
     pricing = Pricing.of(joint, products, resolve_options("", **TINY))
-    return pricing.grid.program(pricing.contracts, joint)
+    return pricing.grid.program(pricing.trades, joint)
 
 
 def test_registers_do_not_grow_with_the_fixings(black_model):

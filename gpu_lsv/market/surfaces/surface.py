@@ -100,7 +100,7 @@ class Surface(ABC):
         vol = np.empty(t.shape)
         for time in np.unique(t):
             vol[t == time] = self.local_vol_at(float(time), x[t == time])
-        return (vol * (1 - self.curves.floor(t) / spot))[()]
+        return (vol * self.curves.spot_map(t).share_at_risk(spot))[()]
 
     def implied_vol(self, expiry: ArrayLike, strike: ArrayLike) -> Floats:
         """The Black vol, on the forward, of the surface's own price at `expiry` years and `strike`.

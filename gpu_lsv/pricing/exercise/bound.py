@@ -77,7 +77,7 @@ def exercise_errors(
     joint = as_joint(dynamics)
     return [
         max(gaps_of(joint, trade, run)) if can_be_exercised(trade) else None
-        for trade in book.entries
+        for trade in book.trades
     ]
 
 

@@ -72,11 +72,11 @@ def can_be_exercised(trade: Trade) -> bool:
 
 def with_exercise_rules(dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions) -> Book:
     """The book with a rule fitted to each trade that needs one, on paths that no pricing uses."""
-    if not any(map(can_be_exercised, book.entries)):
+    if not any(map(can_be_exercised, book.trades)):
         return book
     joint = as_joint(dynamics)
-    trades = (_with_rule(joint, one, run) if can_be_exercised(one) else one for one in book.entries)
-    return replace(book, entries=tuple(trades))
+    trades = (_with_rule(joint, one, run) if can_be_exercised(one) else one for one in book.trades)
+    return replace(book, trades=tuple(trades))
 
 
 def _with_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> Trade:

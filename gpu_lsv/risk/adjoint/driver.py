@@ -47,12 +47,12 @@ def sweep_back(
 
     The reason follows the word "it".
     """
-    trade, times = pricing.contracts[number], pricing.grid.times
+    trade, times = pricing.trades[number], pricing.grid.times
     steps, noises = max(int(index_of(times, trade.expiry)), 1), _Noises(pricing, run)
     system, _ = frozen_system(joint, times, run.backend, noises.main, keeps_last_step=True)
     if reason := pricing.grid.untraced.get(trade) or _obstacle(joint, system, trade):
         return reason
-    program = pricing.grid.program(pricing.contracts, joint)
+    program = pricing.grid.program(pricing.trades, joint)
     barrier_of = partial(watched_barrier, joint, system, closes=steps)
     with np.errstate(all="ignore"), one_blas_thread():
         recording = program.recordings[trade]
@@ -92,7 +92,7 @@ class _Noises:
     """That of the replicates, and two sets of trial paths that are independent of it."""
 
     def __init__(self, pricing: Pricing, run: RunOptions) -> None:
-        times = np.concatenate([(*one.dates, one.expiry) for one in pricing.contracts])
+        times = np.concatenate([(*one.dates, one.expiry) for one in pricing.trades])
         dates = sorted(set(index_of(pricing.grid.times, times).tolist()) - {0}) or [1]
 
         def noise(seed: int, replicates: int, size: int) -> Noise:
@@ -180,7 +180,7 @@ def _of_asset(sweep: AssetSweep, number: int, draws: Sums, book_steps: int) -> A
     by_forward, by_floor = draws.by_forward[:, number].copy(), draws.by_floor[:, number]
     known = np.array(list(map(hedge.chain.mean_slopes, held)))
     by_forward[:, mesh.block_ends] += known - draws.adjoints[:, number, :-1]
-    pure = asset.curves.forward(mesh.times) - asset.curves.floor(mesh.times)
+    pure = asset.curves.spot_map(mesh.times).pure_forward
     later = ((0, 0), (0, max(book_steps - mesh.steps, 0)))
     return AssetSensitivities(
         by_log_vol=sharpened(np.add.reduceat(by_step, first_steps, axis=1)),

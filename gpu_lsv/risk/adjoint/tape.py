@@ -148,7 +148,8 @@ class Tape(Part):
         if row.quantity is Quantity.SURVIVAL:
             return self._survival.rows[row.asset]
         if row.quantity in (Quantity.RATE, Quantity.RATE_INTEGRAL):
-            return int(self.system.rate_rows[row.asset] + (row.quantity is Quantity.RATE_INTEGRAL))
+            rate = self.system.rate_places[row.asset]
+            return int(rate.row if row.quantity is Quantity.RATE else rate.integral_row)
         asset = self.system.assets[row.asset]
         places = {
             Quantity.X: asset.row,

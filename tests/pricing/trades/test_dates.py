@@ -121,7 +121,7 @@ def test_a_book_one_week_later_keeps_what_fell_due_in_between(black):
     strip = Accumulator(strike=90, barrier=1e6, fixings=[day(2), 0.5], expiry=0.5)
     short = replace(CALL, strike=95, expiry=1 / 365)
     book = book_of([strip, short, CALL], today=TODAY, spots=100.0).later(7 / 365)
-    found, left = price_products(black, book.payoffs, resolve_options("", **RUN)), 0.5 - 7 / 365
+    found, left = price_products(black, book.trades, resolve_options("", **RUN)), 0.5 - 7 / 365
     agrees(found[0], 10 + 100 * np.exp(-YIELD * left) - 90 * np.exp(-RATE * left))
     assert found[1].price == pytest.approx(5)
     agrees(found[2], black_scholes(1, 100, 358 / 365))

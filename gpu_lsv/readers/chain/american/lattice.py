@@ -99,8 +99,8 @@ def _spot_vol(curves: Curves, expiry: float, strike: Floats, black_vol: Floats) 
     if not curves.has_cash_dividends:
         return black_vol
     elapsed = (np.arange(50)[:, None] + 0.5) / 50
-    cash = curves.floor(elapsed * expiry)
-    rest = (curves.forward(elapsed * expiry) - cash) * (strike / curves.forward(expiry)) ** elapsed
+    pure, cash = curves.spot_map(elapsed * expiry)
+    rest = pure * (strike / curves.forward(expiry)) ** elapsed
     return black_vol / np.sqrt(np.mean((1 + cash / rest) ** 2, axis=0))
 
 
