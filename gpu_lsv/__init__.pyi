@@ -10,6 +10,7 @@ from .api.index import Cross as Cross
 from .api.index import Index as Index
 from .api.index import SlopingCorrelation as SlopingCorrelation
 from .api.model import Model as Model
+from .api.valuation import Valuation as Valuation
 from .api.vix_calibration import check_vix as check_vix
 from .api.vix_calibration import fit_vix as fit_vix
 from .calibration.check import Check as Check

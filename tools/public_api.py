@@ -25,7 +25,7 @@ PINNED = Path(__file__).parents[1] / "tests" / "data" / "public_api.txt"
 RESULTS = {
     *("AssetGreeks", "AssetRisk", "BasketGreeks", "BasketRisk", "Check", "ConvergenceStudy"),
     *("Corridor", "Endings", "ErrorBudget", "FittedTouch", "ForwardSmile", "Greeks", "Model"),
-    *("Path", "Paths", "Price", "RealisedCorrelation", "Risk", "Simulation"),
+    *("Path", "Paths", "Price", "RealisedCorrelation", "Risk", "Simulation", "Valuation"),
 }
 """What users receive and never build. The attributes are promised, and not the arguments."""
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from gpu_lsv.dates.schedule import Day, Time, is_list, require_date, require_times, years_from
+from gpu_lsv.api.valuation import Valuation, with_warnings
+from gpu_lsv.dates.schedule import Day, Time, is_list, require_date
 from gpu_lsv.model.asset import CalibratedModel
 from gpu_lsv.payoffs.fixings import read_fixings
 from gpu_lsv.payoffs.protocol import Payoff
@@ -19,15 +19,10 @@ from gpu_lsv.pricing.cash_flows import cash_flows_of
 from gpu_lsv.pricing.endings import DEFAULT_PATHS, endings_of
 from gpu_lsv.pricing.exercise.longstaff_schwartz import with_exercise_rules
 from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
-from gpu_lsv.pricing.prices import Price, price_products
+from gpu_lsv.pricing.prices import Price
 from gpu_lsv.pricing.solve import solve
-from gpu_lsv.risk.budget import error_budget_of
-from gpu_lsv.risk.greeks import greeks_of
-from gpu_lsv.risk.ladder import ladder_of
-from gpu_lsv.risk.market_risk import risk_of
-from gpu_lsv.risk.model_range import model_range_of
-from gpu_lsv.risk.model_range_panel import Panel, members_of
-from gpu_lsv.risk.step_bias import step_warnings
+from gpu_lsv.risk.model_range_panel import Panel
+from gpu_lsv.risk.priced import Priced
 
 
 class Pricer(ABC):
@@ -87,16 +82,24 @@ class Pricer(ABC):
             substeps: cuts every step into that many, by default 1.
             backend, precision, threads, communicator, progress: as in `calibrate`.
         """
-        if error_budget:
-            return self.error_budget(products, date=date, fixings=fixings, **running)
+        valuation = self.valuation(products, date=date, fixings=fixings, **running)
+        return valuation.error_budget() if error_budget else valuation.price()
+
+    def valuation(
+        self,
+        products: Payoff | Sequence[Payoff],
+        *,
+        date: Day | None = None,
+        fixings: Any = None,
+        **running: Unpack[Running],
+    ) -> Valuation:
+        """For several of the price, error budget, Greeks, risk, ladder and range at less cost.
+
+        `products`, `date`, `fixings` and `running` are as in `price`.
+        """
         run = resolve_options("pricing", **running)
         book = self._book(products, date, fixings, run)
-        prices = price_products(self._dynamics, book.trades, run)
-        of_steps = step_warnings(self._dynamics, book.trades, prices[0].paths)
-        warned = [
-            replace(p, warnings=p.warnings + w) for p, w in zip(prices, of_steps, strict=True)
-        ]
-        return self._results(products, book, warned)
+        return Valuation(products, Priced(self._dynamics, book, run))
 
     def error_budget(
         self,
@@ -111,9 +114,7 @@ class Pricer(ABC):
         It returns an `ErrorBudget`, or a list of them for a list of `products`. `date`, `fixings`
         and `running` are as in `price`.
         """
-        run = resolve_options("error budget", **running)
-        book = self._book(products, date, fixings, run)
-        return self._results(products, book, error_budget_of(self._dynamics, book, run))
+        return self.valuation(products, date=date, fixings=fixings, **running).error_budget()
 
     def greeks(
         self,
@@ -133,10 +134,8 @@ class Pricer(ABC):
         with the factor unchanged. `spot_bump` is a share of the spot and `vol_shift` a
         decimal; both are chosen if left out. `date`, `fixings` and `running` are as in `price`.
         """
-        run = resolve_options("greeks", **running)
-        book = self._book(products, date, fixings, run)
-        bumps: Any = {"vega": vega, "spot_bump": spot_bump, "vol_shift": vol_shift}
-        return self._results(products, book, greeks_of(self._dynamics, book, run, **bumps))
+        valuation = self.valuation(products, date=date, fixings=fixings, **running)
+        return valuation.greeks(vega=vega, spot_bump=spot_bump, vol_shift=vol_shift)
 
     def risk(
         self,
@@ -155,15 +154,8 @@ class Pricer(ABC):
         `vega_by_quote` adds the derivative by each quote's vol, through the fit of the surface.
         `date`, `fixings` and `running` are as in `price`.
         """
-        run = resolve_options("risk", **running)
-        book = self._book(products, date, fixings, run)
-        buckets = None
-        if expiries is not None:
-            today = book.history.today
-            times = require_times("expiries", expiries if is_list(expiries) else [expiries], today)
-            buckets = [years_from(today, "expiries", time) for time in times]
-        found = risk_of(self._dynamics, book, run, expiries=buckets, vega_by_quote=vega_by_quote)
-        return self._results(products, book, found)
+        valuation = self.valuation(products, date=date, fixings=fixings, **running)
+        return valuation.risk(expiries=expiries, vega_by_quote=vega_by_quote)
 
     def ladder(
         self,
@@ -181,10 +173,8 @@ class Pricer(ABC):
         spot as shares of it, and `vol_ladder` moves of every quoted vol, as decimals. On a basket
         all assets move together. `date`, `fixings` and `running` are as in `price`.
         """
-        run = resolve_options("ladder", **running)
-        book = self._book(products, date, fixings, run)
-        found = ladder_of(self._dynamics, book, run, spot_ladder, vol_ladder)
-        return self._results(products, book, found)
+        valuation = self.valuation(products, date=date, fixings=fixings, **running)
+        return valuation.ladder(spot_ladder=spot_ladder, vol_ladder=vol_ladder)
 
     def model_range(
         self,
@@ -201,10 +191,8 @@ class Pricer(ABC):
         (factor, mixing) for each name, or is a file of them. By default it is local vol and every
         built-in factor at its defaults. `date`, `fixings` and `running` are as in `price`.
         """
-        run, members = resolve_options("model range", **running), members_of(panel)
-        book = self._book(products, date, fixings, run)
-        found = model_range_of(self._dynamics, book, run, members)
-        return self._results(products, book, found)
+        valuation = self.valuation(products, date=date, fixings=fixings, **running)
+        return valuation.model_range(panel=panel)
 
     def endings(
         self,
@@ -244,7 +232,8 @@ class Pricer(ABC):
             running["paths"] = DEFAULT_PATHS
         run = resolve_options("cash flows", **running)
         book = self._book(products, date, fixings, run)
-        return self._results(products, book, cash_flows_of(self._dynamics, book, run))
+        found = cash_flows_of(self._dynamics, book, run)
+        return with_warnings(self._dynamics, products, book, found)
 
     def solve(
         self,
@@ -268,7 +257,8 @@ class Pricer(ABC):
             return self._book(some, date, past, how)
 
         book = booking(products, run)
-        return self._results(products, book, solve(self._dynamics, book, booking, name, price, run))
+        found = solve(self._dynamics, book, booking, name, price, run)
+        return with_warnings(self._dynamics, products, book, found)
 
     def _book(self, products: Any, date: Day | None, fixings: Any, run: RunOptions) -> Book:
         """The trades as of today, with their exercise rules."""
@@ -297,16 +287,3 @@ class Pricer(ABC):
             "their rates and vols by time to expiry, are used as they stand; calibrate to today's "
             "quotes for today's price."
         ]
-
-    def _results(self, products: Any, book: Book, found: Sequence[Any]) -> Any:
-        """The results with the book's and the model's warnings: a list for a list."""
-        annotated = book.annotate(found)
-        for i, (trade, result) in enumerate(zip(book.trades, annotated, strict=True)):
-            if trade.ending is None:
-                # A user's payoff may read any asset.
-                underlying = trade.terms.underlying if trade.terms.is_built_in else None
-                own = self._dynamics.warnings_for(
-                    trade.terms.expiry, underlying.reads if underlying else None
-                )
-                annotated[i] = replace(result, warnings=(*result.warnings, *own))
-        return annotated if is_list(products) else annotated[0]

@@ -108,29 +108,30 @@ def _results(
 ) -> tuple[list[list[Any]], list[str]]:
     """A list of results for each thing that was asked for, and why the report lacks any other."""
     for_report, expiries = args.out is not None, _risk_expiries(args)
-    risk = partial(model.risk, expiries=expiries, vega_by_quote=args.vega_by_quote)
+    valuation = model.valuation(products, **options)
+    risk = partial(valuation.risk, expiries=expiries, vega_by_quote=args.vega_by_quote)
     moves = {name: _moves(args, name) for name in _LADDERS if getattr(args, name) is not None}
     results, gaps, wanted = [], [], _wanted(args.solve)
     for name, is_asked, compute in (
-        ("solution", bool(wanted), partial(model.solve, **wanted)),
-        ("error budget", args.error_budget, model.error_budget),
-        ("Greeks", args.greeks, model.greeks),
+        ("solution", bool(wanted), partial(model.solve, products, **wanted, **options)),
+        ("error budget", args.error_budget, valuation.error_budget),
+        ("Greeks", args.greeks, valuation.greeks),
         ("risk", args.risk or args.vega_by_quote, risk),
-        ("ladder", bool(moves), partial(model.ladder, **moves)),
+        ("ladder", bool(moves), partial(valuation.ladder, **moves)),
         (
             "model range",
             args.model_range or args.model_panel is not None,
-            partial(model.model_range, panel=args.model_panel),
+            partial(valuation.model_range, panel=args.model_panel),
         ),
     ):
         if is_asked or (for_report and name in ("error budget", "risk")):
             try:
-                results.append(compute(products, **options))
+                results.append(compute())
             except InputError as error:
                 if is_asked:
                     raise
                 gaps.append(f"The report has no {name}: {error}")
-    return results or [model.price(products, **options)], gaps
+    return results or [valuation.price()], gaps
 
 
 def _moves(args: argparse.Namespace, name: str) -> list[float]:

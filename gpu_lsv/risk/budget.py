@@ -13,13 +13,12 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.model.asset import CalibratedModel
 from gpu_lsv.model.dynamics import as_joint, middles_of, nodes_of
-from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.exercise.bound import exercise_errors
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Price, Pricing
 from gpu_lsv.pricing.sampling import Leg, sample
-from gpu_lsv.risk.greeks import Priced
 from gpu_lsv.risk.misfit_error import misfits
+from gpu_lsv.risk.priced import Priced
 from gpu_lsv.risk.recalibration import fewer_particles, has_noise
 from gpu_lsv.risk.runner import legs_of
 from gpu_lsv.risk.scenario import Afresh, Scenario
@@ -83,10 +82,9 @@ class ErrorBudget(Price):
         return "\n".join([line, *self.warnings])
 
 
-def error_budget_of(model: CalibratedModel, book: Book, run: RunOptions) -> list[ErrorBudget]:
+def error_budget_of(priced: Priced) -> list[ErrorBudget]:
     """Each trade's price, as `price` gives it, with its whole error."""
-    priced = Priced.of(model, book, run)
-    pricing, run = priced.pricing, priced.run
+    model, book, pricing, run = priced.model, priced.book, priced.pricing, priced.run
     reseeded, divisor = _reseeded(model, run)
     seeds = seeds_of(run.seed, 4, len(_STRIDES))
     longer = [

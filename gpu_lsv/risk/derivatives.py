@@ -59,20 +59,29 @@ def pooled(values: Floats, kinds: int = 1) -> Estimate:
     return Estimate(value=float(values.mean()) + 0.0, std_error=math.sqrt(variance))
 
 
+def sweeps_of(
+    model: CalibratedModel, pricing: Pricing, run: RunOptions
+) -> list[Sensitivities | str]:
+    """Each trade's reverse sweep, or the reason why it needs bumps."""
+    alive = sum(one.ending is None for one in pricing.trades)
+    paths = run.paths / _SWEEP_DIVISOR / max(alive / _FULL_SWEEPS, 1)
+    paths = min(power_of_two(max(paths, _FEWEST_SWEEP_PATHS)), run.paths)
+    own = replace(run, paths=paths, label=run.label and "sweeping back")
+    return [sweep_back(model, pricing, i, own) for i in range(len(pricing.trades))]
+
+
 def derivatives(
     model: CalibratedModel,
     pricing: Pricing,
+    sweeps: Sequence[Sensitivities | str],
     shifts: Sequence[Shift],
     effort: Effort,
     run: RunOptions,
 ) -> list[Slopes]:
     """Each trade's, from its sweep or else from bumps with this `effort`."""
-    alive = sum(one.ending is None for one in pricing.trades)
-    paths = run.paths / _SWEEP_DIVISOR / max(alive / _FULL_SWEEPS, 1)
-    own = replace(run, paths=min(power_of_two(max(paths, _FEWEST_SWEEP_PATHS)), run.paths))
     results, reasons = dict[int, Slopes](), {}
-    for i, trade in enumerate(pricing.trades):
-        if isinstance(sweep := sweep_back(model, pricing, i, own), str):
+    for i, (trade, sweep) in enumerate(zip(pricing.trades, sweeps, strict=True)):
+        if isinstance(sweep, str):
             reasons[i] = (
                 f"{trade.label}: it {sweep}, so its derivatives come from bumps, which are slower "
                 "and noisier than the reverse sweep."

@@ -19,12 +19,11 @@ from gpu_lsv.pricing.exercise.longstaff_schwartz import can_be_exercised, with_e
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.derivatives import pooled
-from gpu_lsv.risk.greeks import Priced
-from gpu_lsv.risk.market_risk import resolved
+from gpu_lsv.risk.priced import Priced
 from gpu_lsv.risk.results import Ladder
 from gpu_lsv.risk.runner import Effort, price_changes
 from gpu_lsv.risk.scenario import Scenario
-from gpu_lsv.risk.smile import CORE_PROBES, Smile, smiles_of
+from gpu_lsv.risk.smile import CORE_PROBES, Smile
 from gpu_lsv.risk.spot_bumps import sticky_strike
 
 _EFFORT = Effort(paths=8, particles=4, replications=8)
@@ -34,17 +33,14 @@ _LEAST_VOL_LEFT = 0.1  # as a share of the lowest at-the-money vol
 _MOST_LIMITED = 0.02  # of the likely nodes; fewer move a price by less than its noise
 
 
-def ladder_of(
-    model: CalibratedModel, book: Book, run: RunOptions, spot_moves: ArrayLike, vol_moves: ArrayLike
-) -> list[Ladder]:
+def ladder_of(priced: Priced, spot_moves: ArrayLike, vol_moves: ArrayLike) -> list[Ladder]:
     """Each trade's price at every pair of moves. On a basket all assets move together."""
     spots = _require_moves("spot_ladder", spot_moves, _MOST_SPOT_MOVE)
     points = list(product(spots, _require_moves("vol_ladder", vol_moves, _MOST_VOL_MOVE)))
     if len(points) > _MOST_POINTS:
         raise InputError(f"The ladder has {len(points)} points; give at most {_MOST_POINTS}.")
-    priced = Priced.of(model, book, run)
-    model, pricing = resolved(model, priced)
-    smiles, moved = smiles_of(model, pricing), [point for point in points if any(point)]
+    resolved, moved = priced.resolved, [point for point in points if any(point)]
+    model, book, pricing, smiles = resolved.model, resolved.book, resolved.pricing, resolved.smiles
     found = [_scenario(smiles, *point) for point in moved]
     scenarios, run = [one for one, _ in found], priced.run
     refitted = {one: _with_own_rules(model, book, pricing, one, run) for one in scenarios}

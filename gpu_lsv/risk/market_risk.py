@@ -16,21 +16,18 @@ from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.surfaces.adjoint import LinearFit
 from gpu_lsv.market.surfaces.saved import fit_record
 from gpu_lsv.model.asset import CalibratedModel, is_on_futures
-from gpu_lsv.pricing.book import Book
-from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.adjoint import pooled_draws
 from gpu_lsv.risk.buckets import Buckets, bands_of, reached, tenors_among
 from gpu_lsv.risk.correlation_risk import correlations_of
 from gpu_lsv.risk.derivatives import Slopes, derivatives
-from gpu_lsv.risk.greeks import Priced
-from gpu_lsv.risk.recalibration import resolving
+from gpu_lsv.risk.priced import Priced
 from gpu_lsv.risk.results import AssetRisk, BasketRisk, Risk
 from gpu_lsv.risk.runner import Effort
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.shifts import Shift, curve_shift, default_vol_shift, vol_shift
-from gpu_lsv.risk.smile import Smile, smiles_of
-from gpu_lsv.risk.spot_bumps import bump_sizes, first_date, sticky_gammas
+from gpu_lsv.risk.smile import Smile
+from gpu_lsv.risk.spot_bumps import bump_sizes, sticky_gammas
 from gpu_lsv.risk.theta import thetas
 
 _EFFORT = Effort(paths=8, particles=16)
@@ -127,24 +124,19 @@ class _AssetShifts:
 
 
 def risk_of(
-    model: CalibratedModel,
-    book: Book,
-    run: RunOptions,
-    *,
-    expiries: ArrayLike | None = None,
-    vega_by_quote: bool = False,
+    priced: Priced, *, expiries: ArrayLike | None = None, vega_by_quote: bool = False
 ) -> list[Any]:
     """`Risk` for each trade, or on a basket `BasketRisk`. The buckets are at `expiries` (years)."""
-    buckets, priced = _require_expiries(expiries), Priced.of(model, book, run)
-    model, pricing = resolved(model, priced)
-    run, smiles, shifts = priced.run, smiles_of(model, pricing), list[Shift]()
+    buckets, resolved = _require_expiries(expiries), priced.resolved
+    model, pricing, smiles, run = resolved.model, resolved.pricing, resolved.smiles, priced.run
+    shifts = list[Shift]()
     assets = [_AssetShifts(model, n, smiles, pricing, buckets, shifts) for n in range(len(smiles))]
     tenors = assets[0].tenors
     onward = np.triu(np.ones((reached(tenors, pricing.last), tenors.size)))
     rates = (Scenario(rates=ZeroCurve(expiry=tenors, zero_rate=row)) for row in onward)
     rho = Buckets.added(shifts, tenors, [curve_shift(model, smiles, unit) for unit in rates])
 
-    slopes = derivatives(model, pricing, shifts, _EFFORT, run)
+    slopes = derivatives(model, pricing, resolved.sweeps, shifts, _EFFORT, run)
     theta, repairs = thetas(model, pricing, smiles, _BEYOND_THE_SWEEP, run)
     gammas = [
         sticky_gammas(model, n, one, pricing, _BEYOND_THE_SWEEP, run)
@@ -167,21 +159,13 @@ def risk_of(
             i, [own.counts, repairs, *(counts for _, counts in gammas)], warnings
         )
         shared |= theta[i]._asdict() | {"rho": rho.whole(own), "rho_by_tenor": rho.each(own)}
-        shared |= {"price": priced.price(i), "date": book.history.today}
+        shared |= {"price": priced.price(i), "date": priced.book.history.today}
         if not model.names:
             results.append(Risk(**by_asset[0], **shared))
             continue
         named = {name: AssetRisk(**one) for name, one in zip(model.names, by_asset, strict=True)}
         results.append(BasketRisk(by_asset=named, **correlations[i], **shared))
     return results
-
-
-def resolved(model: CalibratedModel, priced: Priced) -> tuple[CalibratedModel, Pricing]:
-    """The model and the grid to take risk on, which have enough steps before the first date."""
-    pricing = priced.pricing
-    first = min((first_date(one) for one in pricing.trades if not one.ending), default=None)
-    finer = model if first is None else resolving(model, first, pricing.last, priced.run.backend)
-    return finer, pricing if finer is model else Pricing.of(finer, pricing.trades, priced.run)
 
 
 def _require_expiries(expiries: ArrayLike | None) -> Floats | None:

@@ -22,11 +22,11 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.estimators.kinds import Spline
 from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, changed, rates_of
-from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.exercise.longstaff_schwartz import with_exercise_rules
 from gpu_lsv.pricing.options import RunOptions, power_of_two
-from gpu_lsv.pricing.prices import Price, Pricing, price_products
+from gpu_lsv.pricing.prices import Price, Pricing
 from gpu_lsv.risk.model_range_panel import Member
+from gpu_lsv.risk.priced import Priced
 from gpu_lsv.text_table import rounded, text_table
 
 OWN_NAME = "calibrated"
@@ -84,16 +84,15 @@ class ModelRange(Price):
         return "\n".join([f"From {self.low:.6g} to {self.high:.6g}", table, *self.warnings])
 
 
-def model_range_of(
-    model: CalibratedModel, book: Book, run: RunOptions, panel: Sequence[Member]
-) -> list[ModelRange]:
+def model_range_of(priced: Priced, panel: Sequence[Member]) -> list[ModelRange]:
     """Price under the model, and under each member of the panel on every asset."""
+    model, book = priced.model, priced.book
     if getattr(model, "local_correlation", None) is not None:
         raise InputError(
             "The basket's local correlation was fitted under its assets' own factors; calibrate a "
             "basket under each factor, or take the range of the basket with no [index] or [cross]."
         )
-    own = price_products(model, book.trades, run)
+    own, run = priced.as_prices(), priced.run
     rivals, warnings = _calibrated(model, panel, max(trade.reach for trade in book.trades), run)
     paths = min(run.paths, max(power_of_two(own[0].paths * _PATHS_SHARE), _FEWEST_PATHS))
     fewer = replace(run, paths=paths, target_error=None)
