@@ -45,8 +45,6 @@ from .market.surfaces.essvi import builtin_surface as builtin_surface
 from .market.surfaces.fit import fit_surface as fit_surface
 from .market.surfaces.surface import LocalVolSurface as LocalVolSurface
 from .market.surfaces.surface import Surface as Surface
-from .payoffs.fixings import Fixings as Fixings
-from .payoffs.fixings import read_fixings as read_fixings
 from .payoffs.ledger import Corridor as Corridor
 from .payoffs.path import Path as Path
 from .payoffs.protocol import Payoff as Payoff
@@ -81,6 +79,8 @@ from .products.script.source import Event as Event
 from .readers import read_curve as read_curve
 from .readers import read_dividends as read_dividends
 from .readers import read_quotes as read_quotes
+from .readers.fixings import Fixings as Fixings
+from .readers.fixings import read_fixings as read_fixings
 from .report.book_files import write_book as write_book
 from .report.correlation_report import write_basket_results as write_basket_results
 from .report.files import write_results as write_results

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and the middles of a grid."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,8 @@ Floats: TypeAlias = NDArray[np.float64]
 
 Array: TypeAlias = Any
 """An array of the backend in use: NumPy's on the host, CuPy's on a device."""
+
+
+def middles_of(edges: Floats) -> Floats:
+    """The middle of each step or cell between neighbouring `edges`."""
+    return (edges[1:] + edges[:-1]) / 2

@@ -3,12 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
 from numbers import Integral, Real
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the value, its place and the remedy."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a file, a trade or another `place` before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def require_number(
@@ -51,3 +64,36 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
     return value
+
+
+def require_switch(name: str, value: object) -> None:
+    """Refuse what is neither true nor false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} is {value!r}; give true or false.")
+
+
+def require_text(name: str, value: object) -> None:
+    """Refuse what is not text."""
+    if not isinstance(value, str):
+        raise InputError(f"{name} is {value!r}; give text in quotes.")
+
+
+def plain_word(word: object) -> str:
+    """A word without its letter case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_\-‐‑–—]", "", unicodedata.normalize("NFKC", str(word))).casefold()
+
+
+def match_word(subject: str, word: object, choices: Collection[str]) -> str:
+    """The one of `choices` that `word` spells."""
+    spellings = {plain_word(choice): choice for choice in choices}
+    if isinstance(word, str) and plain_word(word) in spellings:
+        return spellings[plain_word(word)]
+    raise InputError(f"{subject} {word!r}; {suggestion(word, choices)}")
+
+
+def suggestion(word: object, choices: Collection[str]) -> str:
+    """The remedy for a word that is none of `choices`."""
+    spellings = {plain_word(choice): choice for choice in choices}
+    near = get_close_matches(plain_word(word), spellings, n=1)
+    advice = f"did you mean {spellings[near[0]]!r}? Choose" if near else "choose"
+    return f"{advice} from {', '.join(choices)}."

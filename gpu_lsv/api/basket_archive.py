@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,10 +14,17 @@ import numpy as np
 from gpu_lsv.api.basket_currencies import FlatVol
 from gpu_lsv.api.index import Cross, Index, SlopingCorrelation
 from gpu_lsv.api.index_fit import CorrelationFit
-from gpu_lsv.api.model import Model, load_model
-from gpu_lsv.atomic import PathLike, staged_file
+from gpu_lsv.api.model import Model
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.errors import InputError
-from gpu_lsv.model.file import MOST_BYTES, describe
+from gpu_lsv.model.file import (
+    decoding,
+    describe,
+    entries_of,
+    read_entries,
+    read_model,
+    write_entries,
+)
 from gpu_lsv.model.local_correlation import Composition, LocalCorrelation
 
 FORMAT, VERSION = "gpu-lsv basket", 1
@@ -50,9 +55,8 @@ def write_basket(path: PathLike, fields: Mapping[str, Any]) -> None:
     elif local is not None:
         description["table"] = {n: one for n, one in vars(local.index).items() if n != "curves"}
         arrays |= {f"table_{name}": getattr(local, name) for name in _TABLE}
-    with staged_file(path) as temporary, temporary.open("wb") as file:
-        text = json.dumps(description, default=describe)
-        np.savez(file, format=FORMAT, format_version=VERSION, basket=text, **arrays)
+    text = json.dumps(description, default=describe)
+    write_entries(path, {"format": FORMAT, "format_version": VERSION, "basket": text} | arrays)
 
 
 def is_basket_archive(path: PathLike) -> bool:
@@ -66,34 +70,20 @@ def is_basket_archive(path: PathLike) -> bool:
 
 def read_basket_archive(path: PathLike) -> dict[str, Any]:
     """The fields of the `Basket` in a file."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise ValueError(f"it unpacks to more than {MOST_BYTES:,} bytes")
-        with np.load(path, allow_pickle=False) as entries:
-            if (version := int(entries["format_version"])) == VERSION:
-                return _fields(json.loads(str(entries["basket"])), entries)
-    except (
-        *(KeyError, TypeError, ValueError, AttributeError, RuntimeError),
-        *(zipfile.BadZipFile, zlib.error, OSError, EOFError),
-    ) as error:
-        problem = str(error).rstrip(".")
-        raise InputError(f"{path} is damaged ({problem}); copy it again or recalibrate.") from error
-    raise InputError(
-        f"{path} is a basket of format version {version}, and this gpu-lsv reads {VERSION}; "
-        "upgrade to a newer gpu-lsv."
-    )
+    entries = read_entries(path)
+    with decoding(path, entries, FORMAT, VERSION):
+        return _fields(json.loads(str(entries["basket"])), entries)
 
 
-def _fields(description: dict[str, Any], entries: Any) -> dict[str, Any]:
+def _fields(description: dict[str, Any], entries: dict[str, Any]) -> dict[str, Any]:
     fields = {name: description[name] for name in (*_SETTINGS, *_BY_NAME)}
     fields["assets"] = {
-        name: FlatVol(**flat) if flat else _model_of(entries[f"asset_{number}"])
+        name: FlatVol(**flat) if flat else _model_of(name, entries[f"asset_{number}"])
         for number, (name, flat) in enumerate(description["assets"].items())
     }
     if index := description.get("index"):
         kind = Cross if "pair" in index else Index
-        fields["index"] = kind(model=_model_of(entries["index"]), **index)
+        fields["index"] = kind(model=_model_of("the index", entries["index"]), **index)
     if "sloping" in description:
         fields["local_correlation"] = SlopingCorrelation(**description["sloping"])
     if table := description.get("table"):
@@ -116,12 +106,10 @@ def _bytes_of(name: str, model: Model) -> Any:
             f"The factor of {name} is your own code, which no file holds; save each model alone, "
             "and make the basket again from them."
         )
-    with TemporaryDirectory() as folder:
-        model.save(Path(folder, "model.npz"))
-        return np.fromfile(Path(folder, "model.npz"), np.uint8)
+    np.savez(content := io.BytesIO(), **entries_of(model))
+    return np.frombuffer(content.getvalue(), np.uint8)
 
 
-def _model_of(content: Any) -> Model:
-    with TemporaryDirectory() as folder:
-        Path(folder, "model.npz").write_bytes(content.tobytes())
-        return load_model(Path(folder, "model.npz"))
+def _model_of(name: str, content: Any) -> Model:
+    place = f"the model of {name}"
+    return Model(**read_model(place, read_entries(place, io.BytesIO(content.tobytes())), None))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_lsv.api.model import Model
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.engine.cells import Frames
 from gpu_lsv.errors import InputError, require_choice, require_number
@@ -18,7 +18,6 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces.surface import LocalVolSurface
 from gpu_lsv.model.currencies import Currencies, CurrencyPair
-from gpu_lsv.model.dynamics import middles_of
 
 _SAME_RATE = 1e-5
 """Zero rates within a tenth of a basis point are one curve, typed to different digits."""
@@ -177,10 +176,8 @@ def _flat_model(flat: FlatVol, domestic: Curves, foreign: Curves, like: Model) -
         and replace(like.quotes.reading, details={}, dropped={}, warnings=()),
     )
     factor = Heston(v0=vol**2, kappa=1.0, theta=vol**2, vol_of_vol=vol, rho=0.0)
-    frames, shape = (
-        Frames.of_variance(vol**2 * middles_of(times), drift=1),
-        like.leverage.values.shape,
-    )
+    frames = Frames.of_variance(vol**2 * middles_of(times), drift=1)
+    shape = like.leverage.values.shape
     return Model(
         curves=curves,
         factor=factor,

@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gpu_lsv.api import model as one_asset
 from gpu_lsv.api.basket import Basket
 from gpu_lsv.api.basket_archive import is_basket_archive, read_basket_archive
 from gpu_lsv.api.basket_currencies import FlatVol
@@ -15,9 +14,10 @@ from gpu_lsv.api.index import Cross, Index, SlopingCorrelation
 from gpu_lsv.api.model import Model
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.dynamics.factor import Factor
-from gpu_lsv.errors import InputError
+from gpu_lsv.errors import InputError, naming
+from gpu_lsv.model.file import read_entries, read_model
 from gpu_lsv.model.local_correlation import LocalCorrelation, common_noise
-from gpu_lsv.products.product_file import match_word, plain_value, read_toml
+from gpu_lsv.readers.toml_file import keys_among, plain_value, read_toml, tables_of
 
 Part = TypeVar("Part")
 
@@ -38,16 +38,14 @@ def read_basket(path: PathLike) -> Basket:
     if is_basket_archive(path):
         return Basket(**read_basket_archive(path))
     document = read_toml(path, "Give a model.npz, or a basket with an [[asset]] for each model")
-    try:
+    with naming(path):
         return _basket(document, Path(path).parent)
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
 def load_model(path: PathLike, *, factor: Factor | None = None) -> Model | Basket:
     """Open the model or basket saved at `path`. A user's own `factor` is code, so pass it again."""
     if not is_basket_archive(path):
-        return one_asset.load_model(path, factor=factor)
+        return Model(**read_model(path, read_entries(path), factor))
     if factor is not None:
         raise InputError(
             f"{path} holds a basket, whose models have their factors; leave `factor` out."
@@ -57,7 +55,7 @@ def load_model(path: PathLike, *, factor: Factor | None = None) -> Model | Baske
 
 def _basket(document: dict[str, Any], folder: Path) -> Basket:
     names = (*_NUMBERS, "pay_in", "currency", *_TABLES, "asset", "assets")
-    given = _fields("It has a field", document, names)
+    given = keys_among(document, names)
     tables = given.pop("asset", None) or given.pop("assets", None)
     if "assets" in given:
         raise InputError("It has both asset and assets; write [[asset]] throughout.")
@@ -68,7 +66,7 @@ def _basket(document: dict[str, Any], folder: Path) -> Basket:
             "It has both [index] and [cross], and a correlation follows one; keep one."
         )
     given |= {name: plain_value(name, given[name]) for name in _NUMBERS if name in given}
-    given |= _assets(tables if isinstance(tables, list) else [tables], folder)
+    given |= _assets(tables_of(tables, "[[asset]]", "Asset"), folder)
 
     start = 1.0 if len(given["assets"]) == 1 else None
     for name, read in (("index", _index), ("cross", _cross)):
@@ -93,23 +91,13 @@ def _basket(document: dict[str, Any], folder: Path) -> Basket:
     return Basket(**given)
 
 
-def _fields(subject: str, table: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
-    fields = {}
-    for key, value in table.items():
-        name = match_word(subject, key, names)
-        if name in fields:
-            raise InputError(f"{name} is given twice; keep one.")
-        fields[name] = value
-    return fields
-
-
 def _own_fields(table: dict[str, Any], names: Collection[str], first: str) -> dict[str, Any]:
     """TOML puts a setting that is written below a table into that table."""
     if stray := [
         key for key in table if key in (*_NUMBERS, "pay_in", "currency") and key not in names
     ]:
         raise InputError(f"it has the basket's {stray[0]}; move that above the first {first}.")
-    return _fields("it has a field", table, names)
+    return keys_among(table, names)
 
 
 def _text(given: dict[str, Any], field: str) -> str:
@@ -124,14 +112,11 @@ def _assets(tables: list[Any], folder: Path) -> dict[str, dict[str, Any]]:
     assets: dict[str, Model | FlatVol] = {}
     by_name: dict[str, dict[str, Any]] = {"currency": {}, "pair": {}}
     for number, table in enumerate(tables, 1):
-        label = f"Asset {number}"
-        try:
-            if not isinstance(table, dict):
-                raise InputError(f"{table!r} is not a table; begin each with a line [[asset]].")
+        with naming(f"Asset {number}"):
             given = _own_fields(table, _OF_AN_ASSET, "[[asset]]")
             name = _text(given, "name")
             place = None if "vol" in given else _text(given, "model")
-            label = f"Asset {number} ({name})"
+        with naming(f"Asset {number} ({name})"):
             if name in assets:
                 raise InputError("an earlier asset has this name; give each its own.")
             if place and "spot" in given:
@@ -139,8 +124,6 @@ def _assets(tables: list[Any], folder: Path) -> dict[str, dict[str, Any]]:
             assets[name] = _model(folder, place) if place else _flat_vol(given)
             for field in by_name.keys() & given.keys():
                 by_name[field][name] = given[field]
-        except InputError as error:
-            raise InputError(f"{label}: {error}") from None
     return {"assets": assets, "currencies": by_name["currency"], "pairs": by_name["pair"]}
 
 
@@ -162,10 +145,8 @@ def _table(
 ) -> Part:
     if not isinstance(table, dict):
         raise InputError(f"{name} is {table!r}; give one table, under a line [{name}].")
-    try:
+    with naming(f"[{name}]"):
         return read(table, folder)
-    except InputError as error:
-        raise InputError(f"[{name}]: {error}") from None
 
 
 def _index(table: dict[str, Any], folder: Path) -> Index | Cross:
@@ -204,9 +185,9 @@ def _local(
 
 def _model(folder: Path, place: str) -> Model:
     file = _model_file(folder, place)
-    if is_basket_archive(file):
+    if isinstance(model := load_model(file), Basket):
         raise InputError(f"{file} holds a basket; give the model of one asset.")
-    return one_asset.load_model(file)
+    return model
 
 
 def _model_file(folder: Path, place: str) -> Path:

@@ -129,10 +129,8 @@ def _problem(
         raise InputError(f"surface is {surface!r}; give a Surface, such as fit_surface(quotes).")
     reading = _dated(None if surface.quotes is None else surface.quotes.reading, date)
     rates = Rates(domestic=hull_white, foreign=foreign_hull_white)
-    mixing, horizon = (
-        mixing_from(mixing, reading and reading.date),
-        _horizon(surface, horizon, reading),
-    )
+    mixing = mixing_from(mixing, reading and reading.date)
+    horizon = _horizon(surface, horizon, reading)
     if target_bp is not None:
         require_target(target_bp, running["particles"], running["steps_per_year"])
     settings, chosen = resolve_settings(horizon, **running)
@@ -153,18 +151,7 @@ def _problem(
     return problem, settings
 
 
-def refuse_early(
-    quotes: Quotes,
-    factor: Factor,
-    *,
-    mixing: Parameter,
-    touches: Any,
-    hull_white: HullWhite | None,
-    foreign_hull_white: HullWhite | None,
-    horizon: Time | None,
-    target_bp: float | None = None,
-    **options: Any,
-) -> None:
+def refuse_early(quotes: Quotes, factor: Factor, **options: Any) -> None:
     """Raise what `calibrate` would refuse, before the surface is fitted, by trying a flat one."""
     typical = float(np.median(quotes.implied_vol))
     flat = LocalVolSurface(
@@ -173,24 +160,9 @@ def refuse_early(
         horizon=float(quotes.expiry.max()),
         quotes=quotes,
     )
-    options.pop("progress", None)
-    rates = Rates(domestic=hull_white, foreign=foreign_hull_white)
-    years = _horizon(flat, horizon, quotes.reading)
-    if target_bp is not None:
-        require_target(target_bp, options["particles"], options["steps_per_year"])
-    settings, backend = resolve_settings(years, **options)
-    problem = Problem(
-        surface=flat,
-        factor=factor,
-        mixing=mixing,
-        touches=_touches(touches, mixing, flat, factor, quotes.reading, years),
-        rates=rates,
-        horizon=years,
-        reading=quotes.reading,
-        backend=backend,
-        chooses_steps=False,
-    )
-    problem.calibration(problem.times(settings), settings, mixing)
+    problem, settings = _problem(flat, factor, **(calibrate.__kwdefaults__ or {}) | options)
+    times = replace(problem, chooses_steps=False).times(settings)
+    problem.calibration(times, settings, problem.mixing)
 
 
 def _dated(reading: Reading | None, date: Day | None) -> Reading | None:

@@ -8,12 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_lsv.api.model import Model
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Frames
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.model.currencies import Currencies, require_pair
-from gpu_lsv.model.dynamics import JointDynamics, middles_of
-from gpu_lsv.model.local_correlation import NODES, Composition, LocalCorrelation, common_noise
+from gpu_lsv.model.dynamics import JointDynamics
+from gpu_lsv.model.local_correlation import (
+    CELL_MIDDLES,
+    NODES,
+    Composition,
+    LocalCorrelation,
+    common_noise,
+)
 from gpu_lsv.payoffs.underlying import ByAsset, in_order
 from gpu_lsv.pricing.grid import central_variance, dated_times
 
@@ -165,10 +171,8 @@ def sloping(
 
     times, correlation = dated_times(joint, [], 1), joint.spot_correlation
     middles, common = middles_of(times), common_noise(correlation, index.members)
-    shares, room = (
-        index.shares([one.curves for one in joint.assets], middles),
-        1 - common.mean_correlation,
-    )
+    shares = index.shares([one.curves for one in joint.assets], middles)
+    room = 1 - common.mean_correlation
     level = float(np.clip((given.level - common.mean_correlation) / room, common.lowest_lambda, 1))
     moves = (
         shares.weights * np.sqrt([central_variance(one.leverage, times) for one in joint.assets]).T
@@ -192,7 +196,7 @@ def sloping(
 def clipping(local: LocalCorrelation, correlation: Floats) -> list[dict[str, float | str]]:
     """For each bound that λ passes: the share of the paths' time, and where most of that lies."""
     common, found = common_noise(correlation, local.index.members), list[dict[str, float | str]]()
-    x = Frames(center=local.center, width=local.width).positions((NODES[1:] + NODES[:-1]) / 2)
+    x = Frames(center=local.center, width=local.width).positions(CELL_MIDDLES)
     times, levels = np.broadcast_arrays(local.middles[:, None], np.exp(x + local.origin[:, None]))
     bounds = {"below": float(common.correlation_at(common.lowest_lambda)), "above": 1.0}
     for (side, bound), mass in zip(

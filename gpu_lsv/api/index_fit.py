@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from gpu_lsv.api.index import Cross, Index
 from gpu_lsv.backends.base import Backend
@@ -19,18 +18,8 @@ from gpu_lsv.pricing.options import require_paths
 _FEWEST_PARTICLES = 1 << 12  # the first sweep takes a sixteenth, which is then one tile
 _UNSETTLED = 0.05  # an RMS change in λ that noise does not explain at these numbers of particles
 _SETTLING_PARTICLES = 1 << 17
-
-
-class _Effort(NamedTuple):
-    particles: int
-    check_paths: int
-
-
-_EFFORTS = {
-    "draft": _Effort(1 << 16, 1 << 16),
-    "standard": _Effort(1 << 19, 1 << 19),
-    "best": _Effort(1 << 22, 1 << 22),
-}
+_PARTICLES = {"draft": 1 << 16, "standard": 1 << 19, "best": 1 << 22}
+"""By quality. The check takes as many paths."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,8 +63,8 @@ def calibrate_basket(
     progress: bool,
 ) -> tuple[LocalCorrelation, CorrelationFit]:
     """The local correlation of the index's members alone, and its record."""
-    effort, market = _EFFORTS[require_choice("quality", quality, _EFFORTS)], index.model
-    count = effort.particles if particles is None else particles
+    usual, market = _PARTICLES[require_choice("quality", quality, _PARTICLES)], index.model
+    count = usual if particles is None else particles
     count = require_integer("particles", count, at_least=_FEWEST_PARTICLES)
     members = members_alone(model, _currency_of(index))
     assert model.index
@@ -116,14 +105,14 @@ def check_fit(
     seed: int | None,
     progress: bool,
 ) -> BasketCheck:
-    """The check, by default with the effort and the seed of the `fit`."""
+    """The check, by default with the quality and the seed of the `fit`."""
     quality, own_seed = (fit.quality, fit.seed) if fit else ("standard", 0)
     return check_basket(
         model,
         index.model,
         _currency_of(index),
         backend,
-        paths=require_paths(_EFFORTS[quality].check_paths if paths is None else paths),
+        paths=require_paths(_PARTICLES[quality] if paths is None else paths),
         seed=own_seed if seed is None else seed,
         tolerance_bp=POOR_DRAFT_BP if quality == "draft" else POOR_FIT_BP,
         progress=progress,

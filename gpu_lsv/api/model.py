@@ -23,11 +23,10 @@ from gpu_lsv.dates.schedule import (
     require_schedule,
     years_from,
 )
-from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.asset import Asset, CalibratedModel
-from gpu_lsv.model.file import read_model, write_model
+from gpu_lsv.model.file import entries_of, write_entries
 from gpu_lsv.model.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
 from gpu_lsv.pricing.options import Running, require_paths, resolve_options
@@ -58,7 +57,7 @@ class Model(Asset, Pricer):
 
     def save(self, path: PathLike) -> None:
         """Write the model to the .npz file `path`, with no pickle. `load_model` reads it back."""
-        write_model(path, self)
+        write_entries(path, entries_of(self))
 
     def to_quantlib(self, reference_date: Any = None) -> QuantLibModel:
         """A Heston model and its leverage as QuantLib objects: (model, leverage, reference_date).
@@ -162,8 +161,3 @@ def _future(today: datetime.date | None, name: str, time: Time) -> float:
     if years < 0:
         raise InputError(f"{name} has {time}, which is before today, {today}; give a later date.")
     return years
-
-
-def load_model(path: PathLike, *, factor: Factor | None = None) -> Model:
-    """Open the model saved at `path`. A user's own `factor` is code, so pass it again."""
-    return Model(**read_model(path, factor))

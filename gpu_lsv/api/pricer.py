@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from gpu_lsv.api.valuation import Valuation, with_warnings
 from gpu_lsv.dates.schedule import Day, Time, is_list, require_date
 from gpu_lsv.model.asset import CalibratedModel
-from gpu_lsv.payoffs.fixings import read_fixings
 from gpu_lsv.payoffs.protocol import Payoff
 from gpu_lsv.pricing.book import Book, book_of
 from gpu_lsv.pricing.cash_flows import cash_flows_of
@@ -21,6 +20,7 @@ from gpu_lsv.pricing.exercise.longstaff_schwartz import with_exercise_rules
 from gpu_lsv.pricing.options import Running, RunOptions, resolve_options
 from gpu_lsv.pricing.prices import Price
 from gpu_lsv.pricing.solve import solve
+from gpu_lsv.readers.fixings import read_fixings
 from gpu_lsv.risk.model_range_panel import Panel
 from gpu_lsv.risk.priced import Priced
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.base import Backend, Part
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.dates.years import SAME_TIME
@@ -29,7 +29,7 @@ from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.model.asset import Asset
 from gpu_lsv.model.coupling import Recording
 from gpu_lsv.model.currencies import Currencies
-from gpu_lsv.model.dynamics import JointDynamics, frozen_system, middles_of
+from gpu_lsv.model.dynamics import JointDynamics, frozen_system
 from gpu_lsv.model.local_correlation import CELL_MIDDLES, CELLS, NODES, LocalCorrelation
 from gpu_lsv.pricing.sampling import KNOTS
 from gpu_lsv.progress import counted

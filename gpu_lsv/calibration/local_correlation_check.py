@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.ma import MaskedArray
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.calibration.check import BP, Check, model_vols, rms_bp
@@ -31,7 +31,7 @@ from gpu_lsv.leverage.function import Leverage
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.coupling import Recording
-from gpu_lsv.model.dynamics import JointDynamics, frozen_system, middles_of
+from gpu_lsv.model.dynamics import JointDynamics, frozen_system
 from gpu_lsv.model.local_correlation import CELLS, NODES
 from gpu_lsv.pricing.sampling import KNOTS
 from gpu_lsv.progress import counted

@@ -13,7 +13,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.schedule import is_list
 from gpu_lsv.dynamics.factor import BuiltinFactor, Factor
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.errors import InputError, naming, require_number
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.dividends import SAME_TIME
 from gpu_lsv.payoffs.protocol import kind_of
@@ -50,10 +50,8 @@ def quoted_touches(
     book = book_of([product for product, _ in pairs], today=today, spots=curves.spot)
     prices = []
     for trade, (product, price) in zip(book.trades, pairs, strict=True):
-        try:
+        with naming(trade.label):
             prices.append(_require_quote(product, price, trade.ending))
-        except InputError as error:
-            raise InputError(f"{trade.label}: {error}") from None
     trades = require_horizon(book.trades, horizon)
     own = np.array([one.expiry for one in trades])
     expiries = np.unique(own)

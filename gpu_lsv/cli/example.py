@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the list, or one term sheet."""
+    from gpu_lsv.errors import match_word
     from gpu_lsv.products.gallery import term_sheets
-    from gpu_lsv.products.product_file import match_word
 
     sheets = term_sheets()
     if args.name is not None:

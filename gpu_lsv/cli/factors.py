@@ -17,7 +17,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.model.default_factors import DEFAULTS, parameter_names
 from gpu_lsv.model.default_factors import default_factor as default_factor
 from gpu_lsv.model.default_factors import factor_for as factor_for
-from gpu_lsv.payoffs.fixings import read_fixings
+from gpu_lsv.readers.fixings import read_fixings
 
 _SYNONYMS = {"h": "hurst", "vol_of_vol": "eta"}
 _AVERAGES, _SPEEDS = ("r10", "r11", "r20", "r21"), ("lambda10", "lambda11", "lambda20", "lambda21")

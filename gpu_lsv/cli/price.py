@@ -155,7 +155,7 @@ def _wanted(text: str | None) -> dict[str, Any]:
 
 
 def _risk_expiries(args: argparse.Namespace) -> list[Any] | None:
-    from gpu_lsv.products.product_file import plain_value
+    from gpu_lsv.readers.toml_file import plain_value
 
     if args.risk_expiries is None:
         return None
@@ -197,7 +197,7 @@ def _fewer_paths(args: argparse.Namespace) -> dict[str, Any]:
 def _past(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords `date` and `fixings`."""
     from gpu_lsv.dates.schedule import require_date
-    from gpu_lsv.payoffs.fixings import read_fixings
+    from gpu_lsv.readers.fixings import read_fixings
 
     reading = {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
     if reading and args.fixings is None:

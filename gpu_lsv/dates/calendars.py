@@ -87,17 +87,12 @@ class BusinessDays:
         return days[np.is_busday(days, busdaycal=self.days)].tolist()
 
 
-def require_calendar(name: object) -> None:
-    """Refuse a name that is no calendar."""
-    _markets(name)
-
-
 @lru_cache(maxsize=64)
 def business_days(name: str, first_year: int, last_year: int) -> BusinessDays:
     """A calendar over some years. With "NYSE+TARGET", a business day is one of both."""
     weekend, closed, gaps = set(), set(), list[tuple[int, str]]()
     years = range(first_year, last_year + 1)
-    for part, market in _markets(name).items():
+    for part, market in require_calendar(name).items():
         if market is None:
             weekend |= _SATURDAY_AND_SUNDAY
             continue
@@ -136,7 +131,7 @@ def _gaps(part: str, known: Any) -> Iterator[tuple[int, str]]:
         yield max(decreed) + 1, gap
 
 
-def _markets(name: object) -> dict[str, Any]:
+def require_calendar(name: object) -> dict[str, Any]:
     """The class of holidays of each part of a name. That of "weekdays" is None."""
     if not isinstance(name, str):
         raise InputError(f'calendar is {name!r}; give a name such as "NYSE" or "TARGET".')

@@ -22,7 +22,7 @@ from gpu_lsv.dates.schedule import (
     years_from,
 )
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME, SHORTEST
-from gpu_lsv.errors import InputError, require_choice, require_integer
+from gpu_lsv.errors import InputError, require_choice, require_integer, require_switch
 
 LATEST_EXPIRY = 150.0
 """In years. A larger number is a count of days, or a date without its hyphens."""
@@ -35,17 +35,12 @@ _SHORT_STUB_DAYS = 7
 
 
 def require_settlement(
-    calendar: object,
-    roll: object,
-    payment_lag: object,
-    stub: object = None,
-    end_of_month: object = False,
+    calendar: object, roll: object, payment_lag: object, stub: object, end_of_month: object
 ) -> None:
     """Refuse a bad calendar, rolling convention, payment lag, stub or end-of-month rule."""
     if stub is not None:
         require_choice("stub", stub, STUBS)
-    if not isinstance(end_of_month, bool):
-        raise InputError(f"end_of_month is {end_of_month!r}; give true or false.")
+    require_switch("end_of_month", end_of_month)
     if calendar is not None:
         require_calendar(calendar)
     require_choice("roll", roll, ROLLS)

@@ -7,11 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.layout import REACH
 from gpu_lsv.backends.numpy.tables import cell_of
 from gpu_lsv.engine.cells import Cells, Frames
 from gpu_lsv.errors import InputError
+
+
+def read_table(table: Floats, slices: np.ndarray, z: Floats) -> Floats:
+    """A table of shape (slices, nodes), linear between the nodes in z and flat beyond them."""
+    cells, z = table.shape[1] - 1, np.clip(z, -REACH, REACH)
+    cell, nodes = cell_of(z, cells), Cells(cells).host_nodes
+    share = (z - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+    return table[slices, cell] + share * (table[slices, cell + 1] - table[slices, cell])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -78,11 +86,12 @@ class Leverage:
 
     def read(self, table: Floats, slices: ArrayLike, log_pure_spot: ArrayLike) -> Floats:
         """`values` or `local_vol` between the nodes. The other arguments broadcast."""
-        slices, nodes = np.asarray(slices), Cells(self.cells).host_nodes
-        z = np.clip((log_pure_spot - self.center[slices]) / self.width[slices], -REACH, REACH)
-        cell = cell_of(z, self.cells)
-        share = (z - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
-        return table[slices, cell] + share * (table[slices, cell + 1] - table[slices, cell])
+        slices = np.asarray(slices)
+        return read_table(table, slices, (log_pure_spot - self.center[slices]) / self.width[slices])
+
+    def slices_of(self, times: Floats) -> np.ndarray:
+        """The index of the slice that holds in each step between `times`."""
+        return self.slice_at(middles_of(times))
 
     def slice_at(self, t: ArrayLike) -> np.ndarray:
         """The index of the slice that holds at each time."""

@@ -36,7 +36,7 @@ class FrozenLeverage(Part):
         self.frames = []
         parts = zip(system.assets, system.factors, leverages, origins, strict=True)
         for asset, plan, leverage, origin in parts:
-            slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
+            slices = leverage.slices_of(times)
             frames = Frames(center=leverage.center[slices] - origin, width=leverage.width[slices])
             self.frames.append(frames)
             constants = backend.constants(

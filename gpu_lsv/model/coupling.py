@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.layout import NONE, enumeration, named, rows_of
 from gpu_lsv.dynamics.factor import Plan
 from gpu_lsv.engine.cells import Frames
@@ -64,7 +64,7 @@ class CoupledLeverage(FrozenLeverage):
         self, curves: Sequence[Curves], correlation: Floats, local: LocalCorrelation
     ) -> dict[str, Any]:
         times, index = self._system.times, local.index
-        middles, common = (times[1:] + times[:-1]) / 2, common_noise(correlation, index.members)
+        middles, common = middles_of(times), common_noise(correlation, index.members)
         # The last row stands for the horizon, where the check looks at the index once more.
         starts = index.shares(curves, times)
         before, frames = local.frames(times[:-1]), local.frames(middles)
@@ -133,11 +133,8 @@ def _quanto_fields(
     if not drifts:
         return {}
     pairs, assets, powers = np.array(drifts).T
-    constant, is_member, with_common = (
-        correlation[assets, pairs],
-        np.zeros(len(correlation), bool),
-        np.zeros(len(drifts)),
-    )
+    constant, with_common = correlation[assets, pairs], np.zeros(len(drifts))
+    is_member = np.zeros(len(correlation), bool)
     if local is not None:
         is_member[list(local.index.members)] = True
         shares = common_noise(correlation, local.index.members).shares

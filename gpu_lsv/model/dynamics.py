@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.dynamics.by_expiry import Parameter, in_steps
 from gpu_lsv.dynamics.factor import Factor, plan_factor
@@ -50,11 +50,6 @@ class Dynamics:
 def rates_of(dynamics: Dynamics) -> Rates:
     """A model's stochastic rates."""
     return Rates(domestic=dynamics.hull_white, foreign=dynamics.foreign_hull_white)
-
-
-def middles_of(times: Floats) -> Floats:
-    """The middle of each step."""
-    return (times[1:] + times[:-1]) / 2
 
 
 def nodes_of(dynamics: Dynamics) -> Floats:

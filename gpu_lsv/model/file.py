@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -34,7 +36,7 @@ from gpu_lsv.model.own_factor import fingerprint, require_same_factor
 from gpu_lsv.model.tabulated import TabulatedSurface
 
 FORMAT, VERSION = "gpu-lsv model", 3
-MOST_BYTES = 1 << 30
+_MOST_BYTES = 1 << 30
 
 # These names are part of the format, whatever the classes come to be called.
 _TYPES: dict[str, type] = {
@@ -85,8 +87,14 @@ def _build(data: Any) -> Any:
     return _TYPES[data["type"]](**{k: _build(v) for k, v in data.items() if k != "type"})
 
 
-def write_model(path: PathLike, model: Asset) -> None:
-    """Write a model, atomically."""
+def write_entries(path: PathLike, entries: dict[str, Any]) -> None:
+    """Write the entries of a model or a basket, atomically."""
+    with staged_file(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **entries)
+
+
+def entries_of(model: Asset) -> dict[str, Any]:
+    """What its file holds, by name."""
     reading, surface, record = model.quotes.reading, model.surface, fit_record(model.surface)
     is_built_in = not record and type(surface) is type(builtin_surface())
     description: dict[str, Any] = {
@@ -126,15 +134,12 @@ def write_model(path: PathLike, model: Asset) -> None:
         for name in names
         if (array := getattr(parts.get(part), name, None)) is not None
     }
-    with staged_file(path) as temporary, temporary.open("wb") as file:
-        np.savez(
-            file,
-            format=FORMAT,
-            format_version=_version_needed(description),
-            description=json.dumps(description, default=describe),
-            surface_vol=model.surface_vol,
-            **arrays,
-        )
+    return arrays | {
+        "format": FORMAT,
+        "format_version": _version_needed(description),
+        "description": json.dumps(description, default=describe),
+        "surface_vol": model.surface_vol,
+    }
 
 
 def _describe_factor(model: Asset) -> dict[str, Any]:
@@ -166,55 +171,60 @@ def _version_needed(description: dict[str, Any]) -> int:
     return 2 if newer_settings or is_newer(description) else 1
 
 
-def read_model(path: PathLike, factor: Factor | None) -> dict[str, Any]:
-    """The fields of the `Model` in a file. `factor` stands in for a user's own."""
-    entries = _read_entries(path)
-    if str(entries.get("format")) != FORMAT:
-        raise InputError(f"{path} is not a gpu-lsv model; give the model.npz of `calibrate`.")
-    try:
-        version = int(entries["format_version"])
-        if 1 <= version <= VERSION:
-            description = json.loads(str(entries["description"]))
-            stored, model = description["factor"], _fields(entries, description)
-            model["factor"] = factor if stored["type"] == "user" else _build(stored)
-            model["surface"] = _surface(entries, description.get("surface", {}), model)
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"{path} is damaged ({problem}); copy it again or recalibrate.") from error
-    if not 1 <= version <= VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this gpu-lsv reads up to {VERSION}; "
-            "upgrade to a newer gpu-lsv."
-        )
+def read_model(path: PathLike, entries: dict[str, Any], factor: Factor | None) -> dict[str, Any]:
+    """The fields of the `Model` in a file's `entries`. `factor` stands in for a user's own."""
+    with decoding(path, entries, FORMAT, VERSION):
+        description = json.loads(str(entries["description"]))
+        stored, model = description["factor"], _fields(entries, description)
+        model["factor"] = factor if stored["type"] == "user" else _build(stored)
+        model["surface"] = _surface(entries, description.get("surface", {}), model)
     if model["factor"] is None:
         raise InputError(
             f"{path} was calibrated with a user's factor, {stored.get('name')}, whose code no file "
             "holds; open it with load_model(path, factor=...)."
         )
-    if factor is not None and model["factor"] is not factor:
-        is_subclass = isinstance(factor, type(held := model["factor"])) and type(
-            factor
-        ) is not type(held)
-        times = model["leverage"].times
-        if is_subclass and fingerprint(factor, times) == fingerprint(held, times):
-            return model | {"factor": factor}
-        raise InputError(f"{path} holds its own {stored['type']} factor; leave `factor` out.")
-    if factor is not None:
-        model["warnings"] += tuple(
-            require_same_factor(path, stored, factor, model["leverage"].times)
-        )
-    return model
+    if factor is None:
+        return model
+    held, times = model["factor"], model["leverage"].times
+    if held is factor:
+        model["warnings"] += tuple(require_same_factor(path, stored, factor, times))
+        return model
+    is_subclass = isinstance(factor, type(held)) and type(factor) is not type(held)
+    if is_subclass and fingerprint(factor, times) == fingerprint(held, times):
+        return model | {"factor": factor}
+    raise InputError(f"{path} holds its own {stored['type']} factor; leave `factor` out.")
 
 
-def _read_entries(path: PathLike) -> dict[str, Any]:
+@contextmanager
+def decoding(path: PathLike, entries: dict[str, Any], kind: str, newest: int) -> Iterator[None]:
+    """Refuse a file of another `kind` or a later version, and call any failure within damage."""
+    if str(entries.get("format")) != kind:
+        raise InputError(f"{path} is not a {kind}; give the model.npz of `calibrate`.")
     try:
-        with zipfile.ZipFile(path) as archive:
+        if 1 <= (version := int(entries["format_version"])) <= newest:
+            yield
+            return
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{path} is damaged ({problem}); copy it again or recalibrate.") from error
+    raise InputError(
+        f"{path} has format version {version}, and this gpu-lsv reads up to {newest}; "
+        "upgrade to a newer gpu-lsv."
+    )
+
+
+def read_entries(path: PathLike, content: BinaryIO | None = None) -> dict[str, Any]:
+    """What the file at `path` holds, or `content` in its place. Nothing if it is foreign."""
+    try:
+        with zipfile.ZipFile(content or path) as archive:
             members = archive.infolist()
-            if sum(member.file_size for member in members) > MOST_BYTES:
-                raise ValueError(f"it unpacks to more than {MOST_BYTES:,} bytes")
+            if sum(member.file_size for member in members) > _MOST_BYTES:
+                raise ValueError(f"it unpacks to more than {_MOST_BYTES:,} bytes")
             if "format.npy" not in archive.namelist():
                 return {}
-        with np.load(path, allow_pickle=False) as arrays:
+        if content:
+            content.seek(0)
+        with np.load(content or path, allow_pickle=False) as arrays:
             return dict(arrays)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot open {path}: {error.strerror}; give a model.npz.") from error

@@ -9,17 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
-from gpu_lsv.backends.layout import REACH
-from gpu_lsv.backends.numpy.tables import cell_of
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Cells, Frames
 from gpu_lsv.errors import InputError
+from gpu_lsv.leverage.function import read_table
 from gpu_lsv.market.curves import Curves, linear_from_zero
 
 CELLS = 64
 """λ is far smoother than a leverage. The narrowest cell is an eighteenth of a deviation."""
 NODES = Cells(CELLS).host_nodes
-CELL_MIDDLES = (NODES[1:] + NODES[:-1]) / 2
+CELL_MIDDLES = middles_of(NODES)
 _LEAST_COMMON_VARIANCE = 1e-4  # below it, rounding in float32 would show in the members' vols
 
 
@@ -136,17 +135,13 @@ class LocalCorrelation:
     @property
     def middles(self) -> Floats:
         """The middle of each slice."""
-        return (self.times[1:] + self.times[:-1]) / 2
+        return middles_of(self.times)
 
     def read(self, t: Floats, x: Floats, lowest: float) -> Floats:
         """λ within [`lowest`, 1], at times and values of the index's x that broadcast."""
         slices = np.searchsorted(self.times[1:-1], t, side="right")
         z = (x - self.shift - self.center[slices]) / self.width[slices]
-        z = np.clip(z, -REACH, REACH)
-        cell = cell_of(z, CELLS)
-        below, above = self.wanted[slices, cell], self.wanted[slices, cell + 1]
-        share = (z - NODES[cell]) / (NODES[cell + 1] - NODES[cell])
-        return np.clip(below + share * (above - below), lowest, 1)
+        return np.clip(read_table(self.wanted, slices, z), lowest, 1)
 
     def moved_along(self, curves: Sequence[Curves], moves: Mapping[int, float]) -> LocalCorrelation:
         """The same function of moneyness, after some assets' x have made these moves."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.surfaces import dupire
 from gpu_lsv.market.surfaces.surface import Surface, table_axes
-from gpu_lsv.model.dynamics import Dynamics, middles_of, nodes_of
+from gpu_lsv.model.dynamics import Dynamics, nodes_of
 
 
 class TabulatedSurface(Surface):

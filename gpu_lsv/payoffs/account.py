@@ -6,13 +6,12 @@ it runs the payoff as array code, and with no paths it finds what has become of 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.years import SAME_TIME
-from gpu_lsv.errors import InputError
+from gpu_lsv.errors import naming
 from gpu_lsv.payoffs.future import Future
 from gpu_lsv.payoffs.ledger import Ledger
 from gpu_lsv.payoffs.path import Path
@@ -84,7 +83,7 @@ class Account(Replay):
     def open(self) -> None:
         """Bring the trade from its start up to now."""
         trade, ledger = self.trade, self.ledger
-        with self._named():
+        with naming(self.trade.label):
             if trade.ending is None and not trade.starts_later:
                 self.start()
             for time in trade.past.times:
@@ -95,7 +94,7 @@ class Account(Replay):
     def visit(self) -> None:
         """Do what falls due at the time that the paths have reached, which is `next_stop`."""
         index, is_alive = self._future.index, self.trade.ending is None
-        with self._named():
+        with naming(self.trade.label):
             if is_alive and not self.started and index >= self._begins:
                 self.start()
             if is_alive and index in self._looks:
@@ -117,13 +116,6 @@ class Account(Replay):
         """Whether all of a path's payments are fixed, as far as the payoff says."""
         ended = getattr(self.terms.product, "ended", None)
         return ended(self.state) if callable(ended) and self.started else False
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.trade.label}: {error}") from None
 
 
 def settle(accounts: Sequence[Account], future: Future) -> None:

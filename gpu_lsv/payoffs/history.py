@@ -15,9 +15,9 @@ from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.currencies import Currencies
 from gpu_lsv.model.local_correlation import Composition
-from gpu_lsv.payoffs.fixings import Fixing, Fixings
 from gpu_lsv.payoffs.underlying import ALONE, BEST, WORST, Underlying
 from gpu_lsv.payoffs.windows import Window
+from gpu_lsv.readers.fixings import Fixing, Fixings
 from gpu_lsv.spelling import clean
 
 _UNLIKELY_MOVE = 5.0

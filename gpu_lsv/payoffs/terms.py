@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -108,6 +109,12 @@ class Terms:
         first = min(0.0, self.expiry, *self.dates)
         self.start = first if self.timeline.start is None else self.timeline.start
         self.start_is_guessed = self.timeline.start is None and first < 0
+
+    def with_product(self, product: Any) -> Terms:
+        """The same terms for a variant of the product, which is in years already."""
+        twin = copy.copy(self)
+        twin.product = product
+        return twin
 
     @property
     def has_past(self) -> bool:

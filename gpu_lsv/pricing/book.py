@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_lsv.dates.years import SAME_TIME, SHORTEST
-from gpu_lsv.errors import InputError
+from gpu_lsv.errors import InputError, naming
 from gpu_lsv.model.currencies import Currencies
 from gpu_lsv.model.local_correlation import Composition
-from gpu_lsv.payoffs.fixings import read_fixings
 from gpu_lsv.payoffs.history import History
 from gpu_lsv.payoffs.protocol import labelled, require_payoff
 from gpu_lsv.payoffs.seasoning import depends_on_its_start, season
 from gpu_lsv.payoffs.terms import Terms
 from gpu_lsv.payoffs.trade import Seasoning, Trade
 from gpu_lsv.products import VarianceSwap
+from gpu_lsv.readers.fixings import read_fixings
 
 Result = TypeVar("Result")
 
@@ -109,23 +109,26 @@ def book_of(
 def require_horizon(trades: Sequence[Trade], horizon: float) -> list[Trade]:
     """Return the trades, if none expires after a model's horizon."""
     for trade in trades:
-        if trade.expiry > horizon + SAME_TIME:
-            day = trade.terms.timeline.expiry_day
-            when = f"{day}, in {trade.expiry:.6g} years" if day else f"{trade.expiry:.10g}"
-            raise InputError(
-                f"{trade.label}: expiry is {when}, beyond the calibrated horizon of {horizon:.10g} "
-                "years; shorten it, or calibrate with a later horizon."
-            )
+        with naming(trade.label):
+            require_reach(horizon, trade.expiry, trade.terms.timeline.expiry_day)
     return list(trades)
 
 
+def require_reach(horizon: float, expiry: float, day: datetime.date | None = None) -> None:
+    """Refuse an expiry, which may be a `day`, after a model's horizon."""
+    if expiry > horizon + SAME_TIME:
+        when = f"{day}, in {expiry:.6g} years" if day else f"{expiry:.10g}"
+        raise InputError(
+            f"expiry is {when}, beyond the calibrated horizon of {horizon:.10g} years; shorten it, "
+            "or calibrate with a later horizon."
+        )
+
+
 def _booked(label: str, product: Any, history: History, now: float) -> Trade:
-    try:
+    with naming(label):
         require_payoff(product)
         terms = Terms(product, history, now)
         past = season(terms)
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
     notes = [*([_ending_note(terms, past)] if past.ending else []), *dict.fromkeys(terms.notes)]
     return Trade(
         product=product,

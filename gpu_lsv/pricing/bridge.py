@@ -96,7 +96,7 @@ def _watched_product(
 def _mean_shifts(dynamics: Dynamics, plan: Plan, times: Floats, barrier: float) -> Floats:
     """−s v / 2 in each step, for a path at the barrier whose ξ² is its mean there, σ² / L²."""
     leverage = dynamics.leverage
-    slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
+    slices = leverage.slices_of(times)
     level = leverage.log_pure_spot(slices, barrier)
     local_vol = leverage.read(leverage.local_vol, slices, level)
     deviation = local_vol * np.sqrt(np.diff(times))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import datetime
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -12,13 +11,13 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.schedule import CONTINUOUS
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME, SHORTEST
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import ENDINGS, PAYMENTS, Trade
 from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.exercise.longstaff_schwartz import can_be_exercised
 from gpu_lsv.pricing.exercise.survey import script_of
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.pricing.prices import columns_of
 from gpu_lsv.products import Product
 from gpu_lsv.products.script.script_product import Scripted
 from gpu_lsv.text_table import text_table
@@ -92,19 +91,14 @@ class CashFlows:
         return "\n".join([self.table(), *self.warnings])
 
 
-def cash_flows_of(
-    dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions
-) -> list[CashFlows]:
+def cash_flows_of(joint: JointDynamics, book: Book, run: RunOptions) -> list[CashFlows]:
     """Each trade's dates and expected payments, all from one pass."""
-    joint, dates = as_joint(dynamics), [_dates(trade) for trade in book.trades]
+    dates = [_dates(trade) for trade in book.trades]
     measures = [_measures(trade, own) for trade, own in zip(book.trades, dates, strict=True)]
-    trades = [trade for own in measures for trade in own.values()]
-    found = Pricing.of(joint, trades, run).under(joint, run)
-    cuts = np.cumsum([trade.columns for trade in trades])
-    means, errors = iter(np.split(found.mean[0], cuts)), iter(np.split(found.std_error[0], cuts))
+    found = columns_of(joint, [trade for own in measures for trade in own.values()], run)
     results = []
     for trade, own, measured in zip(book.trades, dates, measures, strict=True):
-        columns = {name: (next(means), next(errors)) for name in measured}
+        columns = {name: found[one] for name, one in measured.items()}
         flows = _ended_flows(joint, trade) if trade.ending else _flows(joint, trade, own, columns)
         results.append(CashFlows(flows=tuple(flows), throughout=_throughout(trade)))
     return results
@@ -142,11 +136,10 @@ def _measures(trade: Trade, dates: dict[float, list[str]]) -> dict[str, Trade]:
     if callable(getattr(trade.product, "ended", None)) and not trade.ending:
         measures[ENDINGS] = replace(trade, split=split, measure=ENDINGS)
     if can_be_exercised(trade):
-        terms = copy.copy(trade.terms)
-        terms.product = script_of(trade).ending_by_exercise()
+        terms = trade.terms.with_product(script_of(trade).ending_by_exercise())
         measures[_EXERCISE] = replace(trade, split=split, measure=ENDINGS, terms=terms)
     # A built-in barrier says that it has ended only where a touch is certain.
-    if hasattr(trade.product, "monitoring") and trade.product.monitoring == CONTINUOUS:
+    if getattr(trade.product, "monitoring", None) == CONTINUOUS:
         measures.pop(ENDINGS, None)
     return measures
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import ENDINGS, Trade
 from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.options import RunOptions
-from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.pricing.prices import columns_of
 from gpu_lsv.products.monitoring import Monitored
 
 DEFAULT_PATHS = 1 << 17
@@ -43,27 +43,22 @@ class Endings:
         return "\n".join([*lines, f"{'never':>10}  {self.survival:.4f}"])
 
 
-def endings_of(
-    dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions
-) -> list[Endings | None]:
+def endings_of(joint: JointDynamics, book: Book, run: RunOptions) -> list[Endings | None]:
     """The endings of each trade, or None if it has no dates left on which it can end."""
-    split = {one: _by_date(one) for one in book.trades if _can_end(one)}
-    if not split:
-        return [None] * len(book.trades)
-    joint, endings = as_joint(dynamics), {}
-    found = Pricing.of(joint, list(split.values()), run).under(joint, run)
-    cuts = np.cumsum([one.columns for one in split.values()])
-    chances, errors = np.split(found.mean[0], cuts), np.split(found.std_error[0], cuts)
-    for (trade, own), chance, error in zip(split.items(), chances, errors, strict=False):
-        timeline = trade.terms.timeline
-        endings[trade] = Endings(
-            times=np.array(own.split),
-            dates=tuple(map(timeline.day, own.split)) if timeline.today else None,
-            chance=chance,
-            std_error=error,
-            survival=max(1 - float(chance.sum()), 0.0),
-        )
-    return [endings.get(trade) for trade in book.trades]
+    split = [_by_date(one) if _can_end(one) else None for one in book.trades]
+    columns = columns_of(joint, list(filter(None, split)), run) if any(split) else {}
+    return [_endings(one, *columns[one]) if one else None for one in split]
+
+
+def _endings(trade: Trade, chance: Floats, std_error: Floats) -> Endings:
+    timeline = trade.terms.timeline
+    return Endings(
+        times=np.array(trade.split),
+        dates=tuple(map(timeline.day, trade.split)) if timeline.today else None,
+        chance=chance,
+        std_error=std_error,
+        survival=max(1 - float(chance.sum()), 0.0),
+    )
 
 
 def _can_end(trade: Trade) -> bool:

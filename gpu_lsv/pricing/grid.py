@@ -92,7 +92,7 @@ def dated_times(dynamics: Dynamics | JointDynamics, dates: ArrayLike, substeps: 
 
 def central_variance(leverage: Leverage, times: Floats) -> Floats:
     """The local variance of each step at the center of the distribution."""
-    slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
+    slices = leverage.slices_of(times)
     return leverage.local_vol[slices, leverage.cells // 2] ** 2 * np.diff(times)
 
 
@@ -154,7 +154,7 @@ def _parts(dynamics: JointDynamics, window: Window, times: Floats) -> np.ndarray
     move = math.sqrt(window.lower * window.upper) / underlying.value(np, spots.__getitem__)
     for asset in underlying.reads:
         leverage = dynamics.assets[asset].leverage
-        slices = leverage.slice_at((times[1:] + times[:-1]) / 2)
+        slices = leverage.slices_of(times)
         within = leverage.log_pure_spot(slices, spots[asset] * move)
         own = leverage.read(leverage.local_vol, slices, within) ** 2 * np.diff(times)
         variance = np.maximum(variance, np.maximum(own, central_variance(leverage, times)))

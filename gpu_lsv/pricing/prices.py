@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_lsv.arrays import Floats
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import book_of, require_horizon
@@ -134,6 +135,16 @@ def price_products(
         )
         for i in range(len(pricing.trades))
     ]
+
+
+def columns_of(
+    joint: JointDynamics, trades: Sequence[Trade], run: RunOptions
+) -> dict[Trade, tuple[Floats, Floats]]:
+    """The mean of each column of trades that are split by date, with its standard error."""
+    found = Pricing.of(joint, trades, run).under(joint, run)
+    cuts = np.cumsum([trade.columns for trade in trades])[:-1]
+    parts = zip(np.split(found.mean[0], cuts), np.split(found.std_error[0], cuts), strict=True)
+    return dict(zip(trades, parts, strict=True))
 
 
 def record_of(found: Sample, grid: PricingGrid, run: RunOptions) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from gpu_lsv.dates.schedule import Schedule, dates_of
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of
-from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.pricing.batch import Batch, Simulator
+from gpu_lsv.pricing.book import require_reach
 from gpu_lsv.pricing.grid import dated_times
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.text_table import text_table
@@ -53,11 +53,7 @@ def realised_correlation_of(
     dynamics: JointDynamics, expiry: float, dates: Schedule, run: RunOptions
 ) -> RealisedCorrelation:
     """Measure it on fresh paths, all in this process. The `dates` are in years."""
-    if expiry > dynamics.horizon + SAME_TIME:
-        raise InputError(
-            f"expiry is {expiry:.10g}, beyond the calibrated horizon of {dynamics.horizon:.10g} "
-            "years; shorten it, or calibrate with a later horizon."
-        )
+    require_reach(dynamics.horizon, expiry)
     times = dated_times(dynamics, [*dates_of(dates, expiry), expiry], run.substeps)
     every_step = times[times <= expiry + SAME_TIME]
     stops = np.unique(index_of(times, dates_of(dates, expiry) or every_step))

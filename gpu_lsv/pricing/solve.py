@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from gpu_lsv.errors import InputError, require_number
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import Book, require_horizon
 from gpu_lsv.pricing.options import RunOptions, power_of_two
@@ -96,7 +96,7 @@ def _amounts(product: object) -> dict[str, float | tuple[float, ...]]:
 
 
 def solve(
-    dynamics: Dynamics | JointDynamics,
+    dynamics: JointDynamics,
     book: Book,
     booking: Callable[[list[object], RunOptions], Book],
     name: str,
@@ -109,7 +109,7 @@ def solve(
     book as it stands and on both sides of each root, which gives the root and the slope.
     """
     target = require_number("price", target)
-    trades = require_horizon(book.trades, as_joint(dynamics).horizon)
+    trades = require_horizon(book.trades, dynamics.horizon)
     _require_known(name, trades)
     few = min(max(run.paths / _SEARCH_SHARE, _FEWEST_PATHS), run.paths)
     rough = replace(run, paths=power_of_two(few), label="", target_error=None)

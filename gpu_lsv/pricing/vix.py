@@ -21,7 +21,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.layout import MIRROR
+from gpu_lsv.backends.layout import MIRROR, factor_rows
 from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.dynamics.factor import BuiltinFactor
@@ -205,7 +205,9 @@ class VixPaths:
             self._particles, self._index = Particles(self._system, 0, self._count), 0
         self._backend.run(self._particles, self._rule, [], range(self._index, index))
         self._index = index
-        return self._particles.state[: 2 + self._system.assets[0].modes, : self._count].copy()
+        return self._particles.state[
+            : factor_rows(self._system.assets[0]).stop, : self._count
+        ].copy()
 
     def inputs(self, state: Floats, index: int) -> Floats:
         """What a `VixFunction` takes: the state, with ξ² in its own unit."""

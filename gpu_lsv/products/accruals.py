@@ -9,14 +9,14 @@ from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import Schedule
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.path import Path
-from gpu_lsv.products.product import OPTIONS, Product
+from gpu_lsv.products.product import OPTIONS, Scheduled
 
 _TARGET_ROUNDING = 1e-12
 """Past gains that meet the target in decimals may fall short of it by this share in binary."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Strip(Product):
+class _Strip(Scheduled):
     """It settles a gain or a geared loss against `strike` on each of `fixings`."""
 
     SCHEDULE = "fixings"
@@ -29,10 +29,6 @@ class _Strip(Product):
         require_number("strike", self.strike, above=0)
         require_number("loss_multiple", self.loss_multiple, at_least=0)
         self._check_schedule("fixings", continuous=False)
-
-    @property
-    def dates(self) -> Schedule:
-        return self.fixings
 
     def _unit_payoff(self, state: Any, path: Path) -> Array:
         return 0.0

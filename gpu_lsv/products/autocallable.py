@@ -8,11 +8,11 @@ from typing import ClassVar
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.schedule import CONTINUOUS, Schedule, is_list, require_numbers
-from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.errors import InputError, require_number, require_switch
 from gpu_lsv.payoffs.ledger import Corridor
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
-from gpu_lsv.products.product import Product
+from gpu_lsv.products.product import Scheduled
 
 
 @dataclass(kw_only=True)
@@ -26,7 +26,7 @@ class _Note:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Autocallable(Product):
+class Autocallable(Scheduled):
     """A note of face 1. Barriers and `strike` are levels of the spot.
 
     On each of `observations` it pays `coupon` if S ≥ `coupon_barrier` (by default the autocall
@@ -55,7 +55,7 @@ class Autocallable(Product):
 
     def _check(self) -> None:
         self._check_schedule("observations", continuous=False)
-        self._check_switch("memory")
+        require_switch("memory", self.memory)
         if require_number("coupon", self.coupon, at_least=0) > 1:
             raise InputError(f"coupon is {self.coupon:g}; give a decimal, such as 0.02 for 2%.")
         if self.coupon_barrier is not None:
@@ -88,10 +88,6 @@ class Autocallable(Product):
     def _is_struck_at_the_spot(self) -> bool:
         can_lose = self.protection_barrier is not None
         return can_lose and self.strike is None and self.underlying not in COMBINATIONS
-
-    @property
-    def dates(self) -> Schedule:
-        return self.observations
 
     def start(self, path: Path) -> _Note:
         watched = self.protection_barrier is not None and self.protection_monitoring == CONTINUOUS

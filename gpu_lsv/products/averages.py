@@ -18,16 +18,16 @@ from gpu_lsv.dates.schedule import (
 )
 from gpu_lsv.dates.timeline import Timeline
 from gpu_lsv.dates.years import SHORTEST
-from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.errors import InputError, require_number, require_switch
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.products.european import Option
-from gpu_lsv.products.product import OPTIONS, Product, intrinsic
+from gpu_lsv.products.product import OPTIONS, Product, Scheduled, intrinsic
 
 _HIGHEST_VOL = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asian(Option):
+class Asian(Scheduled, Option):
     """A call or a put on the "arithmetic" or "geometric" `average` of the spot at `fixings`."""
 
     TYPE = "asian"
@@ -40,10 +40,6 @@ class Asian(Option):
     def _check(self) -> None:
         super()._check()
         self._check_schedule("fixings")
-
-    @property
-    def dates(self) -> Schedule:
-        return self.fixings
 
     def start(self, path: Path) -> Any:
         """The weighted sum, its weight, and the last time and term."""
@@ -90,7 +86,7 @@ class ForwardStart(Product):
         self._set("reset", require_time("reset", self.reset))
         self._check_reset(None)
         require_number("moneyness", self.moneyness, at_least=0)
-        self._check_switch("on_return")
+        require_switch("on_return", self.on_return)
 
     def _check_reset(self, today: datetime.date | None) -> None:
         if years_between(self.reset, self.expiry, today) < SHORTEST:
@@ -118,7 +114,7 @@ class ForwardStart(Product):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OnReturns(Product):
+class _OnReturns(Scheduled):
     """A product on the returns over the periods from its start to each date of its schedule."""
 
     def _check_times(self) -> None:
@@ -170,10 +166,6 @@ class Cliquet(_OnReturns):
                     "at most the cap."
                 )
 
-    @property
-    def dates(self) -> Schedule:
-        return self.resets
-
     def start(self, path: Path) -> Any:
         """The sum, the last fixing, and the time of the start."""
         return 0.0, path.spot, path.time
@@ -223,7 +215,7 @@ class VarianceSwap(_OnReturns):
     def _check(self) -> None:
         self._check_schedule("fixings")
         if self.add_dividends is not None:
-            self._check_switch("add_dividends")
+            require_switch("add_dividends", self.add_dividends)
         if self.annualisation is not None:
             require_number("annualisation", self.annualisation, above=0)
             if self.fixings == CONTINUOUS:
@@ -231,10 +223,6 @@ class VarianceSwap(_OnReturns):
         for name, vol in (("strike_vol", self.strike_vol), ("cap_vol", self.cap_vol or 0.0)):
             if require_number(name, vol, at_least=0) > _HIGHEST_VOL:
                 raise InputError(f"{name} is {vol:g}; give a decimal, such as 0.2 for 20%.")
-
-    @property
-    def dates(self) -> Schedule:
-        return self.fixings
 
     def start(self, path: Path) -> _Realised:
         return _Realised(start=path.time, fixing=path.spot)

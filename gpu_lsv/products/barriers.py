@@ -98,9 +98,6 @@ class DoubleBarrier(_TwoSided, _KnockOption):
 
 @dataclass(frozen=True, kw_only=True)
 class _Untouched(Monitored):
-    def _check(self) -> None:
-        pass
-
     def _unit_payoff(self, monitor: Monitor, path: Path) -> Array:
         return monitor.survival
 

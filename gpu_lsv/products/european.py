@@ -60,8 +60,5 @@ class Futures(Product):
 
     TYPE = "future"
 
-    def _check(self) -> None:
-        """It has no fields of its own."""
-
     def _unit_payoff(self, state: None, path: Path) -> Array:
         return path.spot / path.discount

@@ -11,10 +11,17 @@ from typing import Any, ClassVar, Self, cast
 
 from gpu_lsv.arrays import Array
 from gpu_lsv.dates.calendars import ROLLS
-from gpu_lsv.dates.schedule import CONTINUOUS, Time, dates_of, require_schedule, require_time
+from gpu_lsv.dates.schedule import (
+    CONTINUOUS,
+    Schedule,
+    Time,
+    dates_of,
+    require_schedule,
+    require_time,
+)
 from gpu_lsv.dates.timeline import Timeline, require_life, require_settlement
 from gpu_lsv.dates.years import SHORTEST
-from gpu_lsv.errors import InputError, require_choice, require_number
+from gpu_lsv.errors import InputError, require_choice, require_number, require_switch, require_text
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.terms import TermSheet
 from gpu_lsv.payoffs.underlying import ByAsset, require_by_asset
@@ -87,11 +94,9 @@ class Product(TermSheet):
         require_life(self.start_date, self.expiry, None)
         require_settlement(self.calendar, self.roll, self.payment_lag, self.stub, self.end_of_month)
         require_number("notional", self.notional)
-        for field, text in (("name", self.name), ("underlying", self.underlying or "")):
-            if not isinstance(text, str):
-                raise InputError(f"{field} is {text!r}; give text in quotes.")
-        if not isinstance(self.composite, bool):
-            raise InputError(f"composite is {self.composite!r}; give true or false.")
+        require_text("name", self.name)
+        require_text("underlying", self.underlying or "")
+        require_switch("composite", self.composite)
         if isinstance(self.initial, Real):
             require_number("initial", self.initial, above=0)
         elif self.initial is not None:
@@ -105,9 +110,7 @@ class Product(TermSheet):
             self._check_times()
 
     def in_years(self, timeline: Timeline) -> Self:
-        twin = copy.copy(self)
-        for field, value in self._years(timeline).items():
-            twin._set(field, value)
+        twin = self._with(**self._years(timeline))
         twin._check_times()
         return twin
 
@@ -132,7 +135,6 @@ class Product(TermSheet):
     def _unit_payoff(self, state: Any, path: Path) -> Array:
         """The payoff for a notional of 1."""
 
-    @abstractmethod
     def _check(self) -> None:
         """Refuse bad values in the product's own fields."""
 
@@ -165,15 +167,25 @@ class Product(TermSheet):
     def _set(self, field: str, value: object) -> None:
         object.__setattr__(self, field, value)
 
+    def _with(self, **changes: object) -> Self:
+        """A copy with these attributes, which are not checked again."""
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin
+
     def _check_schedule(self, field: str, *, continuous: bool = True) -> None:
         schedule = require_schedule(field, getattr(self, field), self.expiry)
         if schedule == CONTINUOUS and not continuous:
             raise InputError(f"{field} is 'continuous'; give dates, a count or a frequency.")
         self._set(field, schedule)
 
-    def _check_switch(self, field: str) -> None:
-        if not isinstance(getattr(self, field), bool):
-            raise InputError(f"{field} is {getattr(self, field)!r}; give true or false.")
+
+class Scheduled(Product):
+    """A product that observes on the dates of its `SCHEDULE`."""
+
+    @property
+    def dates(self) -> Schedule:
+        return cast(Schedule, getattr(self, self.SCHEDULE or ""))
 
 
 def intrinsic(path: Path, option: str, underlying: Array, strike: Array) -> Array:

@@ -35,10 +35,6 @@ class Assumption:
     standing: Standing
 
 
-def _is_auto(name: str, value: object) -> bool:
-    return name == "exercise" and value == "auto"
-
-
 class Context:
     """Hands out options, remembers which were asked for, and collects the summary.
 
@@ -49,9 +45,7 @@ class Context:
         self._options, self._trials = options, trials or {}
         self.assumptions: dict[str, Assumption] = {}
         self.misfits: dict[str, float] = {}  # of each test against the file, in its tolerances
-        self._unused = [
-            name for name, value in options.given().items() if not _is_auto(name, value)
-        ]
+        self._unused = list(options.given())
         self.date: datetime.date | None = None
         self.time_of_day: float | None = None  # of the quotes, in days after midnight UTC
         self.futures = False  # whether each expiry has an underlying of its own
@@ -67,8 +61,7 @@ class Context:
 
     def peek(self, name: str) -> Any:
         """The value of an option, or None, without counting it as used."""
-        value = getattr(self._options, name)
-        return None if _is_auto(name, value) else value
+        return getattr(self._options, name)
 
     def assume(
         self, option: str, question: str, *choices: object, standing: Standing = "open"

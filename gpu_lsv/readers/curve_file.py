@@ -7,6 +7,7 @@ import datetime
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.keywords import Options
@@ -18,18 +19,17 @@ from gpu_lsv.readers.tables.expiries import (
     settle_date,
 )
 from gpu_lsv.readers.tables.headers import role_of
-from gpu_lsv.readers.tables.locate import locate
-from gpu_lsv.readers.tables.sheets import Row
+from gpu_lsv.readers.tables.locate import header_where, locate
 from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.readers.tables.units import read_rates
-from gpu_lsv.readers.text import FilePath
+from gpu_lsv.spelling import Cells
 
 _LONGEST_YEARS = 250
 _EXPECTED = "a curve needs the columns expiry and zero_rate, or expiry and discount_factor."
 
 
 def read_curve(
-    path: FilePath,
+    path: PathLike,
     *,
     date: datetime.date | str | None = None,
     rate_unit: str | None = None,
@@ -49,35 +49,25 @@ def read_curve(
         date_order: "day-first" or "month-first", for dates such as 03/04/2026.
         decimal_mark: "point" or "comma", for numbers such as 1,234.
     """
-    options = Options(
-        date=date,
-        rate_unit=rate_unit,
-        expiry_unit=expiry_unit,
-        date_order=date_order,
-        decimal_mark=decimal_mark,
-    )
-    return curve_in(path, Context(options))
+    keywords = {name: value for name, value in locals().items() if name != "path"}
+    return curve_in(path, Context(Options(**keywords)))
 
 
-def curve_in(path: FilePath, context: Context) -> ZeroCurve:
+def curve_in(path: PathLike, context: Context) -> ZeroCurve:
     """The curve in a file, with the reading recorded in `context`."""
-    table, _ = locate(path, context, [_curve_header], _EXPECTED)
+    table, _ = locate(path, context, [header_where(_is_header, "curve")], _EXPECTED)
     settle_date(table, dated_rows=has_dated_rows(table))
     column = expiry_column(table)
     expiry = read_expiries(table, column, longest=_LONGEST_YEARS)
     column.require(expiry >= 0, f"that is before {context.date}. Check --date")
     rate = _zero_rates(table, expiry)
-    _, first, inverse = np.unique(expiry, return_index=True, return_inverse=True)
-    column.require(rate == rate[first][inverse], "an earlier row gives it another rate. Keep one")
+    column.require_once(expiry, "an earlier row gives it another rate. Keep one", rate)
     return ZeroCurve(expiry=expiry, zero_rate=rate)
 
 
-def _curve_header(head: list[Row]) -> tuple[int, str] | None:
-    for index, (_, row) in enumerate(head):
-        roles = {role_of(name)[0] for name in row}
-        if roles & set(EXPIRY_ROLES) and roles & {"rate", "discount"}:
-            return index, "curve"
-    return None
+def _is_header(row: Cells) -> bool:
+    roles = {role_of(name)[0] for name in row}
+    return bool(roles & set(EXPIRY_ROLES) and roles & {"rate", "discount"})
 
 
 def _zero_rates(table: Table, expiry: Floats) -> Floats:

@@ -11,13 +11,12 @@ from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.expiries import read_expiries, settle_date
-from gpu_lsv.readers.tables.headers import key_of
-from gpu_lsv.readers.tables.locate import locate
+from gpu_lsv.readers.tables.headers import columns_named
+from gpu_lsv.readers.tables.locate import header_where, locate
 from gpu_lsv.readers.tables.roots import keep_one_underlying
-from gpu_lsv.readers.tables.sheets import Row
-from gpu_lsv.readers.tables.table import Strip, Table
+from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.readers.tables.units import read_rates
-from gpu_lsv.spelling import Cell, spell
+from gpu_lsv.spelling import Cell, Cells, spell
 
 # Of two columns with one meaning, the earlier name wins. Record and payment dates are not here.
 _NAMES = {
@@ -58,12 +57,12 @@ def read_dividends(
 
 def dividends_in(source: object, context: Context, spot: float = np.inf) -> Dividends:
     """The dividends in a source, each of which must be below `spot`."""
-    table, _ = locate(source, context, [_dividend_header], _EXPECTED)
+    table, _ = locate(source, context, [header_where(_is_header, "dividends")], _EXPECTED)
     keep_one_underlying(table)
     if context.has("date"):
         table.titles.clear()  # the day on which the schedule was drawn up does not matter
     settle_date(table, dated_rows=False)
-    dates = table.column(_columns(table.header, "ex_date")[0])
+    dates = table.column(columns_named(table.header, _NAMES["ex_date"])[0])
     today = context.date or "today"
     past = (
         f"that is in the past (on or before {today}), so the spot has already dropped. Keep only "
@@ -87,26 +86,13 @@ def _is_negative(cell: Cell) -> bool:
     return spelling is not None and (spelling.with_point or spelling.with_comma or 0) < 0
 
 
-def _columns(header: list[Cell], meaning: str) -> list[int]:
-    keys = [key_of(name) for name in header]
-    return [keys.index(name) for name in _NAMES[meaning].split() if name in keys]
-
-
-def _dividend_header(head: list[Row]) -> tuple[int, str] | None:
-    for index, (_, row) in enumerate(head):
-        dates, cash, shares = (_columns(list(row), meaning) for meaning in _NAMES)
-        if dates and (cash or shares):
-            return index, "dividends"
-    return None
-
-
-def _amounts(table: Table, meaning: str) -> Strip | None:
-    columns = _columns(table.header, meaning)
-    return table.column(columns[0]) if columns else None
+def _is_header(row: Cells) -> bool:
+    dates, cash, shares = (columns_named(row, names) for names in _NAMES.values())
+    return bool(dates and (cash or shares))
 
 
 def _cash(table: Table, spot: float) -> Floats:
-    if (column := _amounts(table, "cash")) is None:
+    if (column := table.named(_NAMES["cash"])) is None:
         return np.full(len(table.rows), np.nan)
     cash = table.numbers(column, optional=True)
     column.require(~cash.percent, "give cash here, and percentages in a column named proportional")
@@ -120,7 +106,7 @@ def _cash(table: Table, spot: float) -> Floats:
 
 
 def _proportional(table: Table) -> Floats:
-    if (column := _amounts(table, "proportional")) is None:
+    if (column := table.named(_NAMES["proportional"])) is None:
         return np.full(len(table.rows), np.nan)
     shares = table.numbers(column, optional=True)
     column.require(~(shares.values < 0), "give a dividend of 0 or more")

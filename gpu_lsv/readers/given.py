@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.market.curves import Curves, ZeroCurve
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
@@ -17,7 +18,6 @@ from gpu_lsv.readers.dividend_file import dividends_in
 from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.sense import check_curves
 from gpu_lsv.readers.tables.expiries import given_date
-from gpu_lsv.readers.text import FilePath
 
 _Content = TypeVar("_Content")
 
@@ -59,7 +59,7 @@ def given_dividends(context: Context, spot: float) -> Dividends | None:
     return dividends
 
 
-def _read_beside(context: Context, path: FilePath, read: Callable[[Context], _Content]) -> _Content:
+def _read_beside(context: Context, path: PathLike, read: Callable[[Context], _Content]) -> _Content:
     """Read a second file with the quotes' date, and the options that say how things are spelled."""
     shared = {name: context.peek(name) for name in ("rate_unit", "date_order", "decimal_mark")}
     # Quotes that count their expiries in days say nothing about a file that counts in years.
@@ -77,9 +77,9 @@ def _read_beside(context: Context, path: FilePath, read: Callable[[Context], _Co
 def given_curves(
     *,
     spot: float,
-    rate: float | ZeroCurve | FilePath | None = None,
+    rate: float | ZeroCurve | PathLike | None = None,
     dividend_yield: float | None = None,
-    dividends: Dividends | FilePath | None = None,
+    dividends: Dividends | PathLike | None = None,
     date: datetime.date | str | None = None,
 ) -> tuple[Curves, list[str]]:
     """Curves from keywords of `read_quotes` alone, with its checks, and their warnings."""

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.dates.parsing import require_expiry_rule
 from gpu_lsv.errors import InputError, require_choice, require_number
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.dividends import Dividends
-from gpu_lsv.readers.text import FilePath
 
 CHOICES = {
     "vol_unit": ("decimal", "percent"),
@@ -43,9 +43,9 @@ class Options:
 
     spot: float | None = None
     forward: float | None = None
-    rate: float | ZeroCurve | FilePath | None = None
+    rate: float | ZeroCurve | PathLike | None = None
     dividend_yield: float | None = None
-    dividends: Dividends | FilePath | None = None
+    dividends: Dividends | PathLike | None = None
     date: datetime.date | str | None = None
     exercise: str | None = None
     underlying: str | None = None
@@ -80,6 +80,8 @@ class Options:
                 require_number(flag(name), value, above=0)
             elif name in ("encoding", "sheet", "root") and not isinstance(value, str):
                 raise InputError(f"{flag(name)} is {value!r}; give a name.")
+        if self.exercise == "auto":
+            object.__setattr__(self, "exercise", None)
         if self.expiry_rule is not None:
             require_expiry_rule("--expiry-rule", self.expiry_rule)
         if self.fx_premium_adjusted not in (None, True, False):

@@ -13,18 +13,12 @@ from gpu_lsv.readers.chain.european_vols import black_vols
 from gpu_lsv.readers.chain.listing import price_roles
 from gpu_lsv.readers.fx.delta_ladder import DELTA_UNITS, spread_list_by_delta
 from gpu_lsv.readers.fx.fx_run import read_fx_run
-from gpu_lsv.readers.points import live_expiries, unique_quotes
+from gpu_lsv.readers.points import keep_one_market, live_expiries, unique_quotes
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.contracts import contracts_of, scaled_strikes
 from gpu_lsv.readers.tables.evidence import compare_deltas, compare_vols, stated_deltas
-from gpu_lsv.readers.tables.expiries import (
-    EXPIRY_ROLES,
-    expiry_column,
-    has_dated_rows,
-    settle_date,
-)
+from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES
 from gpu_lsv.readers.tables.headers import key_of
-from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.symbols import side_of
 from gpu_lsv.readers.tables.table import Mask, Table
 from gpu_lsv.spelling import is_missing, spell
@@ -104,10 +98,9 @@ def read_vol_list(table: Table) -> Quotes:
     if _is_by_delta(table):
         spread_list_by_delta(table)
         return read_fx_run(table)
-    keep_one_underlying(table)
-    settle_date(table, dated_rows=has_dated_rows(table))
+    keep_one_market(table)
     _drop_one_sided_rows(table)
-    expiry = live_expiries(table, expiry_column(table))
+    expiry = live_expiries(table)
     vol, spread = _vols(table)
     curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)))
     strike = _strikes(table, expiry, curves)

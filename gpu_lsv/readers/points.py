@@ -13,13 +13,25 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.contracts import contracts_of, expiry_dates
-from gpu_lsv.readers.tables.expiries import read_expiries
-from gpu_lsv.readers.tables.table import Strip, Table
+from gpu_lsv.readers.tables.expiries import (
+    expiry_column,
+    has_dated_rows,
+    read_expiries,
+    settle_date,
+)
+from gpu_lsv.readers.tables.roots import keep_one_underlying
+from gpu_lsv.readers.tables.table import Table
 
 
-def live_expiries(table: Table, column: Strip, quotes_per_row: int = 1) -> Floats:
+def keep_one_market(table: Table) -> None:
+    """Leave the rows of one underlying and one day."""
+    keep_one_underlying(table)
+    settle_date(table, dated_rows=has_dated_rows(table))
+
+
+def live_expiries(table: Table, quotes_per_row: int = 1) -> Floats:
     """Years to expiry for each row, after rows whose date has passed are taken out of the table."""
-    contracts = contracts_of(table)
+    column, contracts = expiry_column(table), contracts_of(table)
     if any(contracts) and date_readings(column.cells[0]):
         column = replace(column, cells=list(map(str, expiry_dates(table, column, contracts))))
     expiry = read_expiries(table, column)

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.market.dividends import Dividends
@@ -38,7 +39,6 @@ from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.symbols import parse_symbol, side_of
 from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.readers.tables.titles import title_text
-from gpu_lsv.readers.text import FilePath
 
 _READERS = {
     "vol list": read_vol_list,
@@ -62,9 +62,9 @@ def read_quotes(
     source: object,
     *,
     spot: float | None = None,
-    rate: float | ZeroCurve | FilePath | None = None,
+    rate: float | ZeroCurve | PathLike | None = None,
     dividend_yield: float | None = None,
-    dividends: Dividends | FilePath | None = None,
+    dividends: Dividends | PathLike | None = None,
     date: datetime.date | str | None = None,
     forward: float | None = None,
     exercise: str | None = None,

@@ -13,13 +13,12 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.smile_formulas import jump_wings_svi, raw_svi, sabr_vol, ssvi
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.points import live_expiries
+from gpu_lsv.readers.points import keep_one_market, live_expiries
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.evidence import compare_atm_vols
-from gpu_lsv.readers.tables.expiries import expiry_column, has_dated_rows, settle_date
+from gpu_lsv.readers.tables.expiries import expiry_column
 from gpu_lsv.readers.tables.headers import key_of
-from gpu_lsv.readers.tables.roots import keep_one_underlying
-from gpu_lsv.readers.tables.sheets import Row
+from gpu_lsv.readers.tables.locate import header_where
 from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.spelling import Cell
 
@@ -165,10 +164,7 @@ def _formula_of(columns: dict[str, int]) -> str | None:
     return None
 
 
-def parameter_header(head: list[Row]) -> tuple[int, str] | None:
-    """The first row that names all the parameters of a formula."""
-    found = (index for index, (_, row) in enumerate(head) if _formula_of(_columns(list(row))))
-    return next(((index, LAYOUT) for index in found), None)
+parameter_header = header_where(lambda row: _formula_of(_columns(list(row))), LAYOUT)
 
 
 def _check_growth(context: Context, expiry: Floats, variance: Floats) -> None:
@@ -187,12 +183,10 @@ def _check_growth(context: Context, expiry: Floats, variance: Floats) -> None:
 def read_smile_parameters(table: Table) -> Quotes:
     """The vols of each row's smile at strikes around its forward."""
     context, columns = table.context, _columns(table.header)
-    keep_one_underlying(table)
-    settle_date(table, dated_rows=has_dated_rows(table))
-    expiry = live_expiries(table, expiry_column(table), _DEVIATIONS.size)
+    keep_one_market(table)
+    expiry = live_expiries(table, _DEVIATIONS.size)
     rows = expiry_column(table)
-    is_first = np.isin(np.arange(expiry.size), np.unique(expiry, return_index=True)[1])
-    rows.require(is_first, "an earlier row has that expiry. Keep one")
+    rows.require_once(expiry, "an earlier row has that expiry. Keep one")
     curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)))
     given = _Parameters(table, columns, expiry[:, None], curves.forward(expiry)[:, None])
     name = str(_formula_of(columns))

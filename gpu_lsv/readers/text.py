@@ -6,10 +6,9 @@ import codecs
 import os
 import re
 
+from gpu_lsv.atomic import PathLike
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import limits
-
-FilePath = str | os.PathLike[str]
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -33,7 +32,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _SAMPLE_BYTES = 65_536
 
 
-def read_text(path: FilePath, *, encoding: str | None = None) -> str:
+def read_text(path: PathLike, *, encoding: str | None = None) -> str:
     """The text of a file, with no byte-order mark and with "\\n" for every line end.
 
     Reads UTF-8, UTF-16, UTF-32 and the common Windows code pages; `encoding` overrides the choice.
@@ -41,7 +40,7 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     return decode(read_bytes(path), os.fspath(path), encoding)[0]
 
 
-def read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: PathLike) -> bytes:
     """The content of a file that is within the size limit."""
     name = os.fspath(path)
     try:

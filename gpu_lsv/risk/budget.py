@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.model.asset import CalibratedModel
-from gpu_lsv.model.dynamics import as_joint, middles_of, nodes_of
+from gpu_lsv.model.dynamics import as_joint, nodes_of
 from gpu_lsv.pricing.exercise.bound import exercise_errors
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Price, Pricing

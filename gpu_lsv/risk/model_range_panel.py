@@ -10,10 +10,10 @@ from gpu_lsv.atomic import PathLike
 from gpu_lsv.dynamics.by_expiry import Parameter, require_parameter
 from gpu_lsv.dynamics.factor import BuiltinFactor, Factor, UserFactor
 from gpu_lsv.dynamics.heston import Heston
-from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.errors import InputError, match_word, naming, require_number
 from gpu_lsv.market.surfaces.surface import Surface
 from gpu_lsv.model.default_factors import DEFAULTS, default_factor, factor_for, parameter_names
-from gpu_lsv.products.product_file import match_word, read_toml
+from gpu_lsv.readers.toml_file import keys_among, plain_value, read_toml
 
 Panel = Mapping[str, Factor | tuple[Factor, Parameter]] | PathLike
 """By name: a factor, or a factor with its mixing. Or the file that lists them."""
@@ -67,12 +67,10 @@ def _read(path: PathLike) -> list[Member]:
         found = f"has {', '.join(document)}" if document else "is empty"
         raise InputError(f"{os.fspath(path)} {found}; begin each model with a line [[model]].")
     for number, table in enumerate(tables, 1):
-        try:
+        with naming(f"{path}: Model {number}"):
             member = _member(table)
             if member.name in members:
                 raise InputError(f"an earlier one is named {member.name!r}; give each a name.")
-        except InputError as error:
-            raise InputError(f"{os.fspath(path)}: Model {number}: {error}") from None
         members[member.name] = member
     return list(members.values())
 
@@ -83,10 +81,11 @@ def _member(table: object) -> Member:
         raise InputError(f'it names no factor; write factor = "..." with {", ".join(kinds)}.')
     kind = match_word("factor is", table["factor"], kinds)
     names = ["name", "factor", *([] if kind == LOCAL_VOL else ["mixing", *parameter_names(kind)])]
-    given = {match_word("it has a field", key, names): value for key, value in table.items()}
+    given = keys_among(table, names)
     name = str(given.pop("name", kind))
     if kind == LOCAL_VOL:
         return Member(name=name, factor=_CONSTANT, mixing=0.0)
+    given = plain_value("A parameter", given)
     mixing = require_number("mixing", given.pop("mixing", 1.0), at_least=0, at_most=1)
     params = {key: require_number(key, value) for key, value in given.items() if key != "factor"}
     default_factor(kind, params)  # refuses a bad value before any long work

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.market.curves import Curves, ZeroCurve, linear_from_zero
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.model.asset import CalibratedModel, is_on_futures
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics, changed, middles_of
+from gpu_lsv.model.dynamics import Dynamics, JointDynamics, changed
 from gpu_lsv.pricing.sampling import Leg
 from gpu_lsv.risk.ageing import Elapsed, later_curves, later_parameters
 

@@ -233,7 +233,7 @@ def test_the_command_prices_a_basket_file(basket, folder, capsys):
         (FILE.replace("model =", "modle ="), "did you mean 'model'"),
         ("factor-correlation = 2\n" + FILE, "factor_correlation is no correlation matrix"),
         ('pay_in = "C"\n' + FILE, "choose one of A, B"),
-        (BOOK, "It has a field 'product'"),
+        (BOOK, "it has a field 'product'"),
     ],
 )
 def test_a_bad_file_is_named(folder, text, message):

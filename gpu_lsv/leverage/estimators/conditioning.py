@@ -69,7 +69,7 @@ class Conditioning:
     """Estimates E[ξ²|X] after step j, in the unit of the state."""
 
     def __init__(self, estimator: Estimator, run: Sampling) -> None:
-        self._estimator, self._run, self._xp = estimator, run, run.backend.xp
+        self._run, self._xp = run, run.backend.xp
         self._pairwise = is_pairwise(estimator)
         self.sums = resolve_sums(run.sums, run.backend, run.particles, pairwise=self._pairwise)
         self.ladder: Rungs | None = None

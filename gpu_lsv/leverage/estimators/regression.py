@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.arrays import Array, Floats, middles_of
 from gpu_lsv.backends.layout import constant
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Cells
 from gpu_lsv.leverage.estimators.kinds import Ridge, Spline
@@ -31,7 +31,7 @@ def spline_arguments(spline: Spline, cells: int) -> dict[str, Any]:
     """The fields of `Estimate` with which the kernels fit a `Spline`."""
     splines, nodes = spline.pieces + _BAND - 1, np.linspace(0, spline.pieces, cells + 1)
     arguments: dict[str, Any] = {"splines": splines}
-    for name, points in (("nodes", nodes), ("middles", (nodes[1:] + nodes[:-1]) / 2)):
+    for name, points in (("nodes", nodes), ("middles", middles_of(nodes))):
         first = np.minimum(points.astype(int), spline.pieces - 1)
         # Cubic B-splines on the integers. Spline k is centered on k − 1.
         distance = np.abs((points - first + 1)[:, None] - np.arange(_BAND))
@@ -61,7 +61,7 @@ class RidgeRegression(Regression):
         kept = values > _LEAST_EIGENVALUE * values[-1]
         whiten = vectors[:, kept] / np.sqrt(values[kept])
         self._at_nodes = xp.asarray(kernel(nodes) @ whiten)
-        self._at_middles = xp.asarray(kernel((nodes[1:] + nodes[:-1]) / 2) @ whiten)
+        self._at_middles = xp.asarray(kernel(middles_of(nodes)) @ whiten)
         penalty = 1.0 if ridge.penalty is None else ridge.penalty * particles
         self._penalty = xp.asarray(penalty * np.eye(kept.sum()))
 

@@ -38,8 +38,8 @@ class GridSums:
         self._scale = 2.0 ** (62 - particles.bit_length()) / WEIGHT_CAP
         self._transfers: dict[int, Array] = {}
 
-    def mesh(self, center: float, span: float, bandwidth: float, unit: float = 1.0) -> Mesh:
-        """A mesh for sources within `span` / 2 of `center`, whose weights are of size `unit`."""
+    def mesh(self, center: float, span: float, bandwidth: float) -> Mesh:
+        """A mesh for sources within `span` / 2 of `center`."""
         needed = (span / bandwidth + self._margin) * self._resolution + 4
         if needed * self._rungs > _MOST_NODES:
             raise InputError(
@@ -54,7 +54,7 @@ class GridSums:
             nodes=nodes,
             rungs=self._rungs,
             scale=self._scale,
-            unit=unit,
+            unit=1.0,
             cap=WEIGHT_CAP,
         )
 
@@ -71,7 +71,6 @@ class GridSums:
         spectrum = (xp.fft.rfft(masses) * self._transfers[size]).sum(axis=1)
         values = xp.zeros((2, mesh.nodes), dtype=backend.real)
         values[:, window] = xp.fft.irfft(spectrum, size) * (1 / (mesh.scale * mesh.spacing))
-        values[1, window] *= mesh.unit
         return backend.gather(mesh, values, targets)
 
     def _occupied(self, units: Array) -> slice:

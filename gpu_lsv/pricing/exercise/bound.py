@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import MIRROR, TILE
 from gpu_lsv.dates.schedule import CONTINUOUS
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch
 from gpu_lsv.pricing.book import Book
@@ -67,14 +67,11 @@ class _Node:
     counts: Floats
 
 
-def exercise_errors(
-    dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions
-) -> list[float | None]:
+def exercise_errors(joint: JointDynamics, book: Book, run: RunOptions) -> list[float | None]:
     """For each trade, how far the other bound is from its price. None if it has no early exercise.
 
     The book's rules must have been fitted. Where both sides have rights, it is the larger gap.
     """
-    joint = as_joint(dynamics)
     return [
         max(gaps_of(joint, trade, run)) if can_be_exercised(trade) else None
         for trade in book.trades
@@ -173,8 +170,7 @@ class _Nesting:
             progress = cast("Progress | None", survey.account.state)
             is_alive = survey.on_host(array_of(progress.alive) if progress else 0.0) > 0
             self._settle(is_alive)
-            # Exercise today comes before notice of a later one.
-            for decision in sorted(survey.choices, key=lambda one: one not in survey.offers):
+            for decision in survey.choices:
                 self._branch(look, decision, progress)
         self._settle(np.zeros(self._batch.count, bool))
         return list(self._nodes.values())
@@ -193,10 +189,8 @@ class _Nesting:
         slots, nodes = self._pairs[:, np.flatnonzero(done)].ravel(), list(self._nodes.values())
         numbers, sides = self._node[slots], np.array([node.side for node in nodes])
         changes = np.nan_to_num(self._exercised[slots] - survey.on_host(survey.account.paid)[slots])
-        gains, cells = (
-            sides[numbers] * changes - self._hedge[slots],
-            numbers * self._count + self._outer[slots],
-        )
+        gains = sides[numbers] * changes - self._hedge[slots]
+        cells = numbers * self._count + self._outer[slots]
         sums = np.bincount(cells, gains, len(nodes) * self._count).reshape(-1, self._count)
         for node, own in zip(nodes, sums, strict=True):
             node.gains += own

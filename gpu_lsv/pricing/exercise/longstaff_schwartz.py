@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.blas import one_blas_thread
-from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
+from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.terms import Terms
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch
@@ -70,11 +70,8 @@ def can_be_exercised(trade: Trade) -> bool:
     return isinstance(trade.product, Scripted) and trade.product.has_rights and not trade.ending
 
 
-def with_exercise_rules(dynamics: Dynamics | JointDynamics, book: Book, run: RunOptions) -> Book:
+def with_exercise_rules(joint: JointDynamics, book: Book, run: RunOptions) -> Book:
     """The book with a rule fitted to each trade that needs one, on paths that no pricing uses."""
-    if not any(map(can_be_exercised, book.trades)):
-        return book
-    joint = as_joint(dynamics)
     trades = (_with_rule(joint, one, run) if can_be_exercised(one) else one for one in book.trades)
     return replace(book, trades=tuple(trades))
 
@@ -111,10 +108,8 @@ def fit_rule(joint: JointDynamics, trade: Trade, run: RunOptions) -> FittedRule:
     for _ in survey.visits():
         _note(survey, records)
 
-    totals, last = (
-        survey.on_host(survey.account.paid).copy(),
-        survey.martingales().astype(np.float32),
-    )
+    totals = survey.on_host(survey.account.paid).copy()
+    last = survey.martingales().astype(np.float32)
     terms, regressions = _TERMS[decisions > MANY_DECISIONS], {}
     first_use, unmoved = trade.expiry, count // _UNMOVED
     while records:
@@ -147,9 +142,7 @@ def _scatter(
 
 def _note(survey: Survey, records: dict[Decision, _Record]) -> None:
     martingales = survey.martingales().astype(np.float32)
-    for decision, choice in sorted(
-        survey.choices.items(), key=lambda it: it[0] not in survey.offers
-    ):
+    for decision, choice in survey.choices.items():
         if (paths := choice.paths).size:
             records[decision] = _Record(
                 paths=paths,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import cast
@@ -31,8 +30,7 @@ def script_of(trade: Trade) -> Scripted:
 
 def with_policy(trade: Trade, policy: Policy, *, notional: float | None = None) -> Trade:
     """The same trade, with `policy` making its choices."""
-    terms = copy.copy(trade.terms)
-    terms.product = script_of(trade).with_policy(policy, notional=notional)
+    terms = trade.terms.with_product(script_of(trade).with_policy(policy, notional=notional))
     return replace(trade, product=trade.product.with_policy(policy), terms=terms)
 
 
@@ -106,6 +104,9 @@ class Survey(Rule):
             self.choices, self.offers = {}, {}
             self.account.visit()
             if self.choices or self.offers:
+                # Exercise today comes before notice of a later one.
+                order = sorted(self.choices, key=lambda decision: decision not in self.offers)
+                self.choices = {decision: self.choices[decision] for decision in order}
                 yield
 
     def on_host(self, value: Array, count: int | None = None) -> Floats:

@@ -207,10 +207,8 @@ class Interpreter:
         return found
 
     def _entry(self, name: str, index: Value) -> Value:
-        calculate, entries = (
-            self.observed.calculate,
-            cast(tuple[float, ...], self.source.terms[name]),
-        )
+        calculate = self.observed.calculate
+        entries = cast(tuple[float, ...], self.source.terms[name])
         if isinstance(index, PerPath):
             found: Value = math.nan
             for place, entry in enumerate(entries):

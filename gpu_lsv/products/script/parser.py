@@ -16,7 +16,7 @@ from difflib import get_close_matches
 from itertools import count, pairwise
 from typing import NoReturn
 
-from gpu_lsv.errors import InputError
+from gpu_lsv.errors import InputError, suggestion
 from gpu_lsv.products.script import tree
 from gpu_lsv.products.script.tree import Apply, Expression, Statement
 
@@ -86,11 +86,15 @@ def parse(text: str, terms: Mapping[str, object], state: Collection[str]) -> tup
             f"it has {len(text):,} characters, and the most is {MOST_CHARACTERS:,}; split it "
             "into several events."
         )
-    source = textwrap.dedent(re.sub(r"\r\n?", "\n", text))
-    parser = _Parser(source.split("\n"), terms, state)
+    parser = _Parser(lines_of(text), terms, state)
     statements = parser.block(parser.read(), set(), 0)
     parser.refuse_misspelt_state(statements)
     return statements
+
+
+def lines_of(text: str) -> list[str]:
+    """The lines of an event, less the indent that all share."""
+    return textwrap.dedent(re.sub(r"\r\n?", "\n", text)).split("\n")
 
 
 def at_line(lines: Sequence[str], line: int, problem: str) -> InputError:
@@ -156,14 +160,10 @@ class _Parser:
             case ast.Assign() | ast.AugAssign():
                 self._refuse(node, "assign to one plain name on each line.")
             case ast.If(test=test, body=body, orelse=orelse):
-                condition, sides = (
-                    self._value(test, assigned, depth),
-                    (set(assigned), set(assigned)),
-                )
-                then, otherwise = (
-                    self.block(body, sides[0], depth),
-                    self.block(orelse, sides[1], depth),
-                )
+                condition = self._value(test, assigned, depth)
+                sides = set(assigned), set(assigned)
+                then = self.block(body, sides[0], depth)
+                otherwise = self.block(orelse, sides[1], depth)
                 assigned |= sides[0] & sides[1]
                 return tree.Branch(node.lineno, condition, then, otherwise)
             case ast.Expr(value=ast.Call(func=ast.Name(id=name)) as call) if name not in _FUNCTIONS:
@@ -189,7 +189,7 @@ class _Parser:
 
     def _action(self, call: ast.Call, name: str, assigned: set[str], depth: int) -> Statement:
         if name not in _ACTIONS:
-            self._refuse(call, f"there is no action {name}; {_suggestion(name, _ACTIONS)}")
+            self._refuse(call, f"there is no action {name}; {suggestion(name, _ACTIONS)}")
         if call.keywords or len(call.args) != (name != "stop"):
             form = "stop(), after any pay(x)" if name == "stop" else f"{name}(x), with one amount"
             self._refuse(call, f"write {form}.")
@@ -285,7 +285,7 @@ class _Parser:
             return _BY_ASSET[name](index.value)
         if not isinstance(self._terms.get(name), tuple):
             lists = [term for term, value in self._terms.items() if isinstance(value, tuple)]
-            self._refuse(node, f"{name} is no list; {_suggestion(name, [*lists, *_BY_ASSET])}")
+            self._refuse(node, f"{name} is no list; {suggestion(name, [*lists, *_BY_ASSET])}")
         return tree.Entry(name, self._value(index, assigned, depth))
 
     def _function(self, call: ast.Call, name: str, assigned: set[str], depth: int) -> Expression:
@@ -293,13 +293,8 @@ class _Parser:
             self._refuse(call, f"{name} has no value; put it on a line of its own.")
         if name not in _FUNCTIONS:
             spelt = "log" if name == "ln" else name
-            self._refuse(call, f"there is no function {name}; {_suggestion(spelt, _FUNCTIONS)}")
+            self._refuse(call, f"there is no function {name}; {suggestion(spelt, _FUNCTIONS)}")
         takes_many = name in ("min", "max")
         if call.keywords or not call.args or takes_many != (len(call.args) > 1):
             self._refuse(call, f"write {name}({'x, y, ...' if takes_many else 'x'}).")
         return Apply(name, tuple(self._value(one, assigned, depth) for one in call.args))
-
-
-def _suggestion(word: str, choices: Sequence[str]) -> str:
-    near = get_close_matches(word.lower(), choices, n=1)
-    return f"{f'did you mean {near[0]!r}? Choose' if near else 'choose'} from {', '.join(choices)}."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import datetime
 from abc import abstractmethod
 from collections import Counter
@@ -57,22 +56,15 @@ class Scripted(Product):
 
     def with_policy(self, policy: Policy, *, notional: float | None = None) -> Self:
         """A copy whose choices `policy` makes."""
-        twin = copy.copy(self)
-        twin._set("policy", policy)
-        twin._set("notional", self.notional if notional is None else notional)
-        return twin
+        return self._with(policy=policy, notional=self.notional if notional is None else notional)
 
     def with_extra_dates(self, extra: ExtraDates) -> Self:
         """A copy that has these, once it is put in years."""
-        twin = copy.copy(self)
-        twin._set("_extra", extra)
-        return twin
+        return self._with(_extra=extra)
 
     def ending_by_exercise(self) -> Self:
         """A copy that counts as `ended` only where a side has exercised."""
-        twin = copy.copy(self)
-        twin._set("_counts_stops", False)
-        return twin
+        return self._with(_counts_stops=False)
 
     @property
     def decisions(self) -> int:

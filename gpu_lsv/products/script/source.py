@@ -23,10 +23,10 @@ from gpu_lsv.dates.schedule import (
     require_schedule,
     require_times,
 )
-from gpu_lsv.errors import InputError, require_integer, require_number
+from gpu_lsv.errors import InputError, require_integer, require_number, require_text
 from gpu_lsv.products.script import tree
 from gpu_lsv.products.script.continuous_events import barriers_among
-from gpu_lsv.products.script.parser import RESERVED, at_line, parse
+from gpu_lsv.products.script.parser import RESERVED, at_line, lines_of, parse
 
 START, EXPIRY = "start", "expiry"
 EVENT_WORDS = (*SCHEDULE_WORDS, START, EXPIRY)
@@ -160,16 +160,15 @@ class Source:
 
     def mistake(self, number: int, line: int, problem: str) -> InputError:
         """An error that shows only as a line of an event is run."""
-        lines = textwrap.dedent(re.sub(r"\r\n?", "\n", self.events[number].do)).split("\n")
+        lines = lines_of(self.events[number].do)
         return InputError(f"{self.label(number)}, {at_line(lines, line, problem)}")
 
 
 def _checked(event: Event, expiry: Time) -> Event:
     if not isinstance(event, Event):
         raise InputError(f"it is {event!r}; give Event(dates=..., do=...).")
-    for field, text in (("do", event.do), ("name", event.name)):
-        if not isinstance(text, str):
-            raise InputError(f"{field} is {text!r}; give text in quotes.")
+    require_text("do", event.do)
+    require_text("name", event.name)
     dates, notice = event.dates, event.notice
     is_one_time = isinstance(dates, Real) and not isinstance(dates, Integral) and float(dates) % 1
     if is_one_time or isinstance(dates, datetime.date | np.datetime64):

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_lsv.readers.tables.expiries import expiry_column, has_dated_rows, settle_date
-from gpu_lsv.readers.tables.roots import keep_one_underlying
+from gpu_lsv.readers.points import keep_one_market
+from gpu_lsv.readers.tables.expiries import expiry_column
 from gpu_lsv.readers.tables.symbols import side_of
 from gpu_lsv.readers.tables.table import Mask, Numbers, Table
 
@@ -49,8 +49,7 @@ def wing_names(table: Table, labels: Numbers, name: str, is_put: Mask | None = N
 
 def spread_list_by_delta(table: Table) -> None:
     """Turn rows of expiry, delta and vol into a row for each expiry and a column for each delta."""
-    keep_one_underlying(table)
-    settle_date(table, dated_rows=has_dated_rows(table))
+    keep_one_market(table)
     labels = table.numbers(table.find("delta") or table.find("strike") or table.need("moneyness"))
     sides = [side_of(cell) for cell in column.cells] if (column := table.find("side")) else [None]
     is_put = None if None in sides else ~np.array(sides)

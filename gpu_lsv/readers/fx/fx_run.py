@@ -15,11 +15,10 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.fx.conventions import Conventions, currency_pair, read_conventions
 from gpu_lsv.readers.fx.strangles import Tenor, smile_points
-from gpu_lsv.readers.points import live_expiries
+from gpu_lsv.readers.points import keep_one_market, live_expiries
 from gpu_lsv.readers.tables import units
-from gpu_lsv.readers.tables.expiries import expiry_column, has_dated_rows, settle_date
+from gpu_lsv.readers.tables.expiries import expiry_column
 from gpu_lsv.readers.tables.headers import key_of
-from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.table import Table
 
 _BY_DELTA = re.compile(r"(rr|bf|put|call) (\d+)(?: bid| ask)?")
@@ -36,16 +35,12 @@ def is_fx_run(roles: set[str]) -> bool:
 def read_fx_run(table: Table) -> Quotes:
     """The quotes of a run: ATM, the put and call at each delta, and any broker strangle's legs."""
     context = table.context
-    keep_one_underlying(table)
-    settle_date(table, dated_rows=has_dated_rows(table))
+    keep_one_market(table)
     _turn_options_on_the_second_currency(table)
     names = _wing_names(table)
     has_strangles = names[0][0] in ("rr", "bf")
-    expiry = live_expiries(table, expiry_column(table), 1 + len(names))
-    first_rows = np.unique(expiry, return_index=True)[1]
-    expiry_column(table).require(
-        np.isin(np.arange(len(expiry)), first_rows), "an earlier row has that tenor. Keep one"
-    )
+    expiry = live_expiries(table, 1 + len(names))
+    expiry_column(table).require_once(expiry, "an earlier row has that tenor. Keep one")
     atm, wings = _vols(table, names, has_strangles)
     curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)), fx=True)
     if "dividend yield" in context.details and (has_strangles or currency_pair(table)):

@@ -100,8 +100,8 @@ def _strip_delta_signs(table: Table) -> bool:
         signed = [_DELTA_LABEL.fullmatch(str(cell)) for cell in edge]
         rest = [cell for cell, match in zip(edge, signed, strict=True) if not match]
         could_be_days = all(match[2].lower() == "d" for match in signed if match)
-        otheris_time = any(is_time(c) and not _DELTA_LABEL.fullmatch(str(c)) for c in other)
-        if not any(signed) or any(map(is_time, rest)) or (could_be_days and not otheris_time):
+        other_is_time = any(is_time(c) and not _DELTA_LABEL.fullmatch(str(c)) for c in other)
+        if not any(signed) or any(map(is_time, rest)) or (could_be_days and not other_is_time):
             return None
         return [match[1] if match else cell for cell, match in zip(edge, signed, strict=True)]
 

@@ -22,18 +22,12 @@ from gpu_lsv.readers.matrix.edges import (
     row_strip,
     turn_upright,
 )
-from gpu_lsv.readers.points import live_expiries, unique_quotes
+from gpu_lsv.readers.points import keep_one_market, live_expiries, unique_quotes
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.contents import name_expiry_dates, settle_underlying
 from gpu_lsv.readers.tables.contracts import scaled_strikes
-from gpu_lsv.readers.tables.expiries import (
-    EXPIRY_ROLES,
-    expiry_column,
-    has_dated_rows,
-    settle_date,
-)
+from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES
 from gpu_lsv.readers.tables.headers import key_of, role_of
-from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.table import Numbers, Strip, Table
 from gpu_lsv.readers.tables.titles import title_text
 from gpu_lsv.spelling import is_missing, spell
@@ -56,9 +50,8 @@ def read_matrix(table: Table) -> Quotes:
         _name_the_deltas(table, columns, corner)
         return read_fx_run(table)
     labels, strikes = _labels(table, columns)
-    keep_one_underlying(table)
-    settle_date(table, dated_rows=has_dated_rows(table))
-    expiry = live_expiries(table, expiry_column(table), len(columns))
+    keep_one_market(table)
+    expiry = live_expiries(table, len(columns))
     cells = [table.numbers(table.column(column), optional=True) for column in columns]
     if all(np.isnan(numbers.values).all() for numbers in cells):
         raise InputError(
@@ -113,9 +106,8 @@ def _name_the_deltas(table: Table, columns: list[int], corner: str) -> None:
     cells = ["" if key_of(cell).startswith("atm") else cell for cell in strip.cells]
     labels = table.numbers(replace(strip, cells=cells), optional=True)
     names = wing_names(table, labels, " ".join([corner, *title_text(table)]))
-    strip.require(
-        np.array([names.index(name) == index for index, name in enumerate(names)]),
-        "that delta is there twice. Write puts as 25P or -25, and calls as 25C",
+    strip.require_once(
+        names, "that delta is there twice. Write puts as 25P or -25, and calls as 25C"
     )
     for column, name in zip(columns, names, strict=True):
         table.rename(column, name)
@@ -151,10 +143,7 @@ def _label_numbers(table: Table, strip: Strip) -> Numbers:
         middle = 0.0 if (values < 0).any() else 100.0 if (values > 10).any() else 1.0
         values = np.where(at_the_money, middle, values)
         percent = percent | (at_the_money & percent.any())
-    strip.require(
-        np.isin(np.arange(len(values)), np.unique(values, return_index=True)[1]),
-        "that label is there twice. Keep one",
-    )
+    strip.require_once(values, "that label is there twice. Keep one")
     return Numbers(strip=strip, values=values, percent=percent)
 
 

@@ -171,10 +171,10 @@ def settle_underlying(table: Table) -> None:
 
 def _futures_root(table: Table) -> str | None:
     if table.context.has("root"):
-        found = set(table.context.peek("root").upper().replace(" ", "").split(","))
+        found = roots.given_roots(table.context)
     else:
         named = table.find_all("root") + table.find_all("symbol")
-        found = {str(table.rows[0][column]).upper().lstrip("^$._") for column in named}
+        found = {roots.plain_root(table.rows[0][column]) for column in named}
         found |= {contract.root for cell in table.rows[0] if (contract := parse_symbol(cell))}
     return min(found & roots.FUTURES_ROOTS, default=None)
 

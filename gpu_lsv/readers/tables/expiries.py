@@ -96,20 +96,14 @@ def _take_time_of_day(table: Table) -> None:
 
 def _take_date_from_titles(table: Table) -> None:
     try:
-        stamps = set(read_dates(table, title_dates(table)))
+        stamps = set(read_dates(table, strip := title_dates(table)))
     except AmbiguousDateError:
         return  # the date may not be needed; if it is, `years_until` asks for it
     if len(stamps) == 1 and (stamp := stamps.pop()):
         table.context.date = _last_weekday(stamp)
-        table.context.details["date from"] = (
-            "the title rows" if _dated_above(table) else "the footer"
-        ) + (
-            f", whose {stamp:%A} {stamp} is not a trading day" if stamp.weekday() > _FRIDAY else ""
-        )
-
-
-def _dated_above(table: Table) -> bool:
-    return title_dates(table).places[0] == "above the header"
+        place = "the title rows" if strip.places[0] == "above the header" else "the footer"
+        weekend = f", whose {stamp:%A} {stamp} is not a trading day" * (stamp.weekday() > _FRIDAY)
+        table.context.details["date from"] = place + weekend
 
 
 def _last_weekday(date: datetime.date) -> datetime.date:

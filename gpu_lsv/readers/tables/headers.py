@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 from gpu_lsv.spelling import Cell
@@ -91,6 +92,13 @@ def key_of(name: Cell) -> str:
     text = unicodedata.normalize("NFKD", str(name)[:100]).casefold()
     text = re.sub(r"(?<=[a-z])(\.\d|_[xy])$", "", _BRACKETS.sub("", text).strip() or text)
     return "".join(filter(str.isalnum, text))
+
+
+def columns_named(header: Iterable[Cell], names: str) -> list[int]:
+    """The columns that bear the earliest of `names`, which are keys with spaces between them."""
+    keys = [key_of(name) for name in header]
+    best = next((name for name in names.split() if name in keys), None)
+    return [column for column, key in enumerate(keys) if key == best]
 
 
 @lru_cache(maxsize=4096)

@@ -43,6 +43,13 @@ class _Found:
     layout: str
 
 
+def header_where(is_header: Callable[[Cells], object], layout: str) -> Recogniser:
+    """Recognises a `layout` by the first row that passes a test."""
+    return lambda head: next(
+        ((i, layout) for i, (_, row) in enumerate(head) if is_header(row)), None
+    )
+
+
 def locate(
     source: object,
     context: Context,

@@ -40,13 +40,23 @@ def settlement_day(expiry: datetime.date) -> datetime.date:
     return expiry
 
 
+def plain_root(ticker: object) -> str:
+    """A root in capitals, without the mark that vendors put before an index, as in ^SPX."""
+    return str(ticker).strip().upper().lstrip("^$._")
+
+
+def given_roots(context: Context) -> set[str]:
+    """Those of --root."""
+    return set(map(plain_root, context.peek("root").split(",")))
+
+
 def wanted_roots(name: str, roots: Sequence[str], context: Context) -> list[bool]:
     """Which quotes to keep: those of --root, or all if they share an underlying (SPX, SPXW)."""
     present = sorted(set(roots) - {""}, key=lambda root: (len(root), root))
     if not present:
         return [True] * len(roots)
-    if context.has("root"):
-        chosen = {root.strip().upper() for root in context.option("root").split(",")}
+    if context.option("root") is not None:
+        chosen = given_roots(context)
         if not chosen <= set(present):
             raise InputError(
                 f"--root is {context.option('root')!r} but {name} has {', '.join(present[:12])}; "
@@ -68,7 +78,7 @@ def root_cells(table: Table) -> list[str] | None:
         for column in table.find_all(role)[:1]:
             if role == "symbol" and not re.search("symbol|ticker", key_of(table.header[column])):
                 continue
-            cells = [str(row[column]).upper() for row in table.rows]
+            cells = [plain_root(row[column]) for row in table.rows]
             roots = [found.root if (found := parse_symbol(cell)) else cell for cell in cells]
             # Names that hardly repeat belong to single options, not to underlyings.
             if role != "symbol" or 2 * len(set(roots)) <= len(roots):

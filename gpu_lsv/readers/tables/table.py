@@ -10,12 +10,12 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.tables.headers import renamed, role_of
+from gpu_lsv.readers.tables.headers import columns_named, renamed, role_of
 from gpu_lsv.spelling import (
     Cell,
     Cells,
@@ -50,6 +50,12 @@ class Strip:
         """Refuse the first cell that is not `good`."""
         if not good.all():
             raise self.error(int(np.argmin(good)), remedy)
+
+    def require_once(self, keys: ArrayLike, remedy: str, values: Floats | None = None) -> None:
+        """Refuse a cell whose key an earlier one has, unless their `values` agree."""
+        _, first, group = np.unique(np.asarray(keys), return_index=True, return_inverse=True)
+        own = np.arange(group.size) if values is None else values
+        self.require(own == own[first][group], remedy)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +101,13 @@ class Table:
 
     def find(self, role: str) -> Strip | None:
         """The column in a role, if there is one."""
-        columns = self.find_all(role)
+        return self._one_of(self.find_all(role))
+
+    def named(self, names: str) -> Strip | None:
+        """The column that has the earliest of `names`, if there is one."""
+        return self._one_of(columns_named(self.header, names))
+
+    def _one_of(self, columns: list[int]) -> Strip | None:
         if any(row[column] != row[columns[0]] for column in columns[1:] for row in self.rows):
             raise InputError(
                 f"{self.name} has {len(columns)} columns named {show(self.header[columns[0]])}, "

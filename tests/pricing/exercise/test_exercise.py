@@ -53,7 +53,7 @@ def today(values):
 def fitted(model, product, **run):
     options = resolve_options("", **RUN | run)
     book = book_of(product, today=TODAY, spots=100.0)
-    return as_joint(model), with_exercise_rules(model, book, options).trades[0], options
+    return as_joint(model), with_exercise_rules(as_joint(model), book, options).trades[0], options
 
 
 def bounds(joint, trade, run):

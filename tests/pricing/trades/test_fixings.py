@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_lsv as lsv
-from gpu_lsv.payoffs.fixings import read_fixings
+from gpu_lsv.readers.fixings import read_fixings
 
 PRICES = {date(2025, 12, 30): 1234.5, date(2026, 1, 2): 1250.25}
 
@@ -70,7 +70,7 @@ def test_pandas_and_mappings():
         ("date,price\n2026-02-30,1\n", "line 2.*give a date"),
         ("date,price\n2026-01-02,-1\n", "above 0"),
         ("date,price\n2026-01-02,98%\n", "not a percentage"),
-        ("date,price,price\n2026-01-02,1,2\n", "two columns named"),
+        ("date,price,price\n2026-01-02,1,2\n", "2 columns named"),
         ("date,price,low\n2026-01-02,1,2\n", "above the day's price"),
         ("date,price,asset\n2026-01-02,1,A\n2026-01-05,1,\n", "name the asset"),
         ("date,A,B\n2026-01-02,1,2\n", "prices of A, B, and the model has one asset"),

@@ -42,7 +42,7 @@ def stated_exercise(table: Table, chain: Listing) -> bool | None:
         if styles:
             return _conclude(table, True in styles, f"from {table.column(column).across}")
     for root in np.unique(chain.root).tolist():
-        if root.lstrip("^$._") in roots.EUROPEAN_ROOTS | roots.AMERICAN_ROOTS:
+        if root in roots.EUROPEAN_ROOTS | roots.AMERICAN_ROOTS:
             return _conclude(table, root in roots.AMERICAN_ROOTS, f"from the root {root}")
     return None
 

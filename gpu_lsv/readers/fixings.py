@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_lsv.dates.schedule import require_date
+from gpu_lsv.dates.schedule import is_list, require_date
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.dates import read_dates
-from gpu_lsv.readers.tables.headers import key_of
-from gpu_lsv.readers.tables.locate import locate
+from gpu_lsv.readers.tables.headers import columns_named, key_of
+from gpu_lsv.readers.tables.locate import header_where, locate
 from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.table import Strip, Table
-from gpu_lsv.spelling import is_missing, show, spell
+from gpu_lsv.spelling import Cells, is_missing, spell
 
 # Of two columns in one role, the one whose name comes first here is taken. A close that is
 # adjusted for dividends is no fixing, so it has no role.
@@ -87,7 +87,7 @@ def read_fixings(
     if isinstance(source, Fixings):
         return source
     if hasattr(source, "columns") and hasattr(source, "reset_index"):
-        dated = _column_of(list(source.columns), "date") is not None
+        dated = columns_named(source.columns, _NAMES["date"])
         source = source if dated else source.rename_axis("date").reset_index()
     elif _is_mapping(source) and not _is_table(source):
         return _from_mapping(source)
@@ -97,7 +97,8 @@ def read_fixings(
         date_order=date_order, decimal_mark=decimal_mark, encoding=encoding, sheet=sheet
     )
     context = Context(options)
-    table, _ = locate(source, context, [_long_header, _wide_header], _EXPECTED)
+    long_header = header_where(_is_long_header, "a row for each fixing")
+    table, _ = locate(source, context, [long_header, _wide_header], _EXPECTED)
     by_asset = _from_table(table)
     warnings = context.finish("file of fixings").warnings
     return Fixings(by_asset=by_asset, source=table.name, warnings=warnings)
@@ -109,7 +110,8 @@ def _is_mapping(source: Any) -> bool:
 
 def _is_table(source: Any) -> bool:
     """Whether a mapping holds columns by their names."""
-    return isinstance(source, Mapping) and "date" in source
+    lists = (name for name, value in source.items() if is_list(value))
+    return isinstance(source, Mapping) and bool(columns_named(lists, _NAMES["date"]))
 
 
 def _from_mapping(source: Any) -> Fixings:
@@ -129,22 +131,14 @@ def _from_mapping(source: Any) -> Fixings:
     return Fixings(by_asset=by_asset)
 
 
-def _column_of(header: Any, role: str) -> int | None:
-    keys = [key_of(name) for name in header]
-    return next((keys.index(name) for name in _NAMES[role].split() if name in keys), None)
-
-
-def _long_header(head: list[Row]) -> tuple[int, str] | None:
-    for index, (_, row) in enumerate(head):
-        if _column_of(row, "date") is not None and _column_of(row, "price") is not None:
-            return index, "a row for each fixing"
-    return None
+def _is_long_header(row: Cells) -> bool:
+    return bool(columns_named(row, _NAMES["date"]) and columns_named(row, _NAMES["price"]))
 
 
 def _wide_header(head: list[Row]) -> tuple[int, str] | None:
     for index, (_, row) in enumerate(head[:-1]):
         numbers = any(spell(cell) for cell in head[index + 1][1][1:])
-        if _column_of(row[:1], "date") is not None and _asset_columns(row) and numbers:
+        if columns_named(row[:1], _NAMES["date"]) and _asset_columns(row) and numbers:
             return index, "a column for each asset"
     return None
 
@@ -154,21 +148,8 @@ def _asset_columns(header: Any) -> list[int]:
     return [column for column, name in enumerate(header) if key_of(name) not in known]
 
 
-def _strip(table: Table, role: str) -> Strip | None:
-    column = _column_of(table.header, role)
-    if column is None:
-        return None
-    name = table.header[column]
-    for other, twin in enumerate(table.header):
-        if key_of(twin) == key_of(name) and any(row[other] != row[column] for row in table.rows):
-            raise InputError(
-                f"{table.name} has two columns named {show(name)}, with different values; keep one."
-            )
-    return table.column(column)
-
-
 def _from_table(table: Table) -> dict[str, dict[datetime.date, Fixing]]:
-    dates = _strip(table, "date")
+    dates = table.named(_NAMES["date"])
     assert dates is not None  # both recognisers ask for it
     days = read_dates(table, dates)
     dates.require(np.array([day is not None for day in days]), "give a date, such as 2026-03-20")
@@ -191,11 +172,11 @@ def _from_table(table: Table) -> dict[str, dict[datetime.date, Fixing]]:
 
 def _series(table: Table) -> list[tuple[Strip, list[str], list[Fixing]]]:
     """Each column of prices, with the asset and the fixing of every row."""
-    prices, rows = _strip(table, "price"), len(table.rows)
+    prices, rows = table.named(_NAMES["price"]), len(table.rows)
     if prices is None:
         strips = map(table.column, _asset_columns(table.header))
         return [(one, [_name(one.name)] * rows, _fixings(table, one, False)) for one in strips]
-    names = _strip(table, "asset")
+    names = table.named(_NAMES["asset"])
     if names is not None:
         named = [
             cell != "" and not (isinstance(cell, float) and is_missing(cell))
@@ -214,13 +195,13 @@ def _name(cell: Any) -> str:
 def _fixings(table: Table, prices: Strip, with_extras: bool) -> list[Fixing]:
     price = low = high = table.positive(prices, optional=True)
     dividend = np.zeros(price.size)
-    if with_extras and (strip := _strip(table, "low")):
+    if with_extras and (strip := table.named(_NAMES["low"])):
         low = table.positive(strip, optional=True)
         strip.require(~(low > price), "that is above the day's price. Check the row")
-    if with_extras and (strip := _strip(table, "high")):
+    if with_extras and (strip := table.named(_NAMES["high"])):
         high = table.positive(strip, optional=True)
         strip.require(~(high < price), "that is below the day's price. Check the row")
-    if with_extras and (strip := _strip(table, "dividend")):
+    if with_extras and (strip := table.named(_NAMES["dividend"])):
         cash = table.numbers(strip, optional=True)
         strip.require(~(cash.values < 0) & ~cash.percent, "give the cash amount, 0 or more")
         dividend = np.nan_to_num(cash.values)
