@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import adi_peer
 import numpy as np
 import quantlib_peer
-from output import OUT, publish
+from output import draw, publish
 from reference_cases import (
     FLAT_HESTON,
     FLAT_VOL,
@@ -28,7 +28,6 @@ from reference_cases import (
 import gpu_lsv as lsv
 from gpu_lsv.cli.factors import default_factor, factor_for
 from gpu_lsv.dynamics.heston_formula import heston_surface
-from gpu_lsv.report.figure import Figure
 
 SEEDS = (0, 1, 2)
 _MEDIUM_GRID = (150, 301, 61)
@@ -122,16 +121,11 @@ def frontier() -> None:
     """Error against wall time on the flat case, all repriced by QuantLib's PDE engine."""
     points = [*_our_points(_EFFORTS), *_adi_points(tuple(adi_peer.GRIDS)), *_quantlib_points()]
     publish("frontier", _FRONTIER_HEADER, (point.row() for point in points))
-    figure = Figure(figsize=(6.5, 4), layout="constrained")
-    axes = figure.subplots()
-    for name, line in groupby(points, lambda point: point.name):
-        seconds, errors = zip(*((one.seconds, one.errors.mean()) for one in line), strict=True)
-        axes.loglog(seconds, errors, "o-", label=name)
-    axes.set(xlabel="calibration time (s)", ylabel="mean error in implied vol (bp)")
-    axes.set_yticks([0.2, 0.5, 1, 2, 5, 10, 20], ["0.2", "0.5", "1", "2", "5", "10", "20"])
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
-    (OUT / "frontier.png").write_bytes(figure.png())
+    lines = {
+        name: np.transpose([(one.seconds, one.errors.mean()) for one in line])
+        for name, line in groupby(points, lambda point: point.name)
+    }
+    draw("frontier", "calibration time (s)", "mean error in implied vol (bp)", {"": lines})
 
 
 def _default_row(name: str, surface: lsv.Surface, factor: Any) -> list[object]:

@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import gpu_lsv as lsv
+from gpu_lsv.report.picture import png
+from gpu_lsv.studies.pictures import sweeps_chart
 
 WANTED, TRIALS, MOST_MISSES = 0.005, 40, 4
 
@@ -31,7 +33,7 @@ def main() -> int:
     )
     print(study)
     if len(sys.argv) > 1:
-        Path(sys.argv[1]).write_bytes(study.plot().png())
+        Path(sys.argv[1]).write_bytes(png(sweeps_chart(study.sweeps)))
 
     plan = study.suggest(WANTED)
     settings = {"estimator": plan.estimator, "steps": plan.steps, "particles": plan.particles}

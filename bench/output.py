@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
+from typing import Any
+
+from gpu_lsv.report.chart import COLORS, Axis, Chart, Panel, marked_line
+from gpu_lsv.report.picture import png
 
 OUT = Path(__file__).parent / "out"
 
@@ -23,3 +28,16 @@ def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) 
         for row in rows:
             write(row)
     print()
+
+
+def draw(name: str, x_label: str, y_label: str, panels: Mapping[str, Mapping[str, Any]]) -> None:
+    """Keep out/NAME.png, on logarithmic axes. `panels` holds (x, y) by title and then by label."""
+    drawn = []
+    for title, lines in panels.items():
+        series = []
+        for (label, (x, y)), color in zip(lines.items(), cycle(COLORS)):
+            series += marked_line(x, y, color, label)
+        axes = {"x": Axis(x_label, log=True), "y": Axis(y_label, log=True)}
+        drawn.append(Panel(title=title, series=series, **axes))
+    OUT.mkdir(exist_ok=True)
+    (OUT / f"{name}.png").write_bytes(png(Chart.side_by_side(drawn, height=460)))

@@ -12,8 +12,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from matplotlib.figure import Figure
-from output import OUT, publish
+from output import draw, publish
 from reference_cases import TABLE_HESTON
 
 import gpu_lsv as lsv
@@ -61,14 +60,12 @@ def main(last_power: int = 8) -> None:
     publish("particles", ["particles", "noise, %", "whole error, %"], cells)
 
     particles, own, whole = np.array(rows).T
-    figure = Figure(figsize=(6, 3.8), layout="constrained")
-    axes = figure.subplots()
-    axes.loglog(particles, whole, "s-", label=f"with the bias of {STEPS} steps")
-    axes.loglog(particles, own, "o-", label="noise of the particles")
-    axes.loglog(particles, own[0] * (particles / particles[0]) ** -0.5, "k:", label="1 / √N")
-    axes.set(xlabel="particles", ylabel="RMS error of the leverage, %")
-    axes.legend(frameon=False)
-    figure.savefig(OUT / "particles.png", dpi=110)
+    lines = {
+        f"with the bias of {STEPS} steps": (particles, whole),
+        "noise of the particles": (particles, own),
+        "1 / √N": (particles, own[0] * (particles / particles[0]) ** -0.5),
+    }
+    draw("particles", "particles", "RMS error of the leverage, %", {"": lines})
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from output import publish
 
 from gpu_lsv.market.black import otm_price
 from gpu_lsv.readers import read_quotes
@@ -61,9 +62,11 @@ def rows() -> int:
         seconds_to_read(paths[0])  # pays for the imports
         # The sizes take turns, so that a busy spell slows them alike.
         seconds = np.median([list(map(seconds_to_read, paths)) for _ in range(REPEATS)], axis=0)
-    print(f"{'expiries':>8} {'rows':>8} {'CPU s':>7} {'ratio':>6}")
-    for (expiries, strikes), taken in zip(SIZES, seconds, strict=True):
-        print(f"{expiries:8} {2 * expiries * strikes:8,} {taken:7.2f} {taken / seconds[0]:6.1f}")
+    lines = (
+        [expiries, f"{2 * expiries * strikes:,}", f"{taken:.2f}", f"{taken / seconds[0]:.1f}"]
+        for (expiries, strikes), taken in zip(SIZES, seconds, strict=True)
+    )
+    publish("reading_rows", ["expiries", "rows", "CPU s", "ratio"], lines)
     return int(seconds.max() > LARGEST_RATIO * seconds[0])
 
 
@@ -76,7 +79,7 @@ def seconds_in_new_process(code: str) -> float:
 
 def real() -> int:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    print(f"{'file':<34} {'CPU s':>6} {'pandas':>7} {'ratio':>6}")
+    lines = []
     for name, options in REAL_FILES.items():
         path = str(Path(os.environ["GPU_LSV_MARKET_DATA"], name))
         programs = (
@@ -85,7 +88,8 @@ def real() -> int:
         )
         runs = [list(map(seconds_in_new_process, programs)) for _ in range(REPEATS)]
         ours, peer = np.median(runs, axis=0)
-        print(f"{name:<34} {ours:6.2f} {peer:7.2f} {ours / peer:6.1f}")
+        lines.append([name, f"{ours:.2f}", f"{peer:.2f}", f"{ours / peer:.1f}"])
+    publish("reading_real", ["file", "CPU s", "pandas", "ratio"], lines)
     return 0
 
 

@@ -11,10 +11,10 @@ import multiprocessing
 import resource
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import psutil
+from output import draw, publish
 from threadpoolctl import threadpool_limits
 
 from gpu_lsv.backends.layout import Event
@@ -23,7 +23,6 @@ from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums.convolution import GridSums
 from gpu_lsv.leverage.sums.methods import Sources, exact_sums
 
-OUT = Path(__file__).parent / "out"
 SIZES = (1000, 3000, 10_000, 30_000, 100_000, 1_000_000)
 MOST = {"dense": 30_000, "keops": 100_000, "grid": 1_000_000}
 BANDWIDTHS = {"narrow": lambda n: 0.05 * (0.51 / 50) ** 0.5, "wide": lambda n: n**-0.2}
@@ -81,18 +80,15 @@ def measure(width, count):
 
 
 def plot(measured):
-    from matplotlib.figure import Figure
+    def line(width, method):
+        sizes = [n for n in SIZES if n <= MOST[method]]
+        return sizes, [measured[width, n][0][method] for n in sizes]
 
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    for axes, width in zip(figure.subplots(1, 2, sharey=True), BANDWIDTHS, strict=True):
-        for method, most in MOST.items():
-            sizes = [n for n in SIZES if n <= most]
-            axes.loglog(sizes, [measured[width, n][0][method] for n in sizes], "o-", label=method)
-        axes.set(title=f"{width} Gaussian kernel", xlabel="particles N")
-        axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("seconds for N × N sums, one thread")
-    figure.axes[0].legend()
-    figure.savefig(OUT / "sums.png", dpi=110)
+    panels = {
+        f"{width} Gaussian kernel": {method: line(width, method) for method in MOST}
+        for width in BANDWIDTHS
+    }
+    draw("sums", "particles N", "seconds for N × N sums, one thread", panels)
 
 
 def main():
@@ -101,17 +97,15 @@ def main():
         megabytes = pool.apply(extra_megabytes, (100_000,))
     with threadpool_limits(1):
         measured = {(width, n): measure(width, n) for width in BANDWIDTHS for n in SIZES}
-    lines = ["| kernel | N | dense, s | keops, s | grid, s | dense − keops | grid − keops |"]
-    lines.append("|---" * 7 + "|")
+    rows = []
     for (width, count), (seconds, errors) in measured.items():
         cells = [f"{seconds[m]:.2g}" if m in seconds else "-" for m in MOST]
         cells += [f"{errors[m]:.0e}" if m in errors else "-" for m in ("dense", "grid")]
-        lines.append(f"| {width} | {count:,} | {' | '.join(cells)} |")
-    lines.append(f"\nKeOps at N = 100,000 takes {megabytes:.0f} MB of extra memory.\n")
-    OUT.mkdir(exist_ok=True)
-    (OUT / "sums.md").write_text("\n".join(lines), encoding="utf-8")
+        rows.append([width, f"{count:,}", *cells])
+    header = ["kernel", "N", *(f"{m}, s" for m in MOST), "dense − keops", "grid − keops"]
+    publish("sums", header, rows)
+    print(f"KeOps at N = 100,000 takes {megabytes:.0f} MB of extra memory.")
     plot(measured)
-    print("\n".join(lines))
     return int(megabytes >= MEMORY_LIMIT_MB)
 
 

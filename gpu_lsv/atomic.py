@@ -7,7 +7,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,10 +27,14 @@ def require_writable(folder: PathLike) -> None:
 
 
 @contextmanager
-def staged(folder: PathLike) -> Iterator[Path]:
+def staged(folder: PathLike, optional: Mapping[str, str] | None = None) -> Iterator[Path]:
     """Yield an empty folder whose files move into `folder` once all of them are on disk.
 
     An error or an interrupt before then leaves `folder` as it was.
+
+    `optional` names the tables that only some runs write, with the start of each one's header. One
+    that an earlier run left is removed, lest it pass for this run's. A user's file of the same name
+    has another header, and stays.
     """
     require_writable(folder)
     target, stage = Path(folder), None
@@ -44,9 +48,16 @@ def staged(folder: PathLike) -> Iterator[Path]:
                 raise InputError(f"Cannot write {target / file.name}: it is a folder; move it.")
             with file.open("rb+") as written:
                 os.fsync(written.fileno())
+        stale = [
+            target / name
+            for name, header in (optional or {}).items()
+            if not (stage / name).exists() and _begins_with(target / name, header)
+        ]
         with _signals_deferred():
             for file in files:
                 os.replace(file, target / file.name)
+            for file in stale:
+                file.unlink()
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror or error}. Earlier results are unchanged; "
@@ -55,6 +66,13 @@ def staged(folder: PathLike) -> Iterator[Path]:
     finally:
         if stage is not None:
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def _begins_with(path: Path, text: str) -> bool:
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.read(len(text)) == text
 
 
 @contextmanager

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from gpu_lsv.text_table import text_table
+
 HELP = "Report on this machine, and compare each usable backend with the NumPy reference."
 
 
@@ -42,17 +44,18 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _print_timings(rows: Iterable[dict[str, Any]]) -> None:
-    """Row by row, since the table takes minutes."""
-    layout = "{:<26}{:<9}{:>11}  {:<9}{:>9}{:>22}{:>17}"
+    table = [["run", "backend", "state", "particles", "seconds", "ns a particle-step"]]
+    table[0].append("faster than cpu")
     details: dict[str, None] = {}
-    header = "run", "backend", "particles", "state", "seconds", "ns a particle-step"
-    print("\n" + layout.format(*header, "faster than cpu"))
     for row in rows:
         seconds, peer = row["seconds"], row["cpu_seconds"]
         figures = seconds, row["ns_per_particle_step"], seconds and peer and peer / seconds
-        names = row["run"], row["backend"], f"{row['particles']:,}", row["precision"]
-        print(layout.format(*names, *(f"{x:.3g}" if x else "-" for x in figures)), flush=True)
+        names = row["run"], row["backend"], row["precision"], f"{row['particles']:,}"
+        table.append([*names, *(f"{x:.3g}" if x else "-" for x in figures)])
         details[row["detail"]] = None
+        if sys.stderr.isatty():  # the whole table takes minutes
+            print(f"Timed {row['run']} on {row['particles']:,} particles.", file=sys.stderr)
+    print("\n" + text_table(table, left=3))
     for detail in filter(None, details):
         print(detail)
 
@@ -69,13 +72,12 @@ def _text(report: dict[str, Any]) -> str:
         "PyKeOps": report["pykeops"] and f"{report['pykeops']}, cache in {report['keops_cache']}",
         "auto takes": auto["backend"] + (f" ({auto['hardware']})" if auto["hardware"] else ""),
     }
-    lines = [f"{name:<18}{value or 'none'}" for name, value in facts.items()]
-    lines += ["", f"{'backend':<9}{'precision':<11}{'test':<16}{'error':<9}status"]
+    table = [["backend", "precision", "test", "error", "status"]]
     for row in report["comparisons"]:
         error = "-" if row["error"] is None else f"{row['error']:.0e}"
-        lines.append(
-            f"{row['backend']:<9}{row['precision']:<11}{row['test']:<16}{error:<9}{row['status']}"
-        )
+        table.append([row["backend"], row["precision"], row["test"], error, row["status"]])
+    machine = text_table([[name, value or "none"] for name, value in facts.items()], left=2)
+    lines = [machine, "", text_table(table, left=5)]
     details = dict.fromkeys(row["detail"] for row in report["comparisons"] if row["detail"])
     verdict = "Every backend that runs agrees with the reference."
     return "\n".join([*lines, "", *details, verdict if report["healthy"] else "A test FAILED."])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from gpu_lsv.text_table import text_table
+
 HELP = "List the term sheets of the gallery, or print one as a file of products."
 
 
@@ -22,8 +24,7 @@ def run(args: argparse.Namespace) -> int:
         name = match_word("There is no term sheet", args.name.removesuffix(".toml"), sheets)
         print(sheets[name], end="")
         return 0
-    width = max(map(len, sheets))
-    for name, text in sheets.items():
-        print(f"{name:<{width}}  {text.splitlines()[0].removeprefix('# ')}")
+    rows = [[name, text.splitlines()[0].removeprefix("# ")] for name, text in sheets.items()]
+    print(text_table(rows, left=2))
     print("\nTo book one: gpu-lsv example NAME > trade.toml")
     return 0

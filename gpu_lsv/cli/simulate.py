@@ -19,6 +19,7 @@ from gpu_lsv.cli.flags import (
     whole_number,
 )
 from gpu_lsv.errors import InputError
+from gpu_lsv.text_table import text_table
 
 HELP = "Run one of the paper's particle systems, and compare it with the Feynman-Kac equation."
 _PAPER_C_MIN = 0.05
@@ -149,16 +150,17 @@ def _finite(value: Any) -> Any:
 
 
 def _text(s: dict[str, Any]) -> str:
-    lines = [f"{'':6}{'value':>13}{'std error':>13}{'reference':>13}{'error':>13}"]
+    table = [["", "value", "std error", "reference", "error"]]
     for name in ("cos", "call", "put"):
         value, noise, reference = (s[name][key] for key in ("value", "std_error", "reference"))
-        cells = f"{value:13.6g}{noise:13.2g}{reference:13.6g}{value - reference:+13.2g}"
-        lines.append(f"{name:6}{cells}")
+        error = value - reference
+        table.append([name, f"{value:.6g}", f"{noise:.2g}", f"{reference:.6g}", f"{error:+.2g}"])
     counts = ", ".join(f"{n:,} {name}" for name, n in s["counts"].items() if n)
     tuning = ", ".join(
         f"{key} {value}" for key, value in s["estimator"].items() if value is not None
     )
-    lines += [
+    lines = [
+        text_table(table),
         f"\nVariance of the quadratic variation: {s['quadratic_variation_variance']:.4g} ± "
         f"{s['quadratic_variation_variance_std_error']:.2g}",
         f"{s['case']}, {s['scheme']} ({tuning}): {s['replications']:,} × {s['particles']:,} "

@@ -22,10 +22,19 @@ def expiry_name(years: float, today: datetime.date | str | None) -> str:
     `today` is the day of the quotes, as a date or as YYYY-MM-DD. An expiry has a date if it lies
     a whole number of days from there, or on the morning of such a day.
     """
+    return _date_name(years, today) or f"{years:.4g}"
+
+
+def time_in_words(years: float, today: datetime.date | str | None) -> str:
+    """A time as a sentence names it: by its date, or as "0.25 years" if it has none."""
+    return _date_name(years, today) or f"{years:.4g} years"
+
+
+def _date_name(years: float, today: datetime.date | str | None) -> str | None:
     if today is not None:
         for lead, suffix in ((0.0, ""), (MORNING_LEAD_DAYS, " am")):
             days = years * DAYS_PER_YEAR + lead
             if abs(days - round(days)) < _DAY_ROUNDING:
                 start = datetime.date.fromisoformat(str(today))
                 return f"{start + datetime.timedelta(days=round(days))}{suffix}"
-    return f"{years:.4g}"
+    return None

@@ -1,14 +1,14 @@
 """What a picture shows, apart from how it is drawn.
 
-`figure` draws a chart with Matplotlib, for notebooks and users who want to change it. `picture`
-draws it with Pillow for report.html, since Matplotlib would take as long as the calibration.
+Every picture is described as a `Chart`, and `picture` draws those that are written to files. The
+public `plot` functions hand theirs over to Matplotlib, through `figure`, for the user to change.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from gpu_lsv.arrays import Floats
 WIDTH, DPI = 1155, 110
 """In pixels, as are all lengths of the layout; and pixels an inch."""
 
-LEGEND_HEIGHT = 34
+TITLE_HEIGHT, LEGEND_HEIGHT = 26, 34
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+"""Okabe and Ito's, which the colour-blind can tell apart."""
+
 _LEFT, _RIGHT, _ABOVE, _BELOW = 68, 8, 28, 46  # of a panel's frame: room for labels and a title
 _COLOR_BAR_ROOM = 72
 
@@ -27,6 +30,7 @@ class Series:
     """Points, of which NaN ones are left out. A `band` fills from `y` to `upper`.
 
     `size` is a line's width or a marker's diameter. A `label` puts the series in the legend.
+    A `color` is "#rrggbb", and a band's may end in two more digits of opacity.
     """
 
     style: Literal["line", "circles", "dots", "band"]
@@ -38,26 +42,48 @@ class Series:
     label: str | None = None
 
 
+def marked_line(x: Any, y: Any, color: str, label: str | None, size: float = 7) -> list[Series]:
+    """A line with a dot of this `size` at each point."""
+    line = Series(style="line", x=np.asarray(x), y=np.asarray(y), color=color, label=label)
+    return [line, replace(line, style="dots", size=size, label=None)]
+
+
+def whiskers(x: Floats, low: Floats, high: Floats, color: str) -> Series:
+    """An upright stroke at each x."""
+    y = np.column_stack([low, high, np.full(x.size, np.nan)]).ravel()
+    return Series(style="line", x=np.repeat(x, 3), y=y, color=color)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Without `limits` it spans the series. `ticks` gives the text at each, in place of numbers."""
+
+    label: str = ""
+    _: KW_ONLY
+    log: bool = False
+    limits: tuple[float, float] | None = None
+    ticks: Mapping[float, str] | None = None
+
+    def ticks_between(self, low: float, high: float) -> dict[float, str]:
+        """The text at each tick."""
+        if self.ticks is not None:
+            return {tick: text for tick, text in self.ticks.items() if low <= tick <= high}
+        if not self.log or high < 5 * low:
+            return {tick: f"{tick:g}" for tick in _round_ticks(low, high)}
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        ticks = np.outer(decades, [1, 2, 5] if high < 300 * low else [1]).ravel()
+        return {tick: f"{tick:g}" for tick in ticks if low <= tick <= high}
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HeatMap:
-    """`values` of shape (y, x), NaN where blank, in even cells over `x_range` and ln of `y_range`.
+    """`values` of shape (y, x), NaN where blank, in even cells between the limits of both axes.
 
     The colours span `limits`, and values beyond them get the colour of the nearer one.
     """
 
     values: Floats
-    x_range: tuple[float, float]
-    y_range: tuple[float, float]
     limits: tuple[float, float]
-
-    def y_ticks(self) -> Floats:
-        """Round numbers for the logarithmic axis."""
-        low, high = self.y_range
-        if high < 5 * low:
-            return round_ticks(low, high)
-        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
-        ticks = np.outer(decades, [1, 2, 5] if high < 1000 * low else [1]).ravel()
-        return ticks[(ticks >= low) & (ticks <= high)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,8 +91,8 @@ class Panel:
     """One pair of axes."""
 
     title: str
-    x_label: str
-    y_label: str
+    x: Axis
+    y: Axis
     series: list[Series]
     heat_map: HeatMap | None = None
 
@@ -82,18 +108,29 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Rows of panels under one legend."""
+    """Rows of panels under one legend, and a `title` if there is one."""
 
     rows: list[Row]
+    title: str = ""
+
+    @classmethod
+    def side_by_side(cls, panels: list[Panel], *, height: int, title: str = "") -> Chart:
+        """A chart of one row."""
+        return cls([Row(panels=panels, columns=len(panels), height=height)], title)
+
+    @property
+    def legend_top(self) -> int:
+        """Counted from the top."""
+        return TITLE_HEIGHT if self.title else 0
 
     @property
     def height(self) -> int:
         """Of the whole picture."""
-        return LEGEND_HEIGHT + sum(row.height for row in self.rows)
+        return self.legend_top + LEGEND_HEIGHT + sum(row.height for row in self.rows)
 
     def frames(self) -> Iterator[tuple[Panel, tuple[int, int, int, int]]]:
         """Each panel with its frame (left, top, right, bottom), counted from the top left."""
-        top = LEGEND_HEIGHT
+        top = self.legend_top + LEGEND_HEIGHT
         for row in self.rows:
             width = WIDTH // row.columns
             for place, panel in enumerate(row.panels):
@@ -108,7 +145,7 @@ class Chart:
         return list({one.label: one for one in series if one.label}.values())
 
 
-def round_ticks(low: float, high: float) -> Floats:
+def _round_ticks(low: float, high: float) -> Floats:
     """Two to six multiples of 1, 2 or 5 times a power of ten, between `low` and `high`."""
     least = (high - low) / 6
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
-from base64 import b64encode
 from dataclasses import asdict, replace
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +16,14 @@ from gpu_lsv.api.index import clipping
 from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.calibration.local_correlation_check import BasketCheck
-from gpu_lsv.dates.years import SAME_TIME
+from gpu_lsv.dates.years import SAME_TIME, expiry_name, time_in_words
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Frames
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.local_correlation import NODES, LocalCorrelation, common_noise
 from gpu_lsv.report import plots
-from gpu_lsv.report.chart import Chart, HeatMap, Panel, Row, Series
+from gpu_lsv.report.chart import Axis, Chart, HeatMap, Panel, Series
+from gpu_lsv.report.files import OPTIONAL_TABLES
+from gpu_lsv.report.page import render
 from gpu_lsv.text_table import text_table
 
 _PIXELS = 240  # of the heat map, each way
@@ -49,6 +49,7 @@ class _Correlations:
             np.unique(np.linspace(0, expiries.size - 1, _MOST_TIMES).round().astype(int))
         ]
         """Some of the index's expiries."""
+        self._today = basket.index.model.date
 
     def log_levels(self, times: Floats, deviations: Floats) -> Floats:
         """With shape (times, deviations)."""
@@ -68,10 +69,10 @@ class _Correlations:
         """At whole deviations of the index, at some expiries."""
         values = self.at(self.times, self.log_levels(self.times, _LISTED))
         rows = [
-            [f"{t:.3g}", *(f"{one:.3f}" for one in row)]
+            [expiry_name(t, self._today), *(f"{one:.3f}" for one in row)]
             for t, row in zip(self.times, values, strict=True)
         ]
-        return [["years", *(f"{z:+.0f} sd" if z else "center" for z in _LISTED)], *rows]
+        return [["expiry", *(f"{z:+.0f} sd" if z else "center" for z in _LISTED)], *rows]
 
     def chart(self) -> Chart:
         """The heat map, with the clipped places marked, beside its sections at some expiries."""
@@ -96,27 +97,22 @@ class _Correlations:
         low, high = np.nanpercentile(values, [1, 99])
         heat_map = Panel(
             title="mean correlation of the members",
-            x_label="time (years)",
-            y_label=name,
+            x=Axis("time (years)", limits=(0.0, horizon)),
+            y=Axis(name, log=True, limits=(float(np.exp(ends.min())), float(np.exp(ends.max())))),
             series=[marks] * bool(is_clipped.any()),
-            heat_map=HeatMap(
-                values=values.T,
-                x_range=(0.0, horizon),
-                y_range=(float(np.exp(ends.min())), float(np.exp(ends.max()))),
-                limits=(low - 0.01, high + 0.01),
-            ),
+            heat_map=HeatMap(values=values.T, limits=(low - 0.01, high + 0.01)),
         )
         across = self.log_levels(self.times, np.linspace(*_SHOWN, 97))
         lines = [
-            Series(style="line", x=np.exp(x), y=y, color=color, label=f"{t:.3g} years")
+            Series(style="line", x=np.exp(x), y=y, color=color, label=time_in_words(t, self._today))
             for t, x, y, color in zip(
                 self.times, across, self.at(self.times, across), _LINES, strict=False
             )
         ]
         sections = Panel(
-            title="at some expiries", x_label=name, y_label="correlation", series=lines
+            title="at some expiries", x=Axis(name), y=Axis("correlation"), series=lines
         )
-        return Chart([Row(panels=[heat_map, sections], columns=2, height=400)])
+        return Chart.side_by_side([heat_map, sections], height=400)
 
     def write(self, path: Path) -> None:
         """Each node of the table, with the time at which its slice begins."""
@@ -157,14 +153,15 @@ def write_basket_results(
     if check is not None:
         charts[f"Smiles of the {check.name}"] = _smiles_chart(check)
         charts[f"Errors of the {check.name} on fresh paths"] = plots.errors_chart(check.index)
-    with staged(folder) as stage:
+    with staged(folder, OPTIONAL_TABLES) as stage:
         basket.save(stage / "model.npz")
         own.write(stage / "correlation.csv")
         if check is not None:
             _write_fit(stage / "fit.csv", check)
         text = json.dumps(summary, indent=2, allow_nan=False)
         (stage / "report.json").write_text(text + "\n", encoding="utf-8")
-        page = _page(summary, charts, check, own.table())
+        tables = {"correlations": own.table(), "clipped": _clipped_table(summary)}
+        page = render("correlation.html", charts, summary=summary, check=check, **tables)
         (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
         return sorted(file.name for file in stage.iterdir())
 
@@ -228,24 +225,10 @@ def _write_fit(path: Path, check: BasketCheck) -> None:
             )
 
 
-def _page(
-    summary: dict[str, Any],
-    charts: dict[str, Chart],
-    check: BasketCheck | None,
-    table: list[list[str]],
-) -> str:
-    from jinja2 import Environment, StrictUndefined
-
-    from gpu_lsv.report.picture import pngs
-
-    folder = files("gpu_lsv.report")
-    model_page = folder.joinpath("template.html").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    # The head, with its style and its rule against loading anything, is that of a model's page.
-    head, body = model_page[: model_page.index("<body>")], folder.joinpath("correlation.html")
-    return environment.from_string(head + body.read_text(encoding="utf-8")).render(
-        summary=summary,
-        check=check,
-        correlations=table,
-        figures={title: b64encode(png).decode() for title, png in pngs(charts).items()},
-    )
+def _clipped_table(summary: dict[str, Any]) -> list[list[str]]:
+    rows = [["it would lie", "share of the paths' time", "years", summary["fitted_to"]]]
+    for one in summary["clipped"]:
+        times = f"{one['first_time']:.2g} to {one['last_time']:.2g}"
+        levels = f"{one['lowest']:.5g} to {one['highest']:.5g}"
+        rows.append([f"{one['side']} {one['bound']:.2g}", f"{one['share']:.3%}", times, levels])
+    return rows

@@ -29,6 +29,14 @@ from gpu_lsv.report.page import render_page
 from gpu_lsv.report.summary import model_summary, surface_summary
 from gpu_lsv.report.vix_chart import vix_charts
 
+OPTIONAL_TABLES = {
+    "fit.csv": "asset,expiry,strike,",
+    "vix.csv": "expiry,strike,forward,market_vol,model_vol",
+    "leverage.csv": "time,spot,leverage",
+    "correlation.csv": "time,level,lambda",
+}
+"""The files that only some calibrations write, with the start of each one's header."""
+
 
 def write_results(
     folder: PathLike,
@@ -57,7 +65,7 @@ def write_results(
     summary = {"source": source, "notes": list(notes)} | model_summary(model, check)
     tables = dynamics_tables(model, check, vix)
     summary |= {key: found.figures() for key, _, found in tables}
-    with staged(folder) as stage, ThreadPoolExecutor(1) as worker:
+    with staged(folder, OPTIONAL_TABLES) as stage, ThreadPoolExecutor(1) as worker:
         # Both are array code, which runs beside the Python that draws the page.
         saved = worker.submit(_save, model, check, stage / "model.npz")
         table = worker.submit(_write_leverage, stage / "leverage.csv", model.leverage, model.curves)

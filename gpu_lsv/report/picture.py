@@ -15,7 +15,16 @@ import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.report.chart import LEGEND_HEIGHT, WIDTH, Chart, HeatMap, Panel, Series, round_ticks
+from gpu_lsv.report.chart import (
+    LEGEND_HEIGHT,
+    TITLE_HEIGHT,
+    WIDTH,
+    Axis,
+    Chart,
+    HeatMap,
+    Panel,
+    Series,
+)
 
 _ZOOM = 2  # Pillow draws hard edges, so all is drawn this much larger and then shrunk
 _INK = "#222222"
@@ -42,7 +51,9 @@ def _drawn(chart: Chart) -> Image.Image:
     canvas = _Canvas(chart.height)
     for panel, frame in chart.frames():
         _draw_panel(canvas, panel, *frame)
-    _draw_legend(canvas, chart.legend())
+    if chart.title:
+        canvas.text(WIDTH / 2, TITLE_HEIGHT, chart.title, _TITLE_TEXT, "md")
+    _draw_legend(canvas, chart.legend(), chart.legend_top + LEGEND_HEIGHT / 2)
     return canvas.image
 
 
@@ -67,7 +78,7 @@ class _Canvas:
 
     def __init__(self, height: int) -> None:
         self.image = Image.new("RGB", (_ZOOM * WIDTH, _ZOOM * height), "white")
-        self._pen = ImageDraw.Draw(self.image)
+        self._pen = ImageDraw.Draw(self.image, "RGBA")
 
     def text(self, x: float, y: float, text: str, size: int, anchor: str) -> None:
         mask, left, top = _lettering(text, size, anchor)
@@ -126,33 +137,33 @@ def _font(size: int) -> Any:
 def _draw_panel(
     canvas: _Canvas, panel: Panel, left: int, top: int, right: int, bottom: int
 ) -> None:
-    heat_map = panel.heat_map
-    if heat_map is None:
-        x_range = _span([series.x for series in panel.series])
-        y_range = _span([y for s in panel.series for y in (s.y, s.upper) if y is not None])
-        y_ticks, to_y = round_ticks(*y_range), _scale(y_range, bottom, top)
-    else:
-        x_range, y_ticks = heat_map.x_range, heat_map.y_ticks()
-        to_y = _scale(heat_map.y_range, bottom, top, np.log)
-        _draw_heat_map(canvas, heat_map, left, top, right, bottom)
-    to_x = _scale(x_range, left, right)
+    x_range = _span(panel.x, [series.x for series in panel.series])
+    y_range = _span(panel.y, [y for s in panel.series for y in (s.y, s.upper) if y is not None])
+    to_x, to_y = (
+        _scale(x_range, left, right, panel.x.log),
+        _scale(y_range, bottom, top, panel.y.log),
+    )
+    if panel.heat_map:
+        _draw_heat_map(canvas, panel.heat_map, left, top, right, bottom)
     for series in panel.series:
-        upper = None if series.upper is None else to_y(series.upper)
-        canvas.series(replace(series, x=to_x(series.x), y=to_y(series.y), upper=upper))
+        # What lies beyond the limits is drawn along the frame.
+        y = to_y(np.clip(series.y, *y_range))
+        upper = None if series.upper is None else to_y(np.clip(series.upper, *y_range))
+        canvas.series(replace(series, x=to_x(series.x), y=y, upper=upper))
 
     canvas.rule(left, top, left, bottom, right, bottom)
-    for tick in round_ticks(*x_range):
-        x = float(to_x(tick))
-        canvas.rule(x, bottom, x, bottom + 4)
-        canvas.text(x, bottom + 6, f"{tick:g}", _TICK_TEXT, "ma")
-    for tick in y_ticks:
-        y = float(to_y(tick))
-        canvas.rule(left - 4, y, left, y)
-        canvas.text(left - 6, y, f"{tick:g}", _TICK_TEXT, "rm")
+    for tick, text in panel.x.ticks_between(*x_range).items():
+        at = float(to_x(tick))
+        canvas.rule(at, bottom, at, bottom + 4)
+        canvas.text(at, bottom + 6, text, _TICK_TEXT, "ma")
+    for tick, text in panel.y.ticks_between(*y_range).items():
+        at = float(to_y(tick))
+        canvas.rule(left - 4, at, left, at)
+        canvas.text(left - 6, at, text, _TICK_TEXT, "rm")
     canvas.text((left + right) / 2, top - 8, panel.title, _TITLE_TEXT, "ms")
-    canvas.text((left + right) / 2, bottom + 23, panel.x_label, _LABEL_TEXT, "ma")
-    if panel.y_label:
-        canvas.upright_text(left - 56, (top + bottom) / 2, panel.y_label)
+    canvas.text((left + right) / 2, bottom + 23, panel.x.label, _LABEL_TEXT, "ma")
+    if panel.y.label:
+        canvas.upright_text(left - 56, (top + bottom) / 2, panel.y.label)
 
 
 def _draw_heat_map(
@@ -160,14 +171,14 @@ def _draw_heat_map(
 ) -> None:
     canvas.colors(_scale(heat_map.limits, 0, 1)(heat_map.values), (left, top, right, bottom))
     canvas.colors(np.linspace(0, 1, 128)[:, None], (right + 12, top, right + 28, bottom))
-    for tick in round_ticks(*heat_map.limits):
+    for tick, text in Axis().ticks_between(*heat_map.limits).items():
         y = float(_scale(heat_map.limits, bottom, top)(tick))
         canvas.rule(right + 28, y, right + 32, y)
-        canvas.text(right + 34, y, f"{tick:g}", _TICK_TEXT, "lm")
+        canvas.text(right + 34, y, text, _TICK_TEXT, "lm")
 
 
-def _draw_legend(canvas: _Canvas, entries: list[Series]) -> None:
-    sample, gap, middle = 24, 24, LEGEND_HEIGHT / 2
+def _draw_legend(canvas: _Canvas, entries: list[Series], middle: float) -> None:
+    sample, gap = 24, 24
     widths = [sample + 8 + canvas.text_width(str(entry.label)) + gap for entry in entries]
     left = (WIDTH - sum(widths) + gap) / 2
     for entry, width in zip(entries, widths, strict=True):
@@ -178,15 +189,20 @@ def _draw_legend(canvas: _Canvas, entries: list[Series]) -> None:
         left += width
 
 
-def _span(arrays: list[Floats]) -> tuple[float, float]:
-    """The range of all finite values, with a margin, and never empty."""
+def _span(axis: Axis, arrays: list[Floats]) -> tuple[float, float]:
+    """The axis's limits, or the range of all values that it can show, with a margin."""
+    if axis.limits:
+        return axis.limits
     values = np.concatenate([np.empty(0), *arrays])
+    values = np.log(values[values > 0]) if axis.log else values
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
     margin = max(0.05 * (high - low), 1e-3 * abs(high)) or 1.0
-    return float(low - margin), float(high + margin)
+    low, high = (np.exp if axis.log else np.asarray)([low - margin, high + margin])
+    return float(low), float(high)
 
 
-def _scale(ends: tuple[float, float], first: float, last: float, bend: Any = np.asarray) -> Scale:
+def _scale(ends: tuple[float, float], first: float, last: float, log: bool = False) -> Scale:
+    bend: Any = np.log if log else np.asarray
     low, high = bend(ends)
     return lambda values: first + (bend(values) - low) * (last - first) / (high - low)

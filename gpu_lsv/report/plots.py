@@ -16,7 +16,7 @@ from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.market.surfaces.density import densities
 from gpu_lsv.market.surfaces.surface import Surface
-from gpu_lsv.report.chart import Chart, HeatMap, Panel, Row, Series
+from gpu_lsv.report.chart import Axis, Chart, HeatMap, Panel, Row, Series, marked_line
 
 if TYPE_CHECKING:
     from gpu_lsv.report.figure import Figure
@@ -34,29 +34,29 @@ def plot_smiles(result: Check | Model | Surface) -> Figure:
     if quotes is None:
         raise InputError("The surface has no quotes to plot; give one from fit_surface.")
     if isinstance(result, Surface):
-        return _draw(smiles_chart(quotes, result.quote_vols()))
-    return _draw(smiles_chart(quotes, result.surface_vol, getattr(result, "model_vol", None)))
+        return _figure(smiles_chart(quotes, result.quote_vols()))
+    return _figure(smiles_chart(quotes, result.surface_vol, getattr(result, "model_vol", None)))
 
 
 def plot_errors(check: Check) -> Figure:
     """The surface's and the model's misfit in a `check`, with two standard errors of noise."""
-    return _draw(errors_chart(check))
+    return _figure(errors_chart(check))
 
 
 def plot_leverage(model: Model) -> Figure:
     """Heat maps of a `model`'s local vol and leverage, where the spot is likely to be."""
-    return _draw(Chart([leverage_row(model)]))
+    return _figure(Chart([leverage_row(model)]))
 
 
 def plot_local_vol(surface: Surface) -> Figure:
     """A heat map of a `surface`'s local vol, and the spot's densities at up to four expiries."""
-    return _draw(Chart([local_vol_row(surface), *density_rows(surface, surface.quotes)]))
+    return _figure(Chart([local_vol_row(surface), *density_rows(surface, surface.quotes)]))
 
 
-def _draw(chart: Chart) -> Figure:
-    from gpu_lsv.report.figure import draw
+def _figure(chart: Chart) -> Figure:
+    from gpu_lsv.report.figure import to_matplotlib
 
-    return draw(chart)
+    return to_matplotlib(chart)
 
 
 def smiles_chart(quotes: Quotes, surface_vol: Floats | None, model_vol: Any = None) -> Chart:
@@ -97,9 +97,9 @@ def errors_chart(check: Check) -> Chart:
         )
         series = [band]
         for error, color, label in errors:
-            y = _plain(error[rows] / BP)
-            series.append(Series(style="line", x=x, y=y, color=color, label=label))
-            series.append(Series(style="dots", x=x, y=y, color=color, size=4 if x.size < 50 else 2))
+            series += marked_line(
+                x, _plain(error[rows] / BP), color, label, 4 if x.size < 50 else 2
+            )
         return series
 
     return _by_expiry(quotes, "error (bp)", smile)
@@ -152,7 +152,7 @@ def density_rows(surface: Surface | None, quotes: Quotes | None) -> list[Row]:
         ]
         y_label = "" if panels else "density / its peak"
         title = f"T = {name_expiries(quotes, expiry)}"
-        panels.append(Panel(title=title, x_label="spot", y_label=y_label, series=series))
+        panels.append(Panel(title=title, x=Axis("spot"), y=Axis(y_label), series=series))
     return [Row(panels=panels, columns=len(panels), height=270)]
 
 
@@ -177,15 +177,12 @@ class _Region:
         # Only the center sets the colours, since a wing may be ten times as high.
         low, high = np.percentile(values[self._central], [1, 99])
         heat_map = HeatMap(
-            values=np.where(self.shown, values, np.nan).T,
-            x_range=(0.0, self._horizon),
-            y_range=self._range,
-            limits=(0.99 * low, 1.01 * high),
+            values=np.where(self.shown, values, np.nan).T, limits=(0.99 * low, 1.01 * high)
         )
         return Panel(
             title=f"pure stock's {title}" if self._curves.has_cash_dividends else title,
-            x_label="time (years)",
-            y_label="spot",
+            x=Axis("time (years)", limits=(0.0, self._horizon)),
+            y=Axis("spot", log=True, limits=self._range),
             series=[] if quotes is None else [self._last_quotes(quotes)],
             heat_map=heat_map,
         )
@@ -210,8 +207,8 @@ def _by_expiry(
         panels.append(
             Panel(
                 title=f"T = {name_expiries(quotes, expiry)}",
-                x_label="strike" if place >= shown.size - columns else "",
-                y_label="" if place % columns else y_label,
+                x=Axis("strike" if place >= shown.size - columns else ""),
+                y=Axis("" if place % columns else y_label),
                 series=smile(rows[np.argsort(quotes.strike[rows])]),
             )
         )

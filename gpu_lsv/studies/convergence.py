@@ -89,9 +89,10 @@ class ConvergenceStudy:
 
     def plot(self) -> Figure:
         """A panel for each sweep."""
-        from gpu_lsv.studies.pictures import plot_sweeps
+        from gpu_lsv.report.figure import to_matplotlib
+        from gpu_lsv.studies.pictures import sweeps_chart
 
-        return plot_sweeps(self.sweeps)
+        return to_matplotlib(sweeps_chart(self.sweeps))
 
     def __str__(self) -> str:
         counted = ", ".join(f"{n:,} {name}" for name, n in self.counts.items() if n)

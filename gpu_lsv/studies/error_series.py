@@ -10,6 +10,7 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.errors import InputError
 from gpu_lsv.leverage.simulation import Estimate
+from gpu_lsv.text_table import text_table
 
 _RESOLVED = 3.0
 """An error counts as measured when it is this many standard errors from zero."""
@@ -74,5 +75,6 @@ class ErrorSeries:
         fitted = self.order
         order = f"{fitted.value:.2f} ± {fitted.std_error:.2f}" if fitted else "lost in the noise"
         rows = zip(self.size, self.error, self.std_error, strict=True)
-        lines = [f"  {self.name} = {s:<10.3g}{e:+.2e} ± {n:.1e}" for s, e, n in rows]
-        return "\n".join([f"Order in {self.name}: {order}", *lines])
+        table = [[self.name, "error", "std error"]]
+        table += [[f"{s:.3g}", f"{e:+.2e}", f"{n:.1e}"] for s, e, n in rows]
+        return f"Order in {self.name}: {order}\n{text_table(table)}"

@@ -91,7 +91,8 @@ def reproduce(
 
 
 def _write(out: PathLike, outcomes: dict[Point, Measurement], most_steps: int) -> tuple[Path, ...]:
-    from gpu_lsv.studies.pictures import plot_lines
+    from gpu_lsv.report.picture import png
+    from gpu_lsv.studies.pictures import lines_chart
 
     references = {(case, VARIATION): 0.0 for case in CASES} | {
         (case, name): reference_value(sigma, payoff).value
@@ -114,7 +115,7 @@ def _write(out: PathLike, outcomes: dict[Point, Measurement], most_steps: int) -
                 for curve in layout.curves
             ]
             _write_table(stage / f"figure-{layout.name}.csv", lines)
-            (stage / f"figure-{layout.name}.png").write_bytes(plot_lines(layout, lines).png())
+            (stage / f"figure-{layout.name}.png").write_bytes(png(lines_chart(layout, lines)))
         return tuple(Path(out) / file.name for file in sorted(stage.iterdir()))
 
 

@@ -150,7 +150,7 @@ def test_an_interrupted_reproduction_leaves_the_folder_as_it_was(tmp_path, monke
     def interrupt(layout, lines):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(plots, "plot_lines", interrupt)
+    monkeypatch.setattr(plots, "lines_chart", interrupt)
     old = tmp_path / "figure-1-fake-bm-cos.csv"
     old.write_text("old")
     with pytest.raises(KeyboardInterrupt):
