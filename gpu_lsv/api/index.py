@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_lsv.api.model import Model
 from gpu_lsv.arrays import Floats, middles_of
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.engine.cells import DEVIATIONS_PER_WIDTH, Frames
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.model.currencies import Currencies, require_pair
@@ -130,7 +131,7 @@ def require_forwards(own: Composition, model: Model, assets: Sequence[Model]) ->
     made, quoted = own.forward([one.curves for one in assets], times), model.curves.forward(times)
     gaps = np.abs(np.log(made / quoted)) / np.maximum(times, 1)
     worst = 0 if gaps[0] > _MOST_FORWARD_GAP else int(gaps.argmax())
-    what = f"forward at {times[worst]:.4g} years" if worst else "spot"
+    what = f"forward at {time_in_words(times[worst], model.date)}" if worst else "spot"
     differs = (
         f"The {own.name}'s {what} is {quoted[worst]:.6g}, and its members give {made[worst]:.6g}"
     )

@@ -23,6 +23,7 @@ from gpu_lsv.dates.schedule import (
     require_schedule,
     years_from,
 )
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.asset import Asset, CalibratedModel
@@ -45,13 +46,13 @@ class Model(Asset, Pricer):
     """Those that the mixing was fitted to, with their residuals. They are not saved."""
 
     def __repr__(self) -> str:
-        s = self.settings
+        s, horizon = self.settings, time_in_words(self.horizon, self.date)
         rates = (("domestic", self.hull_white), ("foreign", self.foreign_hull_white))
         parts = [str(self.factor), f"mixing {self.mixing:g}"]
         parts += [f"{name} {rate}" for name, rate in rates if rate is not None]
         return (
             f"{_LONG_DECIMAL.sub(lambda number: f'{float(number[0]):.4g}', ', '.join(parts))}\n"
-            f"{s.particles:,} particles, {self.steps:,} steps to {self.horizon:.4g} years, "
+            f"{s.particles:,} particles, {self.steps:,} steps to {horizon}, "
             f"{self.seconds:.1f} s on {s.backend} with {s.sums} sums"
         )
 

@@ -21,7 +21,7 @@ from gpu_lsv.dynamics.factor import BuiltinFactor, Factor
 from gpu_lsv.dynamics.hull_white import Rates
 from gpu_lsv.engine.timegrid import graded_times
 from gpu_lsv.leverage.settings import Settings
-from gpu_lsv.market.quotes import Quotes, Reading
+from gpu_lsv.market.quotes import Quotes, Reading, name_expiries
 from gpu_lsv.market.surfaces.saved import saved_uncertainty
 from gpu_lsv.market.surfaces.surface import Surface
 
@@ -155,11 +155,11 @@ def _warnings(calibrated: Calibrated, settings: Settings, quotes: Quotes) -> dic
     excess = calibrated.rates_excess
     if excess is not None and (excess > _MOST_STARVED).any():
         first = times[np.argmax(excess > _MOST_STARVED)]
-        expiry = min(quotes.expiry[quotes.expiry > first], default=times[-1])
+        expiry = name_expiries(quotes, min(quotes.expiry[quotes.expiry > first], default=times[-1]))
         warnings[
             f"From t = {first:.4g} the rates alone give the spot more variance than the market "
             f"has, for up to {excess.max():.1%} of the particles, so the model is too volatile "
-            f"from the expiry {expiry:.4g} on; lower the rates' vol or their correlation with the "
+            f"from the expiry {expiry} on; lower the rates' vol or their correlation with the "
             "spot, raise their mean reversion, or shorten the horizon."
         ] = float(first)
     return warnings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +19,13 @@ from gpu_lsv.cli.flags import (
     estimator_names,
     is_leader,
     run_options,
-    warn,
+    summarise,
     whole_number,
 )
-from gpu_lsv.cli.market_options import builtin_curves, builtin_date, quotes_from
+from gpu_lsv.cli.market_options import as_read, builtin_curves, builtin_date, quotes_from
 from gpu_lsv.dynamics.registry import FACTORS
 from gpu_lsv.errors import InputError, require_integer
+from gpu_lsv.text_table import text_table
 
 if TYPE_CHECKING:
     from gpu_lsv.api.model import Model
@@ -174,19 +176,21 @@ def _report(
     vix: VixCheck | None,
 ) -> None:
     from gpu_lsv.report.files import write_results
+    from gpu_lsv.report.page import touches_table
     from gpu_lsv.report.summary import repairs, warnings_of
 
     source = "the built-in surface" if args.quotes is None else Path(args.quotes).name
     names = write_results(args.out, model, check, source=source, notes=notes, vix=vix)
-    warn(warnings_of(model, check))
     made = ", ".join(f"{count:,} {name}" for name, count in repairs(model.counts).items())
+    counted = f"{made}, in {model.settings.particles * model.steps:,} particle-steps"
+    today = str(model.date) if model.date else None
     parts = [
-        f"{len(model.quotes)} quotes of {source}" if args.quotes is None else model.quotes.reading,
+        f"{len(model.quotes)} quotes of {source}" if args.quotes is None else as_read(model.quotes),
         "\n".join(model.surface.notes() if model.surface else ()),
-        "\n".join([str(model), *notes, f"Counted: {made or 'no repairs'}"]),
-        "\n".join(map(str, model.touches)),
+        "\n".join([str(model), *notes, f"Counted: {counted if made else 'no repairs'}"]),
+        model.touches and text_table(touches_table(map(asdict, model.touches), today)),
         check or "Not checked on fresh paths.",
         vix,
         f"Wrote {', '.join(names)} to {args.out}",
     ]
-    print(*filter(None, parts), sep="\n\n")
+    summarise(parts, warnings_of(model, check))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gpu_lsv.atomic import require_writable
 from gpu_lsv.choices import MOST_PATHS
-from gpu_lsv.cli.flags import is_leader, run_options, warn
+from gpu_lsv.cli.flags import is_leader, run_options, summarise
 from gpu_lsv.errors import InputError, require_integer
 
 _OWN_FLAGS = {
@@ -61,7 +61,7 @@ def calibrate_basket(
         basket = basket.with_check(check)
     if is_leader(args):
         names = write_basket_results(args.out, basket, check, source=Path(args.quotes).name)
-        warn(basket.warnings)
         wrote = f"Wrote {', '.join(names)} to {args.out}"
-        print(describe_basket(basket), check or "Not checked on fresh paths.", wrote, sep="\n\n")
+        parts = describe_basket(basket), check or "Not checked on fresh paths.", wrote
+        summarise(parts, basket.warnings)
     return 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpu_lsv.errors import InputError
@@ -53,6 +54,11 @@ def vix_quotes(
         raise InputError(
             "--touches and --vix both set the volatility of volatility, and each would undo the "
             "other; keep one."
+        )
+    if Path(args.vix).resolve() == (Path(args.out) / "vix.csv").resolve():
+        raise InputError(
+            f"--vix is {args.vix}, which the results in --out {args.out} would overwrite; choose "
+            "another folder, or rename the quotes."
         )
     free_ranges(factor, ())
     try:

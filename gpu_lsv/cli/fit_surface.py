@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gpu_lsv.atomic import require_writable
-from gpu_lsv.cli.flags import warn
-from gpu_lsv.cli.market_options import add_market_options, quotes_from
+from gpu_lsv.cli.flags import summarise
+from gpu_lsv.cli.market_options import add_market_options, as_read, quotes_from
 
 HELP = "Read quotes and fit an arbitrage-free local volatility surface to them."
 
@@ -61,14 +61,16 @@ def run(args: argparse.Namespace) -> int:
     """Fit, write and summarise."""
     from gpu_lsv.market.surfaces.fit import fit_surface
     from gpu_lsv.report.files import write_surface
+    from gpu_lsv.report.summary import warnings_of
 
     require_writable(args.out)
     quotes = quotes_from(args.quotes, args)
     surface = fit_surface(quotes, **fit_options(args))
     names = write_surface(args.out, surface, source=Path(args.quotes).name)
-    warn(quotes.reading.warnings if quotes.reading else ())
-    warn(surface.warnings)
+    warnings = warnings_of(surface)
     if (Path(args.out) / "model.npz").exists():
-        warn([f"model.npz and leverage.csv in {args.out} are from an earlier calibration."])
-    print(quotes.reading, surface, f"Wrote {', '.join(names)} to {args.out}", sep="\n\n")
+        warnings.append(
+            f"model.npz and leverage.csv in {args.out} are from an earlier calibration."
+        )
+    summarise([as_read(quotes), surface, f"Wrote {', '.join(names)} to {args.out}"], warnings)
     return 0

@@ -113,3 +113,11 @@ def warn(warnings: Iterable[str]) -> None:
     """Print each warning to standard error."""
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def summarise(parts: Iterable[object], warnings: Iterable[str]) -> None:
+    """Print the parts that hold something, and the warnings last, where they stay on the screen."""
+    try:
+        print(*filter(None, parts), sep="\n\n", flush=True)
+    finally:  # a reader of the output, such as head, may have gone
+        warn(warnings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
@@ -163,3 +164,8 @@ def quotes_from(path: str | PathLike[str], args: argparse.Namespace) -> Quotes:
     from gpu_lsv.readers import read_quotes
 
     return read_quotes(path, **_given(args))
+
+
+def as_read(quotes: Quotes) -> str:
+    """How the file was understood, without the warnings, which a command prints apart."""
+    return str(replace(quotes.reading, warnings=())) if quotes.reading else ""

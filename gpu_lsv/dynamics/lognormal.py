@@ -17,8 +17,10 @@ from gpu_lsv.market.columns import column, refuse
 # The deviation of ln ξ² at which its mean comes from events 8 deviations out, which no run meets.
 _WIDEST = 8.0
 
+_MOST_LISTED = 3  # expiries in a repr: a chain gives fifty, which would fill a model's summary
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ForwardVariance:
     """E[ξ²] as a step function of time.
 
@@ -43,6 +45,15 @@ class ForwardVariance:
 
     def __hash__(self) -> int:
         return hash((self.expiry.tobytes(), self.variance.tobytes()))
+
+    def __repr__(self) -> str:
+        if self.expiry.size <= _MOST_LISTED:
+            columns = f"expiry={self.expiry.tolist()}, variance={self.variance.tolist()}"
+            return f"ForwardVariance({columns})"
+        return (
+            f"ForwardVariance({self.expiry.size} values between {self.variance.min():.4g} and "
+            f"{self.variance.max():.4g}, to {self.expiry[-1]:.4g} years)"
+        )
 
 
 def forward_variance_at(curve: float | ForwardVariance, times: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dates.years import expiry_name
+from gpu_lsv.dates.years import expiry_name, time_in_words
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.columns import column, refuse
 from gpu_lsv.market.curves import Curves
@@ -88,9 +88,11 @@ class Quotes:
         return self.expiry.size
 
     def __repr__(self) -> str:
+        expiries, today = np.unique(self.expiry), self.reading.date if self.reading else None
+        span = f"{expiry_name(expiries[0], today)} to {time_in_words(expiries[-1], today)}"
         return (
-            f"Quotes({len(self):,} at {np.unique(self.expiry).size} expiries from "
-            f"{self.expiry.min():.4g} to {self.expiry.max():.4g} years, spot {self.curves.spot:g})"
+            f"Quotes({len(self):,} at {expiries.size} expiries from {span}, "
+            f"spot {self.curves.spot:g})"
         )
 
     @property

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, ZeroCurve, linear_from_zero
 from gpu_lsv.market.dividends import Dividends
@@ -172,8 +173,9 @@ def curves_from_forwards(
     jump = WIDEST_BASIS if context.futures else _WIDEST_JUMP
     far = np.abs(np.log(forwards / spot)) > jump + _WIDEST_CARRY * times
     if far.any():
+        expiry = time_in_words(times[far][0], context.date)
         raise InputError(
-            f"The forward {forwards[far][0]:g} at {times[far][0]:.4g} years is far from the spot "
+            f"The forward {forwards[far][0]:g} at {expiry} is far from the spot "
             f"{spot:g}; check the spot, and give outright forwards, not points or rates. Name a "
             "column of points forward_points, and for futures give --underlying futures."
         )

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpu_lsv.atomic import PathLike
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.market.curves import Curves, ZeroCurve
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
@@ -34,8 +35,9 @@ def given_rate(context: Context) -> float | ZeroCurve | None:
         context.details["rate"] = f"a curve of {len(rate.expiry)} points"
         return rate
     curve = _read_beside(context, rate, lambda inner: curve_in(rate, inner))
+    last = time_in_words(curve.expiry[-1], context.date)
     context.details["rate"] = (
-        f"{rate}, {len(curve.expiry)} points to {curve.expiry[-1]:.4g} years, "
+        f"{rate}, {len(curve.expiry)} points to {last}, "
         f"from {curve.zero_rate[0]:.3%} to {curve.zero_rate[-1]:.3%}"
     )
     return curve
@@ -51,9 +53,10 @@ def given_dividends(context: Context, spot: float) -> Dividends | None:
         dividends = _read_beside(context, given, lambda inner: dividends_in(given, inner, spot))
         source = f"{given}, "
     Curves.from_rates(spot=spot, dividends=dividends)  # refuses more cash than the spot can pay
+    first, last = (time_in_words(time, context.date) for time in dividends.ex_date[[0, -1]])
     context.details["dividends"] = (
-        f"{source}{len(dividends.ex_date)} from {dividends.ex_date[0]:.4g} to "
-        f"{dividends.ex_date[-1]:.4g} years; in all {dividends.cash.sum():.6g} in cash and "
+        f"{source}{len(dividends.ex_date)} from {first} to {last}; "
+        f"in all {dividends.cash.sum():.6g} in cash and "
         f"{dividends.proportional.sum():.2%} of the spot"
     )
     return dividends

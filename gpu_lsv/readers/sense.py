@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.parsing import date_readings
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves, linear_from_zero
 from gpu_lsv.market.quotes import Quotes
@@ -89,8 +90,9 @@ def _check_end_of_dividends(context: Context, quotes: Quotes) -> None:
     """A regular schedule that stops well before the last expiry was probably cut short."""
     ex_dates, last = quotes.curves.ex_dates, quotes.expiry.max()
     if len(ex_dates) > 2 and last - ex_dates[-1] > 2 * np.diff(ex_dates).max():
+        ends = [time_in_words(time, context.date) for time in (ex_dates[-1], last)]
         context.warnings.append(
-            f"The dividends end at {ex_dates[-1]:.4g} years, and the quotes at {last:.4g}. Any "
+            f"The dividends end at {ends[0]}, and the quotes at {ends[1]}. Any "
             "later ones are taken as part of the borrow; add them to --dividends."
         )
 
@@ -103,7 +105,7 @@ def check_curves(context: Context, curves: Curves, times: Floats) -> None:
     confirmed = vols_agree(context) or (by_parity and (context.has("rate") or _is_dated(context)))
     usual_rates = (_USUAL_RATES[0], np.inf) if confirmed else _USUAL_RATES
     context.misfits[_BELIEVABLE] = 0.0
-    if found := _unusual(-log_discount, times, usual_rates):
+    if found := _unusual(context, -log_discount, times, usual_rates):
         context.misfits[_BELIEVABLE] = np.inf
         remedy = (
             "Check --rate, which is a decimal: 0.5% is 0.005."
@@ -113,7 +115,7 @@ def check_curves(context: Context, curves: Curves, times: Floats) -> None:
         context.warnings.append(f"The rate is {found}, which is hard to believe. {remedy}")
         return
     growth = linear_from_zero(times, curves.times, curves.log_forwards)
-    found = _unusual(-log_discount - growth, times, _USUAL_YIELDS)
+    found = _unusual(context, -log_discount - growth, times, _USUAL_YIELDS)
     if found and not context.futures:
         context.misfits[_BELIEVABLE] = np.inf
         context.warnings.append(
@@ -123,10 +125,12 @@ def check_curves(context: Context, curves: Curves, times: Floats) -> None:
         )
 
 
-def _unusual(integral: Floats, times: Floats, usual: tuple[float, float]) -> str | None:
+def _unusual(
+    context: Context, integral: Floats, times: Floats, usual: tuple[float, float]
+) -> str | None:
     """The average rate that lies furthest outside the usual ones, if any does, and its time."""
     excess = np.maximum(usual[0] * times - integral, integral - usual[1] * times)
     worst = int(np.argmax(excess))
     if excess[worst] <= _TIMING_SLACK:
         return None
-    return f"{integral[worst] / times[worst]:.1%} to {times[worst]:.4g} years"
+    return f"{integral[worst] / times[worst]:.1%} to {time_in_words(times[worst], context.date)}"

@@ -94,7 +94,8 @@ def write_book(
         warnings=[*warnings_of([one for each in by_trade for one in each]), *warnings],
         facts=dict(facts or {}) | {"paths": run, "gpu-lsv": __version__},
     )
-    with staged(folder) as stage:
+    optional = {f"{name}.csv": "number,name," for name in ("assets", "pairs", *_LISTS)}
+    with staged(folder, optional) as stage:
         write_csv(stage / "prices.csv", [_price_row(row) for row in rows])
         # These are written even if empty, so that none is left over from another book.
         write_csv(stage / "vega.csv", _lines(rows, by_expiry), _VEGA_HEADER)

@@ -75,6 +75,11 @@ def test_the_command_fits_what_params_leave_out_and_reports_the_smiles(tmp_path,
     assert "Fitted to VIX" in capsys.readouterr().out
 
 
+def test_the_results_do_not_overwrite_the_quotes_of_vix(tmp_path, capsys):
+    assert main(["calibrate", "--vix", str(tmp_path / "vix.csv"), "--out", str(tmp_path)]) == 2
+    assert "would overwrite" in capsys.readouterr().err
+
+
 def test_quotes_at_odds_with_the_surface_are_named():
     model = lsv.calibrate(lsv.builtin_surface(), BERGOMI, horizon=0.2, particles=2048)
     found = lsv.check_vix(model, quotes_of(LEVELS + 8), paths=2048)

@@ -89,7 +89,7 @@ def test_a_chain_drops_strikes_below_the_dividends_to_come(sample):
     quotes = sample("chain.csv.gz", dividends=Dividends(ex_date=1.5, cash=83))
     assert quotes.strike.min() > 80
     assert quotes.reading.dropped["below the dividends' value"] == 27 - len(quotes)
-    assert warned(quotes, "the strike 80 at 0.2986 years")
+    assert warned(quotes, "the strike 80 at 2025-06-20")
     assert np.isfinite(quotes.pure().implied_vol).all()
 
 

@@ -28,7 +28,9 @@ def test_the_files_hold_the_results_and_names_stay_text(black_model, tmp_path):
     products = [replace(NOTE, name=name, notional=-1) for name in names]
     prices = black_model.price(products, date=TODAY, **FEW)
     endings = black_model.endings(products, date=TODAY, **FEW)
+    (tmp_path / "ladder.csv").write_text("number,name,spot,price\n1,an earlier book,90,1\n")
     written = write_book(tmp_path, products, prices, endings=endings, source="<i>.toml")
+    assert written == sorted(file.name for file in tmp_path.iterdir())
     assert written == ["book.html", "endings.csv", "prices.csv", "vega.csv"]
     rows = read(tmp_path / "prices.csv")
     assert [row["name"] for row in rows] == [f"'{names[0]}", *names[1:]]

@@ -16,7 +16,7 @@ from gpu_lsv.dynamics.hull_white import HullWhite
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.progress import counted
 from gpu_lsv.report import figure, picture, plots
-from gpu_lsv.report.chart import WIDTH, Chart, Panel, Row, Series
+from gpu_lsv.report.chart import WIDTH, Axis, Chart, Panel, Row, Series
 
 HESTON = lsv.Heston(v0=0.0412345678, kappa=1.5, theta=0.04, vol_of_vol=0.5, rho=-0.7)
 QUICK = {"particles": 2048, "steps_per_year": 8, "threads": 1}
@@ -69,7 +69,7 @@ def test_the_touches_are_listed_with_their_labels_as_text(tmp_path):
     model = replace(lsv.calibrate(flat(), HESTON, **QUICK), touches=(touch,))
     report, page = written(tmp_path, model)
     assert report["touches"][0].items() >= prices.items()
-    assert "<td>&lt;b&gt;</td><td>1</td><td>1</td><td>0.12</td><td>0.11</td>" in page
+    assert "<td>&lt;b&gt;</td><td>1</td><td>1.000 ± 0.010</td><td>0.12</td><td>0.11</td>" in page
 
 
 def test_a_saved_model_has_no_surface_but_still_gets_a_page(tmp_path):
@@ -77,6 +77,28 @@ def test_a_saved_model_has_no_surface_but_still_gets_a_page(tmp_path):
     _, page = written(tmp_path, lsv.load_model(tmp_path / "saved.npz"))
     pictures = [base64.b64decode(text) for text in re.findall(r'base64,([^"]+)"', page)]
     assert [Image.open(io.BytesIO(one)).width for one in pictures] == [WIDTH] * 2
+
+
+def test_a_dated_model_is_described_by_dates_and_a_long_curve_in_one_line(tmp_path):
+    days = np.array([3, 10, 30, 73]) / 365
+    curve = lsv.ForwardVariance(expiry=days, variance=[0.09, 0.08, 0.07, 0.1])
+    factor = lsv.Bergomi(kappa=1, eta=1, rho=-0.5, forward_variance=curve)
+    quotes = {"expiry": "2026-03-19", "strike": [90, 100, 110], "implied_vol": [0.32, 0.3, 0.29]}
+    surface = lsv.fit_surface(lsv.read_quotes(quotes, spot=100, date="2026-01-05"))
+    model = lsv.calibrate(surface, factor, **QUICK)
+    parameters, run = str(model).splitlines()
+    assert "ForwardVariance(4 values between 0.07 and 0.1, to 0.2 years)" in parameters
+    assert "steps to 2026-03-19," in run
+    _, page = written(tmp_path, model)
+    assert "0.09 to 2026-01-08, 0.08 to 2026-01-15" in page
+    assert "<th>horizon</th><td>2026-03-19</td>" in page
+
+
+def test_a_table_of_an_earlier_run_goes_and_a_users_file_of_that_name_stays(tmp_path):
+    (tmp_path / "correlation.csv").write_text("time,level,lambda,correlation\n0,1,0,0.5\n")
+    (tmp_path / "vix.csv").write_text("expiry,strike,bid,ask\n0.1,20,1,2\n")
+    names = lsv.write_results(tmp_path, lsv.calibrate(flat(), HESTON, **QUICK))
+    assert {file.name for file in tmp_path.iterdir()} == {*names, "vix.csv"}
 
 
 def test_a_wild_wing_does_not_set_the_colours():
@@ -93,19 +115,22 @@ def test_a_density_is_shaded_exactly_beyond_the_quotes():
     assert np.array_equal(np.isnan(shade.upper), (shade.x >= 80) & (shade.x <= 125))
 
 
-def test_both_ways_of_drawing_put_a_point_in_the_same_place():
-    ends = Series(style="line", x=np.array([0.0, 10]), y=np.array([5.0, -5]), color="#0000ff")
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("limits", [None, (0.1, 80)])
+def test_a_chart_handed_to_matplotlib_has_a_point_where_the_picture_has_it(log, limits):
+    ends = Series(style="line", x=np.array([1.0, 10]), y=np.array([50, 0.5]), color="#0000ff")
     dot = replace(
-        ends, style="dots", x=np.array([2, np.nan]), y=np.array([-3.0, 0]), color="#ff0000", size=12
+        ends, style="dots", x=np.array([2, np.nan]), y=np.array([9.0, 1]), color="#ff0000", size=12
     )
-    panel = Panel(title="a", x_label="b", y_label="c", series=[ends, dot])
-    chart = Chart([Row(panels=[panel], columns=2, height=300)])
+    x, y = Axis("b", log=log), Axis("c", log=log, limits=limits)
+    panel = Panel(title="a", x=x, y=y, series=[ends, dot])
+    chart = Chart([Row(panels=[panel], columns=2, height=300)], title="d")
 
     def middle_of_the_dot(png):
         pixels = np.array(Image.open(io.BytesIO(png)).convert("RGB"))
         return np.argwhere((pixels == ImageColor.getrgb(dot.color)).all(axis=2)).mean(axis=0)
 
-    expected = middle_of_the_dot(figure.draw(chart).png())
+    expected = middle_of_the_dot(figure.to_matplotlib(chart).png())
     assert middle_of_the_dot(picture.png(chart)) == pytest.approx(expected, abs=1.5)
 
 

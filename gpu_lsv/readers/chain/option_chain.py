@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dates.years import expiry_name
+from gpu_lsv.dates.years import expiry_name, time_in_words
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.pure_stock import pure_vol
@@ -168,10 +168,11 @@ def _above_the_floor(context: Context, curves: Curves, chain: Listing, vol: Floa
         above[above] = np.isfinite(pure_vol(curves, inside.expiry, inside.strike, vol[above]))
     if not above.all():
         first = int(np.argmin(above))
+        expiry = time_in_words(chain.expiry[first], context.date)
         context.drop("below the dividends' value", np.sum(~above))
         context.warnings.append(
             f"{np.sum(~above):,} options were dropped, first the strike {chain.strike[first]:g} at "
-            f"{chain.expiry[first]:.4g} years: it is below or too near {floor[first]:.4g}, the "
+            f"{expiry}: it is below or too near {floor[first]:.4g}, the "
             "value of the cash dividends still to come, under which the spot cannot fall. To keep "
             "them, give distant --dividends as proportional."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.dates.years import DAYS_PER_YEAR
+from gpu_lsv.dates.years import DAYS_PER_YEAR, time_in_words
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
@@ -128,8 +128,9 @@ def compare_forwards(context: Context, curves: Curves, stated: dict[float, float
     if gaps and np.median(list(gaps.values())) > _FORWARDS_APART:
         time = max(gaps, key=gaps.__getitem__)
         context.warnings.append(
-            f"At {time:.4g} years the file's forward is {stated[time]:.6g}, but its prices give "
-            f"{curves.forward(time):.6g}, which was used. Check --exercise and --strike-scale."
+            f"At {time_in_words(time, context.date)} the file's forward is {stated[time]:.6g}, but "
+            f"its prices give {curves.forward(time):.6g}, which was used. Check --exercise and "
+            "--strike-scale."
         )
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.chain import parity
 from gpu_lsv.readers.chain.american import recognise
@@ -95,8 +96,9 @@ def _warn_of_steps(
     excess = np.triu(fall + even * np.subtract.outer(times, times) - np.maximum.outer(doubt, doubt))
     start, end = np.unravel_index(np.argmax(excess), excess.shape)
     if excess[start, end] > _SMALLEST_DIVIDEND:
+        first, last = (time_in_words(times[place], context.date) for place in (start, end))
         context.warnings.append(
             f"The quotes show a discrete dividend: the forward loses {fall[start, end]:.2%} "
-            f"between {times[start]:.4g} and {times[end]:.4g} years. A continuous yield was used, "
+            f"between {first} and {last}. A continuous yield was used, "
             "which misjudges the early exercise of calls; give --dividends."
         )
