@@ -37,6 +37,13 @@ def flat_asset(vol, dividend_yield=0.0, horizon=1.0, **settings):
     )
 
 
+def three_stocks(mixing):
+    """The basket of the note."""
+    settings = {"horizon": 3, "mixing": mixing, "particles": 1 << 16}
+    assets = {name: flat_asset(*terms, **settings) for name, terms in THREE_STOCKS.items()}
+    return lsv.Basket(assets=assets, correlation=0.5)
+
+
 def driftless_asset(vol, **settings):
     """One whose ln S is a Brownian motion with no drift."""
     return flat_asset(vol, RATE - vol**2 / 2, **settings)

@@ -4,9 +4,7 @@ Each section takes under a minute, and the exit code is 1 if one misses its targ
 times on one thread. `ore` needs the package open-source-risk-engine.
 """
 
-import sys
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import ore_note
@@ -20,8 +18,9 @@ from basket_cases import (
     driftless_asset,
     flat_asset,
     no_touch_of_the_worst,
+    three_stocks,
 )
-from output import publish
+from output import publish, run_sections
 
 import gpu_lsv as lsv
 
@@ -131,39 +130,15 @@ def cost() -> bool:
 
 def ore() -> bool:
     """The note on the worst of three. ORE's time leaves out its set-up, and ours does not."""
-    few, many = 2047, 32767
-    seconds = ore_note.price_note(THREE_STOCKS, RATE, 0.5, few)[1]
-    price, more = ore_note.price_note(THREE_STOCKS, RATE, 0.5, many)
-    theirs = 1e9 * (more - seconds) / ((many - few) * NOTE.expiry * ore_note.STEPS_PER_YEAR)
+    price, theirs = ore_note.note_cost(THREE_STOCKS, RATE, 0.5, NOTE.expiry)
     rows, speed_ups = [["ORE, Dupire", f"{price:.4f}", f"{theirs:,.0f}", 1]], []
     for name, mixing in (("local vol", 0), ("Heston LSV", 1)):
-        settings = {"horizon": 3, "mixing": mixing, "particles": 1 << 16}
-        assets = {a: flat_asset(*terms, **settings) for a, terms in THREE_STOCKS.items()}
-        price, ours = nanoseconds(lsv.Basket(assets=assets, correlation=0.5), NOTE, 1 << 19)
+        price, ours = nanoseconds(three_stocks(mixing), NOTE, 1 << 19)
         speed_ups.append(theirs / ours)
         rows.append([f"gpu-lsv, {name}", f"{price:.4f}", f"{ours:.1f}", f"{speed_ups[-1]:.0f}"])
     publish("basket_ore", ["engine", "price", "ns per path and step", "times as fast"], rows)
     return min(speed_ups) >= LEAST_SPEED_UP
 
 
-SECTIONS: dict[str, Callable[[], bool]] = {
-    section.__name__: section for section in (values, barriers, factors, cost, ore)
-}
-
-
-def meets_its_target(name: str) -> bool:
-    print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
-    return SECTIONS[name]()
-
-
-def main() -> int:
-    names = sys.argv[1:] or list(SECTIONS)
-    if not set(names) <= set(SECTIONS):
-        sys.exit(f"{__doc__}\nThe sections are {', '.join(SECTIONS)}.")
-    missed = [name for name in names if not meets_its_target(name)]
-    print(f"Missed: {', '.join(missed)}" if missed else "Every target is met.")
-    return bool(missed)
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    run_sections(__doc__, {one.__name__: one for one in (values, barriers, factors, cost, ore)})

@@ -183,3 +183,11 @@ def price_note(
     if not 0 < price < 2:  # ORE answers a faulty script with 3.4e38
         raise RuntimeError(f"ORE gave {price}: {list(errors)}")
     return price, seconds
+
+
+def note_cost(assets: dict, rate: float, correlation: float, years: float) -> tuple[float, float]:
+    """The price, and the nanoseconds of a path and step. Two sizes of run take the set-up out."""
+    few, many = 2047, 32767
+    seconds = price_note(assets, rate, correlation, few)[1]
+    price, more = price_note(assets, rate, correlation, many)
+    return price, 1e9 * (more - seconds) / ((many - few) * years * STEPS_PER_YEAR)

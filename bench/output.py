@@ -1,8 +1,10 @@
-"""Where the benchmarks put what they measure."""
+"""How a benchmark is run, and where it puts what it measures."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -41,3 +43,20 @@ def draw(name: str, x_label: str, y_label: str, panels: Mapping[str, Mapping[str
         drawn.append(Panel(title=title, series=series, **axes))
     OUT.mkdir(exist_ok=True)
     (OUT / f"{name}.png").write_bytes(png(Chart.side_by_side(drawn, height=460)))
+
+
+def run_sections(description: str | None, sections: Mapping[str, Callable[[], object]]) -> None:
+    """Run those that the command line names, or all. One that returns a truth has a target."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
+    names, met = parser.parse_args().sections or list(sections), {}
+    if unknown := set(names) - set(sections):
+        parser.error(f"{', '.join(unknown)}: choose from {', '.join(sections)}")
+    for name in names:
+        print(f"## {name}\n\n{sections[name].__doc__}\n")
+        if (found := sections[name]()) is not None:
+            met[name] = bool(found)
+    if missed := [name for name, is_met in met.items() if not is_met]:
+        sys.exit(f"Missed: {', '.join(missed)}")
+    if met:
+        print("Every target is met.")

@@ -4,10 +4,9 @@ With no section it runs them all, in about 45 minutes on two cores. Tables and p
 bench/out/. GPU_LSV_MARKET_DATA names the folder of the real quotes that `tables` needs.
 """
 
-import argparse
-
 import accuracy
 import speed
+from output import run_sections
 
 SECTIONS = {
     "frontier": accuracy.frontier,
@@ -23,17 +22,5 @@ SECTIONS = {
     "tables": accuracy.tables,
 }
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"{', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
-    for name in names:
-        print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
-        SECTIONS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, SECTIONS)

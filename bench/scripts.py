@@ -5,15 +5,14 @@ the package open-source-risk-engine.
 """
 
 import math
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import ore_note
-from basket_cases import NOTE, RATE, THREE_STOCKS, flat_asset
+from basket_cases import NOTE, RATE, THREE_STOCKS, flat_asset, three_stocks
 from exercise_cases import CASES
-from output import publish
+from output import publish, run_sections
 
 import gpu_lsv as lsv
 
@@ -93,12 +92,6 @@ def pricing(pricer: lsv.Model | lsv.Basket, product: object, **run: int) -> Call
     return lambda: pricer.price(product, threads=1, **run)
 
 
-def three_stocks(mixing: float) -> lsv.Basket:
-    settings = {"horizon": 3, "mixing": mixing, "particles": 1 << 16}
-    assets = {name: flat_asset(*terms, **settings) for name, terms in THREE_STOCKS.items()}
-    return lsv.Basket(assets=assets, correlation=0.5)
-
-
 def cost() -> bool:
     """A script beside the built-in product that it restates, under Heston LSV, on 2²⁰ paths."""
     model, rows, ratios = flat_asset(0.3, mixing=1, particles=1 << 16), [], []
@@ -115,10 +108,7 @@ def cost() -> bool:
 
 def ore() -> bool:
     """The scripted worst-of note under local vol. Only ORE's time leaves out its set-up."""
-    few, many = 2047, 32767
-    seconds = ore_note.price_note(THREE_STOCKS, RATE, 0.5, few)[1]
-    price, more = ore_note.price_note(THREE_STOCKS, RATE, 0.5, many)
-    theirs = 1e9 * (more - seconds) / ((many - few) * NOTE.expiry * ore_note.STEPS_PER_YEAR)
+    price, theirs = ore_note.note_cost(THREE_STOCKS, RATE, 0.5, NOTE.expiry)
     ((found, seconds),) = timed(pricing(three_stocks(0), SCRIPTED_NOTE, paths=1 << 20))
     ours = 1e9 * seconds / (found.paths * found.steps)
     rows = [
@@ -183,24 +173,5 @@ def callables() -> bool:
     return max(ratios.values()) <= LARGEST_CALLABLE_COST
 
 
-SECTIONS: dict[str, Callable[[], bool]] = {
-    section.__name__: section for section in (cost, ore, exercise, callables)
-}
-
-
-def meets_its_target(name: str) -> bool:
-    print(f"## {name}\n\n{SECTIONS[name].__doc__}\n")
-    return SECTIONS[name]()
-
-
-def main() -> int:
-    names = sys.argv[1:] or list(SECTIONS)
-    if not set(names) <= set(SECTIONS):
-        sys.exit(f"{__doc__}\nThe sections are {', '.join(SECTIONS)}.")
-    missed = [name for name in names if not meets_its_target(name)]
-    print(f"Missed: {', '.join(missed)}" if missed else "Every target is met.")
-    return bool(missed)
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    run_sections(__doc__, {one.__name__: one for one in (cost, ore, exercise, callables)})

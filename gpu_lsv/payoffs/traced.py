@@ -12,6 +12,7 @@ from functools import partialmethod
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from gpu_lsv.payoffs.graph import Graph
 from gpu_lsv.payoffs.traced_functions import (
@@ -108,7 +109,7 @@ class Recorder:
         return Rows([Traced(self, self.value_of(one)) for one in arrays])
 
 
-class _Array:
+class _Array(NDArrayOperatorsMixin):
     """What arrays of one and of two dimensions have in common."""
 
     xp: Recorder
@@ -181,43 +182,6 @@ class _Array:
         self.xp.refuse(f"takes the {name} over the paths")
 
 
-def _operator(ufunc: Any, order: int, in_place: bool = False) -> Callable[..., Any]:
-    def method(self: _Array, *other: Any) -> Any:
-        arrays = (self, *other)[::order]
-        return self.__array_ufunc__(ufunc, "__call__", *arrays, out=(self if in_place else None,))
-
-    return method
-
-
-for _word, _ufunc in {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "truediv": np.divide,
-    "pow": np.power,
-    "floordiv": np.floor_divide,
-    "mod": np.remainder,
-    "matmul": np.matmul,
-    "and": np.bitwise_and,
-    "or": np.bitwise_or,
-    "xor": np.bitwise_xor,
-}.items():
-    setattr(_Array, f"__{_word}__", _operator(_ufunc, 1))
-    setattr(_Array, f"__r{_word}__", _operator(_ufunc, -1))
-    setattr(_Array, f"__i{_word}__", _operator(_ufunc, 1, in_place=True))
-for _word, _ufunc in {
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "neg": np.negative,
-    "pos": np.positive,
-    "abs": np.absolute,
-    "invert": np.invert,
-}.items():
-    setattr(_Array, f"__{_word}__", _operator(_ufunc, 1))
 for _word in REDUCTIONS:
     setattr(_Array, _word, partialmethod(lambda self, *a, **k: self._reduce(*a, **k), _word))
 

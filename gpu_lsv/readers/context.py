@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.quotes import Reading
-from gpu_lsv.readers.keywords import Options, flag
+from gpu_lsv.readers.keywords import flag, require_options
 
 # These settle how something is spelled. A script may pass them for every file, needed or not.
 _HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}
@@ -38,14 +38,14 @@ class Assumption:
 class Context:
     """Hands out options, remembers which were asked for, and collects the summary.
 
-    `trials` has, by option, the alternatives that this reading takes in place of assumptions.
+    The `options` are keywords of `read_quotes`.
     """
 
-    def __init__(self, options: Options, trials: Mapping[str, object] | None = None) -> None:
-        self._options, self._trials = options, trials or {}
+    def __init__(self, **options: Any) -> None:
+        self._options, self._trials = require_options(**options), dict[str, object]()
         self.assumptions: dict[str, Assumption] = {}
         self.misfits: dict[str, float] = {}  # of each test against the file, in its tolerances
-        self._unused = list(options.given())
+        self._unused = list(self._options)
         self.date: datetime.date | None = None
         self.time_of_day: float | None = None  # of the quotes, in days after midnight UTC
         self.futures = False  # whether each expiry has an underlying of its own
@@ -61,7 +61,7 @@ class Context:
 
     def peek(self, name: str) -> Any:
         """The value of an option, or None, without counting it as used."""
-        return getattr(self._options, name)
+        return self._options.get(name)
 
     def assume(
         self, option: str, question: str, *choices: object, standing: Standing = "open"
@@ -79,10 +79,10 @@ class Context:
         return self._trials.get(option, choices[0])
 
     def branch(self, trials: Mapping[str, object]) -> Context:
-        """A copy for one more reading of the same table, with other `trials`."""
-        twin = Context(self._options, trials)
+        """A copy for one more reading, which takes `trials`, by option, in place of assumptions."""
+        twin = Context(**self._options)
         twin._unused, twin.details = list(self._unused), dict(self.details)
-        twin.warnings = list(self.warnings)
+        twin.warnings, twin._trials = list(self.warnings), dict(trials)
         return twin
 
     def is_unused(self, name: str) -> bool:

@@ -10,7 +10,6 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.atomic import PathLike
 from gpu_lsv.market.curves import ZeroCurve
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.expiries import (
     EXPIRY_ROLES,
     expiry_column,
@@ -50,7 +49,7 @@ def read_curve(
         decimal_mark: "point" or "comma", for numbers such as 1,234.
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
-    return curve_in(path, Context(Options(**keywords)))
+    return curve_in(path, Context(**keywords))
 
 
 def curve_in(path: PathLike, context: Context) -> ZeroCurve:

@@ -9,7 +9,6 @@ import numpy as np
 from gpu_lsv.arrays import Floats
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.expiries import read_expiries, settle_date
 from gpu_lsv.readers.tables.headers import columns_named
 from gpu_lsv.readers.tables.locate import header_where, locate
@@ -52,7 +51,7 @@ def read_dividends(
         decimal_mark: "point" or "comma", for numbers such as 1,234.
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
-    return dividends_in(source, Context(Options(**keywords)))
+    return dividends_in(source, Context(**keywords))
 
 
 def dividends_in(source: object, context: Context, spot: float = np.inf) -> Dividends:

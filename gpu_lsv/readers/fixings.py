@@ -13,7 +13,6 @@ import numpy as np
 from gpu_lsv.dates.schedule import is_list, require_date
 from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.dates import read_dates
 from gpu_lsv.readers.tables.headers import columns_named, key_of
 from gpu_lsv.readers.tables.locate import header_where, locate
@@ -93,10 +92,9 @@ def read_fixings(
         return _from_mapping(source)
     elif not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"fixings is {source!r}; give a file, or a mapping from dates to prices.")
-    options = Options(
+    context = Context(
         date_order=date_order, decimal_mark=decimal_mark, encoding=encoding, sheet=sheet
     )
-    context = Context(options)
     long_header = header_where(_is_long_header, "a row for each fixing")
     table, _ = locate(source, context, [long_header, _wide_header], _EXPECTED)
     by_asset = _from_table(table)

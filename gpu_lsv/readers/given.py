@@ -16,7 +16,6 @@ from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.curve_file import curve_in
 from gpu_lsv.readers.dividend_file import dividends_in
-from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.sense import check_curves
 from gpu_lsv.readers.tables.expiries import given_date
 
@@ -68,7 +67,7 @@ def _read_beside(context: Context, path: PathLike, read: Callable[[Context], _Co
     # Quotes that count their expiries in days say nothing about a file that counts in years.
     if context.is_unused("expiry_unit"):
         shared["expiry_unit"] = context.peek("expiry_unit")
-    inner = Context(Options(date=context.date, **shared))
+    inner = Context(date=context.date, **shared)
     content = read(inner)
     for name in (*shared, "date"):
         if not inner.is_unused(name):
@@ -86,7 +85,7 @@ def given_curves(
     date: datetime.date | str | None = None,
 ) -> tuple[Curves, list[str]]:
     """Curves from keywords of `read_quotes` alone, with its checks, and their warnings."""
-    context = Context(Options(**locals()))
+    context = Context(**locals())
     if date is not None:
         context.date = given_date(date, None)
     curves = Curves.from_rates(

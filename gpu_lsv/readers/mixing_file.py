@@ -6,7 +6,6 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES, expiry_column, read_expiries, settle_date
 from gpu_lsv.readers.tables.headers import columns_named, role_of
 from gpu_lsv.readers.tables.locate import header_where, locate
@@ -22,7 +21,7 @@ def read_mixing(source: object, date: str | None, **options: str | None) -> tupl
 
     `options` are those of `read_curve` that say how numbers and dates are written.
     """
-    context = Context(Options(date=date, **options))  # type: ignore[arg-type]
+    context = Context(date=date, **options)
     table, _ = locate(source, context, [header_where(_is_header, "mixing")], _EXPECTED)
     settle_date(table, dated_rows=False)
     dates = expiry_column(table)

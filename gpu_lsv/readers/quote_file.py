@@ -21,7 +21,6 @@ from gpu_lsv.readers.chain.listing import price_roles
 from gpu_lsv.readers.chain.option_chain import read_chain
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.fx.fx_run import is_fx_run, read_fx_run
-from gpu_lsv.readers.keywords import Options
 from gpu_lsv.readers.matrix.edges import matrix_header
 from gpu_lsv.readers.matrix.vol_matrix import read_matrix
 from gpu_lsv.readers.plain import (
@@ -138,7 +137,7 @@ def read_quotes(
             SSVI's φ from η and γ, "bounded-power-law" (the default) or "power-law".
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
-    context = Context(Options(**keywords))
+    context = Context(**keywords)
     recognisers: list[Recogniser] = [
         smile_parameters.parameter_header,
         _named_header,

@@ -1,5 +1,4 @@
 import argparse
-import dataclasses
 import inspect
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from gpu_lsv.cli.market_options import (
 )
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers import read_quotes
-from gpu_lsv.readers.keywords import CHOICES, Options
+from gpu_lsv.readers.keywords import CHOICES
 
 
 @pytest.fixture
@@ -28,7 +27,7 @@ def parser():
 def test_the_flags_are_the_librarys_keywords(parser):
     keywords = set(inspect.signature(read_quotes).parameters) - {"source"}
     assert vars(parser.parse_args([])) == dict.fromkeys(keywords)
-    assert {field.name for field in dataclasses.fields(Options)} == keywords
+    assert set(CHOICES) <= keywords
     for name, choices in CHOICES.items():
         assert f"--{name.replace('_', '-')} {{{','.join(choices)}}}" in parser.format_help()
 

@@ -159,6 +159,8 @@ def test_american_options_on_futures():
         ({"style": "American", "root": "SPX"}, {}, "American, from column 'style'"),
         ({"exercise_style": "E", "root": "SPY"}, {}, "European, from column"),
         ({"root": "SPY"}, {}, "American, from the root SPY"),
+        ({"root": "^OEX"}, {}, "American, from the root OEX"),
+        ({"root": "$OEX"}, {"root": "oex"}, "American, from the root OEX"),
         ({"root": "XSP"}, {}, "European, from the root XSP"),
         ({"style": "A"}, {"exercise": "european"}, "European, from --exercise"),
     ],

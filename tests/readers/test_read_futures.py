@@ -29,6 +29,11 @@ def test_each_expiry_has_its_own_future(sample):
     assert sample("vix_chain.csv", spot=13).curves.spot == 13
 
 
+def test_a_root_of_futures_may_have_a_vendors_mark(frame):
+    quotes = read_quotes(frame("vix_chain.csv").assign(root="^VIX"), root="^VIX")
+    assert quotes.reading.details["underlying"].endswith("from the root VIX")
+
+
 def test_futures_show_in_the_forwards_or_in_a_column(frame):
     table = frame("vix_chain.csv").drop(columns="root")
     assert_vix(read_quotes(table))

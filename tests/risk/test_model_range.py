@@ -88,6 +88,7 @@ def test_a_users_panel_from_a_file(folder, capsys):
         ('[[model]]\nfactor = "heston"\nhurst = 0.1', "hurst"),
         ('[[model]]\nfactor = "bergomi"\nrho = -2', "rho is -2"),
         ('[[model]]\nfactor = "bergomi"\nmixing = 60', "mixing is 60"),
+        ('[[model]]\nfactor = "bergomi"\neta = 1\nEta = 2', "eta is given twice"),
         ('[[model]]\nfactor = "bergomi"\n[[model]]\nfactor = "bergomi"', "Model 2: an earlier"),
     ],
 )

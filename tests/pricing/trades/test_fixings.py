@@ -58,6 +58,8 @@ def test_pandas_and_mappings():
     texts = {str(day): price for day, price in PRICES.items()}
     for source in (series, series.to_frame("close"), pandas.DataFrame(columns), columns, texts):
         assert prices(source) == {"": PRICES}
+    assert prices({"Date": list(PRICES), "Close": list(PRICES.values())}) == {"": PRICES}
+    assert prices({"DAY": PRICES}) == {"DAY": PRICES}
 
 
 @pytest.mark.parametrize(

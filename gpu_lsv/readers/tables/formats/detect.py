@@ -21,11 +21,7 @@ from gpu_lsv.readers.tables.formats.delimited import text_sheets
 from gpu_lsv.readers.tables.formats.json_tables import json_sheets
 from gpu_lsv.readers.tables.formats.memory import memory_sheet
 from gpu_lsv.readers.tables.formats.parquet import PARQUET_SIGNATURE, parquet_sheet
-from gpu_lsv.readers.tables.formats.workbooks import (
-    XLS_SIGNATURE,
-    is_workbook,
-    workbook_sheets,
-)
+from gpu_lsv.readers.tables.formats.workbooks import XLS_SIGNATURE, is_workbook, workbook_sheets
 from gpu_lsv.readers.tables.sheets import Sheet
 from gpu_lsv.readers.text import decode, read_bytes
 

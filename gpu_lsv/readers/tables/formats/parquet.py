@@ -7,13 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.sheets import (
-    Row,
-    Sheet,
-    bounded,
-    require_size,
-    require_unpacked_size,
-)
+from gpu_lsv.readers.tables.sheets import Row, Sheet, bounded, require_size, require_unpacked_size
 from gpu_lsv.spelling import to_cell
 
 PARQUET_SIGNATURE = b"PAR1"

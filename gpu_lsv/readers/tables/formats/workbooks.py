@@ -14,13 +14,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpu_lsv.errors import InputError
-from gpu_lsv.readers.tables.sheets import (
-    Row,
-    Sheet,
-    bounded,
-    require_size,
-    require_unpacked_size,
-)
+from gpu_lsv.readers.tables.sheets import Row, Sheet, bounded, require_size, require_unpacked_size
 from gpu_lsv.spelling import Cell, ShownAsPercent, to_cell
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
