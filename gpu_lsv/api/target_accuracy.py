@@ -79,7 +79,7 @@ def reach_target(
     began, tries = time.perf_counter(), list[_Try]()
     aim, paths = _FIRST_TRY_BP if target_bp < _FIRST_TRY_BP / 2 else target_bp, _FEWEST_PATHS
     while True:
-        model = calibrate(_effort(settings, aim))
+        model = calibrate(_settings_for(settings, aim))
         latest = _checked(model, paths, running)
         if aim <= target_bp and latest.error < target_bp and not latest.meets(target_bp):
             # The check's own noise may be all that stands in the way.
@@ -102,7 +102,7 @@ def reach_target(
             return _finished(best, target_bp, began, (warning,) * (best.measured > target_bp))
 
 
-def _effort(settings: Settings, aim: float) -> Settings:
+def _settings_for(settings: Settings, aim: float) -> Settings:
     """The settings for an error of `aim` bp on a typical problem."""
     tighter = _REFERENCE_BP / aim
     blocks = math.ceil(_REFERENCE_PARTICLES * tighter**2 / _FEWEST_PARTICLES)
@@ -116,8 +116,8 @@ def _effort(settings: Settings, aim: float) -> Settings:
 
 def _work(model: Model, aim: float) -> float:
     """The particle-steps that this problem takes at another `aim`."""
-    effort = _effort(model.settings, aim)
-    return effort.particles * model.steps * effort.steps_per_year / model.settings.steps_per_year
+    planned = _settings_for(model.settings, aim)
+    return planned.particles * model.steps * planned.steps_per_year / model.settings.steps_per_year
 
 
 def _checked(model: Model, paths: int, running: dict[str, Any]) -> _Try:

@@ -53,10 +53,10 @@ def resolve_settings(
     **running: Any,
 ) -> tuple[Settings, Backend]:
     """The settings and the backend for the keywords of `calibrate`."""
-    effort = QUALITIES[require_choice("quality", quality, QUALITIES)]
-    particles = effort.particles(horizon) if particles is None else particles
+    preset = QUALITIES[require_choice("quality", quality, QUALITIES)]
+    particles = preset.particles(horizon) if particles is None else particles
     particles = require_integer("particles", particles, at_least=FEWEST_PARTICLES)
-    steps_per_year = effort.steps_per_year if steps_per_year is None else steps_per_year
+    steps_per_year = preset.steps_per_year if steps_per_year is None else steps_per_year
     estimator = Spline() if estimator is None else estimator
     chosen = select_backend(backend, **running)
     settings = Settings(

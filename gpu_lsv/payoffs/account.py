@@ -38,7 +38,7 @@ class Replay:
     def observe(self) -> None:
         """Show the trade the fixings or the paths of the present time."""
         self.state = self.terms.product.observe(self.state, self.path)
-        self.ledger.note_look()
+        self.ledger.note_observation()
 
     def observe_past(self, time: float) -> None:
         """Show the trade the fixings of one time."""
@@ -63,9 +63,11 @@ class Account(Replay):
         self._expiry: int = indices(trade.expiry)
         self._begins = min(indices(trade.terms.start - trade.terms.now), self._expiry)
         dated = {min(j, self._expiry) for j in indices(trade.observations)}
-        self._looks = set(range(self._begins + 1, self._expiry + 1)) if trade.every_step else dated
+        self._observed_at = (
+            set(range(self._begins + 1, self._expiry + 1)) if trade.every_step else dated
+        )
         self._cuts: list[int] = indices(trade.split or [trade.expiry])[::-1]
-        self._stops = sorted({self._begins, *self._looks, *self._cuts, self._expiry})[::-1]
+        self._stops = sorted({self._begins, *self._observed_at, *self._cuts, self._expiry})[::-1]
         self._counted: Array = 0.0
         self.columns: list[Array] = []
         """What each of the trade's columns has come to on each path."""
@@ -97,7 +99,7 @@ class Account(Replay):
         with naming(self.trade.label):
             if is_alive and not self.started and index >= self._begins:
                 self.start()
-            if is_alive and index in self._looks:
+            if is_alive and index in self._observed_at:
                 self.observe()
             if is_alive and index == self._expiry:
                 self.expire()

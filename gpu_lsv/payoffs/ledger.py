@@ -73,16 +73,16 @@ class Ledger:
         levels = levels or self.terms.history.spots.tolist()  # theta has passed the start
         return replace(underlying, initial=tuple(underlying.prices(levels.__getitem__)))
 
-    def note_look(self) -> None:
+    def note_observation(self) -> None:
         """The payoff has seen the dividends so far."""
-        self.past.last_look = self.time
+        self.past.last_observed = self.time
         if not self.is_past:
             self._drops_seen = self.future().drops
 
     def dividend(self, underlying: Underlying) -> Array:
-        """The first look after today also holds the dividends since the last fixing."""
-        last_look, history = self.past.last_look, self.terms.history
-        past = history.dividend(underlying, last_look, self.time) if last_look < 0 else 0.0
+        """The first observation after today also holds the dividends since the last fixing."""
+        last_observed, history = self.past.last_observed, self.terms.history
+        past = history.dividend(underlying, last_observed, self.time) if last_observed < 0 else 0.0
         if self.is_past:
             return past
         return past + self.future().dividend(underlying, self._drops_seen)

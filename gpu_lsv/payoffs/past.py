@@ -20,7 +20,7 @@ class Past:
 
     def __init__(self, terms: Terms, xp: Any, count: int) -> None:
         self.terms, self.xp, self.count = terms, xp, count
-        self.time = self.last_look = terms.start
+        self.time = self.last_observed = terms.start
         self.is_at_the_start = True
         self.stand_in: Floats | None = None
         """Spots that take the place of this time's fixings."""
@@ -51,16 +51,16 @@ class Past:
         return self.xp.full(self.count, (lower or 0.0) < level < (upper or math.inf))
 
     def step_variance(self, underlying: Underlying) -> Array:
-        """The squared return since the last look, with dividends added back."""
+        """The squared return since the last observation, with dividends added back."""
         terms, history = self.terms, self.terms.history
-        if self.last_look <= terms.start:
+        if self.last_observed <= terms.start:
             before = terms.spots_at_start(underlying.reads)
-        elif self.last_look >= 0:
+        elif self.last_observed >= 0:
             before = history.spots
         else:
-            before = history.spots_at(self.last_look, underlying.reads, terms.timeline)
+            before = history.spots_at(self.last_observed, underlying.reads, terms.timeline)
         move = np.log(self.fixing(underlying) / level_of(underlying, before))
-        dividend = history.dividend(underlying, self.last_look, self.time)
+        dividend = history.dividend(underlying, self.last_observed, self.time)
         return self.xp.full(self.count, float(move + dividend) ** 2)
 
     def first_touch(self, window: Window, time: float) -> float | None:

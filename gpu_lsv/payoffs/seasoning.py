@@ -20,7 +20,7 @@ def season(terms: Terms) -> Seasoning:
     # From today on a user's payoff may read the model, which is not at hand here.
     is_fixed = terms.has_past and (terms.is_built_in or 0 in terms.history.times)
     if terms.start < 0 or terms.expiry < terms.now + SHORTEST / 2 or is_fixed:
-        return _look_back(terms)
+        return _replay_past(terms)
     return Seasoning(times=_past_times(terms))
 
 
@@ -56,7 +56,7 @@ def _assets(terms: Terms) -> tuple[int, ...]:
     return everything if terms.underlying is None else terms.underlying.reads
 
 
-def _look_back(terms: Terms) -> Seasoning:
+def _replay_past(terms: Terms) -> Seasoning:
     if terms.start_is_guessed and terms.is_built_in:
         terms.product.check_unknown_start()
     replay = Replay(terms, None)
@@ -97,11 +97,11 @@ def _ending(replay: Replay) -> str | None:
     touches = [past.first_touch(one._window, past.time) for one in replay.ledger.corridors]
     touch = min((time for time in touches if time is not None), default=None)
     is_touched, has_ended = _holds(replay, "touched"), _holds(replay, "ended")
-    when = show(touch if is_touched and touch is not None else past.last_look)
+    when = show(touch if is_touched and touch is not None else past.last_observed)
     if not has_ended:
         _check_continuous_past(replay, touches)
         if is_touched or touch is not None:
-            when = show(past.last_look if touch is None else touch)
+            when = show(past.last_observed if touch is None else touch)
             terms.notes.append(f"its barrier was touched on {when}.")
     expires = terms.expiry <= terms.now + SAME_TIME
     if has_ended or expires:
@@ -133,7 +133,7 @@ def _check_continuous_past(replay: Replay, touches: list[float | None]) -> None:
 
 def _note_todays_fixing(replay: Replay, expires: bool) -> None:
     terms, past = replay.terms, replay.ledger.past
-    observed = past.has_read_spot and not terms.every_step and past.last_look == 0
+    observed = past.has_read_spot and not terms.every_step and past.last_observed == 0
     fixes_today = (observed and 0 in terms.dates) or (expires and terms.expiry == 0)
     is_missing = np.isnan(terms.history.fixed_at(0.0)[list(_assets(terms))]).any()
     if fixes_today and terms.has_dates and is_missing:

@@ -111,7 +111,7 @@ def _dates(trade: Trade) -> dict[float, list[str]]:
         return {}
     entries = [(terms.start, "start"), (0.0, "")]
     if isinstance(product, Scripted):
-        for one in product.agenda.appointments:
+        for one in product.agenda.dates:
             entries += [(one.time, product.source.summary(run.event)) for run in one.runs]
             entries += [
                 (one.time, f"notice of {product.source.summary(n.event)}") for n in one.notices

@@ -32,7 +32,7 @@ from gpu_lsv.pricing.exercise.survey import Survey, script_of, simulator_for, wi
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.products.script.calculator import array_of
-from gpu_lsv.products.script.execution import Progress
+from gpu_lsv.products.script.execution import ScriptState
 from gpu_lsv.products.script.rule import Decision, Rule
 from gpu_lsv.products.script.tree import HOLDER, ISSUER
 
@@ -42,8 +42,8 @@ _SLOTS = 1 << 17
 """One round's room for inner paths."""
 _OUTER = (64, 8)
 """Its outer paths: with few decisions, and with so many that the inner noise would add up."""
-_LOOKS_PER_PATH = 24
-"""The rounds together look at so many slots for each path of the price."""
+_SLOT_DATES_PER_PATH = 24
+"""The rounds together take so many slots times dates for each path of the price."""
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
 _CLEARANCE = 4.0
 """A gain needs no more inner paths once it should be so many standard errors from 0."""
@@ -58,12 +58,12 @@ _SEED_PURPOSE = 12
 class _Node:
     """One decision on the outer paths."""
 
-    look: int
+    date: int
     side: int
     may: Flags
     exercises: Flags
     gains: Floats
-    """Summed over the inner paths, against going on with no exercise at this look."""
+    """Summed over the inner paths, against going on with no exercise at this date."""
     counts: Floats
 
 
@@ -85,13 +85,15 @@ def gaps_of(joint: JointDynamics, trade: Trade, run: RunOptions) -> tuple[float,
     """
     script, (seed, *seeds) = script_of(trade), seeds_of(run.seed, _SEED_PURPOSE, _MOST_ROUNDS + 1)
     simulator = simulator_for(joint, trade, run, seed)
-    looks = simulator.timetable.times.size if trade.every_step else len(trade.observations) + 1
-    rounds = _LOOKS_PER_PATH * run.paths // (_SLOTS * max(looks, _TURNOVER))
+    dates = simulator.timetable.times.size if trade.every_step else len(trade.observations) + 1
+    rounds = _SLOT_DATES_PER_PATH * run.paths // (_SLOTS * max(dates, _TURNOVER))
     rounds, ranks = min(max(rounds, _FEWEST_ROUNDS), _MOST_ROUNDS), run.backend.ranks
     outer = _OUTER[script.decisions > MANY_DECISIONS]
     gaps = np.zeros((rounds, 2, outer))
     for turn in range(ranks.rank, rounds, ranks.size):
-        nodes = _Nesting(trade, Batch(simulator, turn * _SLOTS, _SLOTS), outer, seeds[turn]).run()
+        nodes = _NestedSimulation(
+            trade, Batch(simulator, turn * _SLOTS, _SLOTS), outer, seeds[turn]
+        ).run()
         gaps[turn] = [_gap(nodes, side, outer) for side in (HOLDER, ISSUER)]
     gaps = abs(script.notional) * ranks.total(gaps)
     holder, issuer = gaps.mean(axis=(0, 2)) + gaps.std(axis=(0, 2)) / np.sqrt(rounds * outer)
@@ -122,7 +124,7 @@ def _gap(nodes: list[_Node], side: int, count: int) -> Floats:
     """The bound on each outer path. The other side keeps to its rule."""
     gains, later = [], np.zeros(count)
     for node, following in zip(nodes[::-1], [None, *nodes[::-1]], strict=False):
-        later = later * (following is not None and following.look == node.look)
+        later = later * (following is not None and following.date == node.date)
         own = node.gains / np.maximum(node.counts, 1)
         gains.append(own - node.side * later)
         later = np.where(node.exercises, node.side * own, later)
@@ -137,7 +139,7 @@ def _gap(nodes: list[_Node], side: int, count: int) -> Floats:
     return np.maximum(best, -spent)
 
 
-class _Nesting:
+class _NestedSimulation:
     """One batch whose first `count` paths are outer. Inner ones take over the slots that are free.
 
     A slot's noise is its own at each step, so a copy of an outer path goes its own way. Slots are
@@ -166,12 +168,12 @@ class _Nesting:
     def run(self) -> list[_Node]:
         """The decisions in their order."""
         survey = self._survey
-        for look, _ in enumerate(survey.visits()):
-            progress = cast("Progress | None", survey.account.state)
-            is_alive = survey.on_host(array_of(progress.alive) if progress else 0.0) > 0
+        for date, _ in enumerate(survey.visits()):
+            state = cast("ScriptState | None", survey.account.state)
+            is_alive = survey.on_host(array_of(state.alive) if state else 0.0) > 0
             self._settle(is_alive)
             for decision in survey.choices:
-                self._branch(look, decision, progress)
+                self._branch(date, decision, state)
         self._settle(np.zeros(self._batch.count, bool))
         return list(self._nodes.values())
 
@@ -196,7 +198,7 @@ class _Nesting:
             node.gains += own
         self._node[slots] = -1
 
-    def _branch(self, look: int, decision: Decision, progress: Progress | None) -> None:
+    def _branch(self, date: int, decision: Decision, state: ScriptState | None) -> None:
         survey, regression = self._survey, self._rule.regressions.get(decision)
         choice, count = survey.choices[decision], self._count
         features, may = choice.features(np.arange(count)), np.isin(np.arange(count), choice.paths)
@@ -207,7 +209,7 @@ class _Nesting:
             for own, hedge in zip(units, regression.hedges, strict=False):
                 own += hedge.at(np, exact)
         node = self._nodes[decision] = _Node(
-            look=look,
+            date=date,
             side=self._script.side_of(decision),
             may=may,
             exercises=may & (expected > 0),
@@ -216,7 +218,7 @@ class _Nesting:
         )
         offer = survey.offers.get(decision)
         total = survey.on_host(offer.total, count) if offer else np.full(count, np.nan)
-        if progress is None:  # the trade has expired, so there is no doubt
+        if state is None:  # the trade has expired, so there is no doubt
             paid = survey.on_host(survey.account.paid, count)
             node.gains = np.nan_to_num(node.side * (total - paid))
             return
@@ -227,7 +229,7 @@ class _Nesting:
         node.counts, outer = 2.0 * pairs, np.repeat(np.arange(count), pairs)
         slots, outer = free[:, : outer.size].ravel(), np.tile(outer, 2)
         sources, targets = (self._batch.xp.asarray(one) for one in (outer, slots))
-        for array in _per_path(survey, progress):
+        for array in _per_path(survey, state):
             array[..., targets] = array[..., sources]
         self._node[slots], self._outer[slots] = len(self._nodes) - 1, outer
         self._exercised[slots], self._hedge[slots] = total[outer], 0.0
@@ -245,11 +247,11 @@ def _allot(expected: Floats, may: Flags, deviation: float, room: int) -> np.ndar
     return np.minimum(wanted, max(ceiling, 1)).astype(int)
 
 
-def _per_path(survey: Survey, progress: Progress) -> list[Array]:
+def _per_path(survey: Survey, state: ScriptState) -> list[Array]:
     """Every array that a path's future depends on, each once."""
     ledger = survey.account.ledger
     corridors = (x for one in ledger.corridors for x in (one._began_inside, one._final))
-    held = (*map(array_of, progress.values()), *corridors, *ledger._struck, ledger.paid)
+    held = (*map(array_of, state.values()), *corridors, *ledger._struck, ledger.paid)
     particles = survey.batch.particles
     arrays = _arrays_in([*held, particles._code_states], particles.count)
     return [particles.state, *{id(one): one for one in arrays}.values()]

@@ -29,7 +29,7 @@ _AT_ONCE = 10 * SHORTEST
 """Its first date, five minutes from now, which stands for now and lets a moved spot reach it."""
 
 
-class Occasion(NamedTuple):
+class Occurrence(NamedTuple):
     """One date of one event: the event's number, and `i`."""
 
     event: int
@@ -45,17 +45,17 @@ class ExtraDates(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Appointment:
+class EventDate:
     """What happens at one time."""
 
     time: float
-    runs: list[Occasion] = field(default_factory=list)
-    notices: list[Occasion] = field(default_factory=list)
-    """The later occasions whose exercise is decided now."""
+    runs: list[Occurrence] = field(default_factory=list)
+    notices: list[Occurrence] = field(default_factory=list)
+    """The later occurrences whose exercise is decided now."""
 
 
 class Agenda:
-    """A script's appointments, by time. The last is at the expiry."""
+    """A script's event dates, in order. The last is at the expiry."""
 
     def __init__(
         self, source: Source, timeline: Timeline, *, on_days: bool, extra: ExtraDates
@@ -70,25 +70,25 @@ class Agenda:
         self._first_right = max(extra.first - SAME_TIME, SAME_TIME)
         self.times: list[tuple[float, ...]] = []
         """Of each event."""
-        self.notice_times: dict[Occasion, float] = {}
-        entries: list[tuple[float, bool, Occasion]] = []
+        self.notice_times: dict[Occurrence, float] = {}
+        entries: list[tuple[float, bool, Occurrence]] = []
         for number in range(len(source.events)):
             with source.naming(number):
                 self.times.append(self._times_of(number))
                 self._add_to_size(number)
                 entries += self._entries(number)
-        self.appointments: list[Appointment] = []
-        for time, is_notice, occasion in sorted(entries):
-            appointment = self._appointment(time)
-            (appointment.notices if is_notice else appointment.runs).append(occasion)
-        self._appointment(timeline.expiry).time = timeline.expiry
-        for appointment in self.appointments:
-            appointment.runs.sort()
+        self.dates: list[EventDate] = []
+        for time, is_notice, occurrence in sorted(entries):
+            event_date = self._event_date(time)
+            (event_date.notices if is_notice else event_date.runs).append(occurrence)
+        self._event_date(timeline.expiry).time = timeline.expiry
+        for event_date in self.dates:
+            event_date.runs.sort()
 
-    def _appointment(self, time: float) -> Appointment:
-        if not self.appointments or time > self.appointments[-1].time + SHORTEST / 4:
-            self.appointments.append(Appointment(time=time))
-        return self.appointments[-1]
+    def _event_date(self, time: float) -> EventDate:
+        if not self.dates or time > self.dates[-1].time + SHORTEST / 4:
+            self.dates.append(EventDate(time=time))
+        return self.dates[-1]
 
     def _times_of(self, number: int) -> tuple[float, ...]:
         timeline, dates = self._timeline, self._source.events[number].dates
@@ -108,14 +108,14 @@ class Agenda:
         apart = (time for time in even if all(abs(time - eve) > SHORTEST for eve in eves))
         return tuple(sorted({*apart, *eves, timeline.expiry}))
 
-    def _entries(self, number: int) -> list[tuple[float, bool, Occasion]]:
+    def _entries(self, number: int) -> list[tuple[float, bool, Occurrence]]:
         source, times = self._source, self.times[number]
         self._note_unused_entries(number)
         # A trade that is booked today has not been exercised, so such dates need no fixing.
         is_idle_in_the_past = source.is_only_a_right(number)
         first = self._first_right if source.events[number].dates == CONTINUOUS else SAME_TIME
         runs = [
-            (time, False, Occasion(number, i))
+            (time, False, Occurrence(number, i))
             for i, time in enumerate(times)
             if time > first or not is_idle_in_the_past
         ]
@@ -124,8 +124,8 @@ class Agenda:
         notices = self._notices(number, times) if source.events[number].notice else times
         for i, (notice, time) in enumerate(zip(notices, times, strict=True)):
             if notice < time - SHORTEST:
-                self.notice_times[Occasion(number, i)] = notice
-                runs += [(notice, True, Occasion(number, i))] * (notice > SAME_TIME)
+                self.notice_times[Occurrence(number, i)] = notice
+                runs += [(notice, True, Occurrence(number, i))] * (notice > SAME_TIME)
             if notice <= SAME_TIME and time >= -SAME_TIME:
                 self.notes.append(
                     f"the choice whether to end it on {self._timeline.show(time)} falls on "

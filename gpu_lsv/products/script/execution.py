@@ -12,7 +12,7 @@ from gpu_lsv.payoffs.ledger import Corridor
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
 from gpu_lsv.products.script import tree
-from gpu_lsv.products.script.agenda import Agenda, Appointment, Occasion
+from gpu_lsv.products.script.agenda import Agenda, EventDate, Occurrence
 from gpu_lsv.products.script.calculator import Calculator, PerPath, Value, value_of
 from gpu_lsv.products.script.interpreter import Interpreter, Outcome
 from gpu_lsv.products.script.observed import Observed
@@ -33,10 +33,10 @@ class Watch:
     """The comparisons that hold beyond it, with those of nearer levels."""
     corridor: Corridor
     survival: Value = 1.0
-    """At the last look."""
+    """At the last observation."""
 
 
-class Progress:
+class ScriptState:
     """The state of a script, as the payoff protocol hands it on."""
 
     def __init__(
@@ -60,8 +60,8 @@ class Progress:
         self.exercised: Value = 0.0
         """The chance that a side has ended it."""
         self.discount: Value = 1.0
-        """At the last look."""
-        self._next, self._steps, self._watched_until = 0, 0, agenda.appointments[-1].time
+        """At the last observation."""
+        self._next, self._steps, self._watched_until = 0, 0, agenda.dates[-1].time
         self._begin(Observed(path, underlying, self.initial))
 
     def _begin(self, observed: Observed) -> None:
@@ -78,42 +78,38 @@ class Progress:
             self.discount = value_of(path.discount)
         self._watch(observed)
         if source.stepwise or source.barriers.needs_the_time:
-            self._look(observed, has_stepped=False)
+            self._advance(observed, has_stepped=False)
 
     def observe(self, path: Path) -> None:
-        """Act on the touches since the last look, and then run the events that are due."""
-        self._look(Observed(path, self._underlying, self.initial), has_stepped=True)
+        """Act on the touches since the last observation, and then run the events that are due."""
+        self._advance(Observed(path, self._underlying, self.initial), has_stepped=True)
 
-    def _look(self, observed: Observed, *, has_stepped: bool) -> None:
-        source, appointments = self._source, self._agenda.appointments
+    def _advance(self, observed: Observed, *, has_stepped: bool) -> None:
+        source, dates = self._source, self._agenda.dates
         self._act_on_touches(observed)
-        due: list[Appointment] = []
-        # A start in the past is followed by a look at its own date, with that day's fixing.
-        while (has_stepped or observed.path.time >= 0) and self._next < len(appointments):
-            if not has_reached(observed.path.time, appointments[self._next].time):
+        due: list[EventDate] = []
+        # A start in the past is followed by an observation on its own date, with that day's fixing.
+        while (has_stepped or observed.path.time >= 0) and self._next < len(dates):
+            if not has_reached(observed.path.time, dates[self._next].time):
                 break
-            due.append(appointments[self._next])
+            due.append(dates[self._next])
             self._next += 1
-        stepwise = [Occasion(number, self._steps) for number in source.stepwise] * has_stepped
+        stepwise = [Occurrence(number, self._steps) for number in source.stepwise] * has_stepped
         self._steps += has_stepped
         runs = sorted([*stepwise, *(run for one in due for run in one.runs)])
         for outcome in self.outcomes:
-            for occasion in runs:
-                interpreter = self._interpreter(observed, outcome, occasion)
-                interpreter.run(source.statements[occasion.event])
+            for occurrence in runs:
+                interpreter = self._interpreter(observed, outcome, occurrence)
+                interpreter.run(source.statements[occurrence.event])
                 self.exercised = observed.calculate("+", self.exercised, interpreter.exercised)
-            for occasion in (notice for one in due for notice in one.notices):
-                for right in source.rights(occasion.event):
-                    decision = Decision(*occasion, right.number)
+            for occurrence in (notice for one in due for notice in one.notices):
+                for right in source.rights(occurrence.event):
+                    decision = Decision(*occurrence, right.number)
                     outcome.notices[decision] = self.policy.chooses(
                         decision, observed, outcome.variables, outcome.weight
                     )
         self._merge(observed.calculate)
-        if (
-            due
-            and self._next < len(appointments)
-            and has_reached(due[-1].time, self._watched_until)
-        ):
+        if due and self._next < len(dates) and has_reached(due[-1].time, self._watched_until):
             self._watch(observed)
             if source.barriers.needs_the_time:
                 self._act_on_touches(observed)
@@ -123,7 +119,7 @@ class Progress:
         self,
         observed: Observed,
         outcome: Outcome,
-        occasion: Occasion,
+        occurrence: Occurrence,
         touches: Collection[tree.Touch] = (),
         interest: Value = 1.0,
     ) -> Interpreter:
@@ -131,16 +127,16 @@ class Progress:
             source=self._source,
             observed=observed,
             outcome=outcome,
-            occasion=occasion,
+            occurrence=occurrence,
             policy=self.policy,
             scale=observed.calculate("*", interest, self._notional),
-            has_notice=occasion in self._agenda.notice_times,
+            has_notice=occurrence in self._agenda.notice_times,
             touches=touches,
         )
 
     def _watch(self, observed: Observed) -> None:
         """Open the barriers, up to the next date that may change their levels or their flags."""
-        source, later = self._source, self._agenda.appointments[self._next :]
+        source, later = self._source, self._agenda.dates[self._next :]
         self.ladders = []
         if not source.barriers.touches or not self.outcomes:
             return
@@ -180,7 +176,7 @@ class Progress:
         number = next(n for n, statements in events.items() if touch in tree.walk(statements))
         with self._source.naming(number):
             level, *others = {
-                self._interpreter(observed, one, Occasion(number, 0)).value(
+                self._interpreter(observed, one, Occurrence(number, 0)).value(
                     touch.level, one.variables
                 )
                 for one in self.outcomes
@@ -195,7 +191,7 @@ class Progress:
     def _act_on_touches(self, observed: Observed) -> None:
         calculate = observed.calculate
         interest: Value = 1.0
-        if self._source.barriers.needs_the_time:  # a touch is paid midway between two looks
+        if self._source.barriers.needs_the_time:  # a touch is paid midway between two observations
             before, self.discount = self.discount, value_of(observed.path.discount)
             interest = calculate("sqrt", calculate("/", before, self.discount))
         for ladder in self.ladders:
@@ -219,7 +215,7 @@ class Progress:
         misses: Sequence[Value],
         interest: Value,
     ) -> list[Outcome]:
-        """An outcome, by the furthest level that was touched since the last look."""
+        """An outcome, by the furthest level that was touched since the last observation."""
         calculate, parts = observed.calculate, [outcome]
         missed_nearer: Value = 0.0
         for watch, missed in zip(ladder, misses, strict=True):
@@ -247,8 +243,8 @@ class Progress:
         """
         before = outcome.weight, outcome.variables
         for number, statements in self._source.barriers.events.items():
-            occasion = Occasion(number, 0)
-            self._interpreter(observed, outcome, occasion, touches, interest).run(statements)
+            occurrence = Occurrence(number, 0)
+            self._interpreter(observed, outcome, occurrence, touches, interest).run(statements)
         return (outcome.weight, outcome.variables) != before
 
     def _merge(self, calculate: Calculator) -> None:

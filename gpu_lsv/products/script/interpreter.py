@@ -14,7 +14,7 @@ from typing import cast
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.products.script import tree
-from gpu_lsv.products.script.agenda import Occasion
+from gpu_lsv.products.script.agenda import Occurrence
 from gpu_lsv.products.script.calculator import PerPath, Value, array_of, is_truth
 from gpu_lsv.products.script.observed import Observed
 from gpu_lsv.products.script.rule import Decision, Policy
@@ -51,7 +51,7 @@ class Interpreter:
     source: Source
     observed: Observed
     outcome: Outcome
-    occasion: Occasion
+    occurrence: Occurrence
     policy: Policy
     scale: Value
     """Multiplies every payment."""
@@ -79,7 +79,7 @@ class Interpreter:
             except _Mistake:
                 raise
             except InputError as error:
-                mistake = self.source.mistake(self.occasion.event, statement.line, str(error))
+                mistake = self.source.mistake(self.occurrence.event, statement.line, str(error))
                 raise _Mistake(str(mistake)) from None
 
     def _statement(self, node: tree.Statement, variables: Variables, taken: Value) -> None:
@@ -118,7 +118,7 @@ class Interpreter:
 
     def _exercise(self, node: tree.Exercise, variables: Variables, taken: Value) -> None:
         calculate, outcome = self.observed.calculate, self.outcome
-        decision = Decision(*self.occasion, node.number)
+        decision = Decision(*self.occurrence, node.number)
         amount, share = self.value(node.amount, variables), calculate("*", outcome.weight, taken)
         if self.has_notice:
             chosen = outcome.notices.pop(decision, 0.0)
@@ -139,7 +139,7 @@ class Interpreter:
             case tree.Name(name="time"):
                 return float(self.observed.path.time)
             case tree.Name(name="i"):
-                return float(self.occasion.i)
+                return float(self.occurrence.i)
             case tree.Name(name=name):
                 return (
                     variables[name] if name in variables else cast(float, self.source.terms[name])

@@ -86,7 +86,7 @@ class Policy:
         """Told on the date of each right, before the amount is paid where it was chosen."""
 
     def misses(self, chances: list[Value], observed: Observed) -> list[Value]:
-        """The chances of having missed nested barriers since the last look, which a fit draws."""
+        """The chances of having missed nested barriers since the last date, which a fit draws."""
         return chances
 
     def features(self, observed: Observed, state: Mapping[str, Value]) -> dict[str, Value]:

@@ -19,9 +19,9 @@ from gpu_lsv.payoffs.path import Path
 from gpu_lsv.payoffs.underlying import COMBINATIONS
 from gpu_lsv.products.product import Product
 from gpu_lsv.products.script import tree
-from gpu_lsv.products.script.agenda import Agenda, ExtraDates, Occasion
+from gpu_lsv.products.script.agenda import Agenda, ExtraDates, Occurrence
 from gpu_lsv.products.script.calculator import COMPARISONS, array_of
-from gpu_lsv.products.script.execution import Progress
+from gpu_lsv.products.script.execution import ScriptState
 from gpu_lsv.products.script.rule import Decision, Policy
 from gpu_lsv.products.script.source import START, Event, Source
 
@@ -69,7 +69,7 @@ class Scripted(Product):
     @property
     def decisions(self) -> int:
         """How many choices are still to be made, once it is in years."""
-        future = (one for one in self.agenda.appointments if one.time > SAME_TIME)
+        future = (one for one in self.agenda.dates if one.time > SAME_TIME)
         events = Counter(run.event for one in future for run in one.runs)
         return sum(len(self.source.rights(event)) * dates for event, dates in events.items())
 
@@ -79,7 +79,7 @@ class Scripted(Product):
 
     def has_notice(self, decision: Decision) -> bool:
         """Whether it is made before its date."""
-        return Occasion(decision.event, decision.i) in self.agenda.notice_times
+        return Occurrence(decision.event, decision.i) in self.agenda.notice_times
 
     def _check(self) -> None:
         _ = self.source
@@ -154,8 +154,8 @@ class Scripted(Product):
 
     @property
     def grid_times(self) -> tuple[float, ...]:
-        """The times of its appointments, at which a step must end."""
-        return tuple(one.time for one in self.agenda.appointments)
+        """The times of its dates, at which a step must end."""
+        return tuple(one.time for one in self.agenda.dates)
 
     @property
     def dates(self) -> Schedule:
@@ -164,8 +164,8 @@ class Scripted(Product):
             return (self.expiry,)
         return CONTINUOUS if source.stepwise or source.barriers.needs_the_time else self.grid_times
 
-    def start(self, path: Path) -> Progress:
-        return Progress(
+    def start(self, path: Path) -> ScriptState:
+        return ScriptState(
             self.source,
             self.agenda,
             self.policy,
@@ -174,21 +174,21 @@ class Scripted(Product):
             notional=float(self.notional),
         )
 
-    def observe(self, progress: Progress, path: Path) -> Progress:
-        progress.observe(path)
-        return progress
+    def observe(self, state: ScriptState, path: Path) -> ScriptState:
+        state.observe(path)
+        return state
 
-    def ended(self, progress: Progress) -> Array:
+    def ended(self, state: ScriptState) -> Array:
         """On each path the chance of it, since a touch between two steps is not certain."""
         if not self._counts_stops:
-            return array_of(progress.exercised)
-        return 1.0 - array_of(progress.alive) if self._can_end else 0.0
+            return array_of(state.exercised)
+        return 1.0 - array_of(state.alive) if self._can_end else 0.0
 
     @cached_property
     def _can_end(self) -> bool:
         return any(isinstance(one, tree.Stop | tree.Exercise) for one in self.source.nodes)
 
-    def _unit_payoff(self, state: Progress, path: Path) -> Array:
+    def _unit_payoff(self, state: ScriptState, path: Path) -> Array:
         return 0.0
 
 
