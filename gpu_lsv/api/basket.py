@@ -37,7 +37,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.model.currencies import Currencies, currencies_of, require_pair
 from gpu_lsv.model.local_correlation import LocalCorrelation, common_noise
 from gpu_lsv.pricing import realised
-from gpu_lsv.pricing.options import Running, resolve_options
+from gpu_lsv.pricing.options import Running, require_paths, resolve_options
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -194,9 +194,9 @@ class Basket(Pricer):
             paths: how many to simulate, by default 16,384 and at least 2,048.
         """
         timeline = Timeline(self._today(date)[0], expiry=self.horizon if expiry is None else expiry)
-        paths = max(running.get("paths") or realised.DEFAULT_PATHS, realised.FEWEST_PATHS)
+        paths = require_paths(running.get("paths") or realised.DEFAULT_PATHS)
         # The run is short, so every rank makes all of it.
-        alone: Any = running | {"paths": paths, "communicator": None}
+        alone: Any = running | {"paths": max(paths, realised.FEWEST_PATHS), "communicator": None}
         run = resolve_options("correlation", **alone)
         times = timeline.schedule("dates", dates)
         return realised.realised_correlation_of(self._dynamics, timeline.expiry, times, run)

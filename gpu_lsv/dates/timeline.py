@@ -98,7 +98,7 @@ class Timeline:
         ):
             if given:
                 require_today(today, f"it has {need}")
-        self.today, self.calendar, self.payment_lag = today, calendar, payment_lag
+        self.today, self.calendar, self.payment_lag = today, calendar, int(payment_lag)
         self.notes: list[str] = []
         self._roll, self._stub, self._end_of_month = roll, stub, end_of_month
         self._expiry = require_time("expiry", expiry, at_least=SHORTEST)

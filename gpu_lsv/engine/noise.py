@@ -57,7 +57,8 @@ class Noise:
     """A grid of as many steps to choose the knots on, so that runs on the two share their noise."""
 
     def __post_init__(self) -> None:
-        require_integer("seed", self.seed, at_least=0, at_most=2**64 - 1)
+        seed = require_integer("seed", self.seed, at_least=0, at_most=2**64 - 1)
+        object.__setattr__(self, "seed", seed)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

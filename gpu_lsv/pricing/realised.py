@@ -9,9 +9,10 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.dates.schedule import Schedule, dates_of
-from gpu_lsv.dates.years import SAME_TIME
+from gpu_lsv.dates.years import SAME_TIME, SHORTEST
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of
+from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.book import require_reach
@@ -54,6 +55,8 @@ def realised_correlation_of(
 ) -> RealisedCorrelation:
     """Measure it on fresh paths, all in this process. The `dates` are in years."""
     require_reach(dynamics.horizon, expiry)
+    if max(dates_of(dates, expiry) or [expiry]) < SHORTEST:
+        raise InputError("dates holds no time after today, so there is no return; add a later one.")
     times = dated_times(dynamics, [*dates_of(dates, expiry), expiry], run.substeps)
     every_step = times[times <= expiry + SAME_TIME]
     stops = np.unique(index_of(times, dates_of(dates, expiry) or every_step))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpu_lsv.arrays import Array
-from gpu_lsv.errors import require_number
+from gpu_lsv.errors import InputError, require_number
 from gpu_lsv.payoffs.path import Path
 from gpu_lsv.products.product import OPTIONS, Product, intrinsic
 
@@ -59,6 +59,12 @@ class Futures(Product):
     """A futures contract. Its price is the quoted one, E[S], since margin leaves no discounting."""
 
     TYPE = "future"
+
+    def _check(self) -> None:
+        if self.payment_lag:
+            raise InputError(
+                f"payment_lag is {self.payment_lag}, but a future is margined daily; leave it out."
+            )
 
     def _unit_payoff(self, state: None, path: Path) -> Array:
         return path.spot / path.discount

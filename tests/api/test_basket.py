@@ -146,6 +146,20 @@ def test_the_realised_correlation_is_the_given_one_until_the_vols_move(
     assert 0.4 < moving.correlation[0, 1] < 0.5 - 4 * moving.std_error[0, 1]
 
 
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"dates": [0]}, "no time after today"),
+        ({"expiry": day(-3), "dates": [day(-9)]}, "no time after today"),
+        ({"expiry": 9}, "beyond the calibrated horizon"),
+        ({"paths": "many"}, "paths is 'many'"),
+    ],
+)
+def test_a_realised_correlation_needs_returns_within_the_horizon(basket, given, message):
+    with pytest.raises(lsv.InputError, match=message):
+        basket.realised_correlation(**given)
+
+
 def test_curves_that_disagree_need_one_to_pay_in(basket):
     assets = dict(basket.assets) | {"C": flat_model(0.2, spot=10, rate=0.05)}
     with pytest.raises(lsv.InputError, match=r"3.000% for B, 5.000% for C.*pay_in"):

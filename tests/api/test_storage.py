@@ -31,7 +31,7 @@ def rewritten(path, **changes):
 @pytest.mark.parametrize(
     ("name", "estimator"),
     [
-        ("heston", lsv.Spline(pieces=20)),
+        ("heston", lsv.Spline(pieces=20.0)),
         ("bergomi", lsv.HalfStep(c_min=0.05)),
         ("two-factor-bergomi", lsv.NadarayaWatson(kernel="gaussian")),
         ("rough-bergomi", lsv.Ridge()),
@@ -284,3 +284,10 @@ def test_a_subclass_of_a_built_in_factor_is_saved(kind, tmp_path):
     else:
         with pytest.raises(lsv.InputError, match="user's factor, Halved"):
             lsv.load_model(path)
+
+
+def test_a_count_that_is_a_whole_float_is_kept_as_an_integer():
+    counts = lsv.Spline(pieces=16.0).pieces, lsv.Ridge(centers=np.float64(16)).centers
+    assert [(type(count), count) for count in counts] == [(int, 16)] * 2
+    runs = (lsv.simulate(particles=64, steps=2, seed=seed, threads=1) for seed in (3.0, 3))
+    assert np.array_equal(*(run.x for run in runs))

@@ -206,3 +206,14 @@ def test_a_rolled_date_and_a_short_period_are_named():
 def test_bad_terms_are_named(terms, schedule, message):
     with pytest.raises(lsv.InputError, match=message):
         Timeline(TODAY, expiry="2026-12-18", **terms).schedule("dates", schedule)
+
+
+@pytest.mark.parametrize("lag", [np.int64(2), 2.0])
+def test_a_payment_lag_may_come_from_a_table_of_numbers(lag):
+    found, expected = (Timeline(TODAY, expiry=1, payment_lag=one) for one in (lag, 2))
+    assert found.payment_time(0.5) == expected.payment_time(0.5) > 0.5
+
+
+def test_a_future_has_no_payment_lag_to_discount_over():
+    with pytest.raises(lsv.InputError, match="margined daily"):
+        lsv.Futures(expiry=1, payment_lag=2)

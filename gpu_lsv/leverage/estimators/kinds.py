@@ -59,7 +59,8 @@ class Ridge:
     penalty: float | None = None
 
     def __post_init__(self) -> None:
-        require_integer("centers", self.centers, at_least=2, at_most=512)
+        centers = require_integer("centers", self.centers, at_least=2, at_most=512)
+        object.__setattr__(self, "centers", centers)
         require_number("length", self.length, above=0)
         if self.penalty is not None:
             require_number("penalty", self.penalty, above=0)
@@ -78,7 +79,8 @@ class Spline:
     smoothness: float = 100.0
 
     def __post_init__(self) -> None:
-        require_integer("pieces", self.pieces, at_least=2, at_most=128)
+        pieces = require_integer("pieces", self.pieces, at_least=2, at_most=128)
+        object.__setattr__(self, "pieces", pieces)
         require_number("smoothness", self.smoothness, above=0)
 
 

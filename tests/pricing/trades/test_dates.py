@@ -42,8 +42,8 @@ def test_every_product_goes_on_from_a_still_past_on_every_backend(lsv_model, bac
     fresh = one_of_each(day)
     kept = [one for one in fresh if not isinstance(getattr(one, "fixings", ()), str | int)]
     kept = [one for one in kept if one.TYPE not in ("cliquet", "double-barrier")]
-    seasoned = [replace(one, start_date=day(-3), payment_lag=1) for one in kept]
-    lagged = [replace(one, payment_lag=1) for one in kept]
+    lagged = [one if one.TYPE == "future" else replace(one, payment_lag=1) for one in kept]
+    seasoned = [replace(one, start_date=day(-3)) for one in lagged]
     found = lsv_model.price(seasoned + lagged, fixings={day(-3): 100}, backend=backend, **FEW)
     first, second = np.reshape([one.price for one in found], (2, -1))
     assert (found[0].backend, first) == (backend, pytest.approx(second, rel=1e-9))
