@@ -4,14 +4,13 @@ GPU_LSV_MARKET_DATA names the folder of the real quotes. The section `dal` needs
 dal-python, which gpu-lsv itself never uses. Times are CPU-seconds on one thread.
 """
 
-import argparse
 import os
 import time
 from functools import partial
 
 import adjoint_cases as cases
 import numpy as np
-from output import publish
+from output import publish, run_sections
 
 import gpu_lsv as lsv
 from gpu_lsv.market.surfaces.adjoint import LinearFit, record_of
@@ -160,10 +159,4 @@ def coverage():
 SECTIONS = {one.__name__: one for one in (cost, dal, hedge, coverage)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    for section in parser.parse_args().sections or SECTIONS:
-        if section not in SECTIONS:
-            parser.error(f"{section}: choose from {', '.join(SECTIONS)}")
-        print(f"## {section}\n\n{SECTIONS[section].__doc__}\n")
-        SECTIONS[section]()
+    run_sections(__doc__, SECTIONS)

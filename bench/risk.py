@@ -3,13 +3,12 @@
 Times are CPU times on one thread, as ratios to a plain calibration or price in the same run.
 """
 
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from output import publish
+from output import publish, run_sections
 from reference_cases import FLAT_HESTON, flat_surface
 from risk_cases import FACTOR, SEEDED_CASES, TRADES, misses_and_errors, noisy_surface, true_prices
 
@@ -90,8 +89,4 @@ def seeds() -> None:
 SECTIONS = {section.__name__: section for section in (coverage, budget, greeks, buckets, seeds)}
 
 if __name__ == "__main__":
-    if set(sys.argv[1:]) - set(SECTIONS):
-        sys.exit(f"Give any of {', '.join(SECTIONS)}, or none for all.")
-    for section in map(SECTIONS.__getitem__, sys.argv[1:] or SECTIONS):
-        print(f"## {section.__name__}\n\n{section.__doc__}\n")
-        section()
+    run_sections(__doc__, SECTIONS)
