@@ -1,5 +1,5 @@
 // Heston's step over a tile. Only the particles with a variance near zero take the exponential law,
-// which is dear, but hardly a vector is without one. So AVX-512 packs them into vectors of their own.
+// which is dear, but hardly a vector is without one. So they are packed into vectors of their own.
 
 #if LSV_BYTES == 64
 LSV_INLINE u32 lanes_above(Floats x, float limit) { return _mm512_cmp_ps_mask(x, all<Floats>(limit), _CMP_GT_OQ); }
@@ -8,6 +8,35 @@ LSV_INLINE Floats packed(u32 lanes, Floats x) { return _mm512_mask_compress_ps(x
 LSV_INLINE Doubles packed(u32 lanes, Doubles x) { return _mm512_mask_compress_pd(x, lanes, x); }
 LSV_INLINE void unpack(Floats &x, u32 lanes, const float *from) { x = _mm512_mask_expandloadu_ps(x, lanes, from); }
 LSV_INLINE void unpack(Doubles &x, u32 lanes, const double *from) { x = _mm512_mask_expandloadu_pd(x, lanes, from); }
+#elif LSV_BYTES == 32
+// AVX2 has to look up the permutation that packs the lanes of a mask, and the one that undoes it.
+struct Packings {
+  signed char pack[256][8], unpack[256][8];  // -1 marks a lane that is not in the mask
+
+  constexpr Packings() : pack(), unpack() {
+    for (int mask = 0; mask < 256; mask++)
+      for (int lane = 0, count = 0; lane < 8; lane++) {
+        unpack[mask][lane] = mask >> lane & 1 ? count : -1;
+        if (mask >> lane & 1) pack[mask][count++] = lane;
+      }
+  }
+};
+static constexpr Packings PACKINGS;
+
+LSV_INLINE __m256i widened(const signed char *lanes) { return _mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)lanes)); }
+// A float64 takes two bits of the mask.
+template <class V, class T> LSV_INLINE u32 lanes_above(V x, T limit) { return _mm256_movemask_ps((__m256)(x > limit)); }
+template <class V> LSV_INLINE V packed(u32 lanes, V x) { return (V)_mm256_permutevar8x32_ps((__m256)x, widened(PACKINGS.pack[lanes])); }
+template <class V, class T> LSV_INLINE void unpack(V &x, u32 lanes, const T *from) {
+  const __m256i places = widened(PACKINGS.unpack[lanes]);
+  x = (V)_mm256_blendv_ps(_mm256_permutevar8x32_ps(load_vector<__m256>(from), places), (__m256)x, (__m256)places);
+}
+#endif
+
+#if LSV_BYTES > 16
+template <class T> LSV_INLINE int count_of(u32 lanes) {
+  return __builtin_popcount(lanes) / (LSV_BYTES == 32 ? sizeof(T) / 4 : 1);
+}
 
 template <class V, class T>
 LSV_INLINE void move_factors(const Heston<T> &c, FactorState<T> state, const Wide<V> *normal,
@@ -33,7 +62,7 @@ LSV_INLINE void move_factors(const Heston<T> &c, FactorState<T> state, const Wid
       const u32 wide = lanes[v][k] = lanes_above(psi.part[k], T(QE_SWITCH));
       store(first + count, packed(wide, own.part[k]));
       store(second + count, packed(wide, normal[v].part[k]));
-      count += __builtin_popcount(wide);
+      count += count_of<T>(wide);
     }
   }
   store(first + count, all<R>(T(2)));  // any ordinary numbers, to fill the last vector
@@ -50,7 +79,7 @@ LSV_INLINE void move_factors(const Heston<T> &c, FactorState<T> state, const Wid
     for (int k = 0; k < LSV_WAYS; k++) {
       unpack(next.ratio.part[k], lanes[v][k], first + count);
       unpack(next.innovation.part[k], lanes[v][k], second + count);
-      count += __builtin_popcount(lanes[v][k]);
+      count += count_of<T>(lanes[v][k]);
     }
     p[v].factor = finish_step(c, state.variance + v * LANES<R>, next);
   }

@@ -134,6 +134,17 @@ LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm256_min_ps(a, b); }
 LSV_INLINE Floats greater(Floats a, Floats b) { return _mm256_max_ps(a, b); }
 LSV_INLINE Floats root(Floats x) { return _mm256_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm256_sqrt_pd(x); }
+LSV_INLINE Doubles lesser(Doubles a, Doubles b) { return _mm256_min_pd(a, b); }
+LSV_INLINE Doubles greater(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
+// The roots keep the divider busy, so these take an estimate and one Newton step.
+LSV_INLINE Floats inverse(Floats x) {
+  Floats y = _mm256_rcp_ps(x);
+  return y + y * (1.0f - x * y);
+}
+LSV_INLINE Floats inverse_root(Floats x) {
+  Floats y = _mm256_rsqrt_ps(x);
+  return y + 0.5f * y * (1.0f - x * y * y);
+}
 #elif defined(__SSE2__)
 LSV_INLINE Floats root(Floats x) { return _mm_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm_sqrt_pd(x); }
@@ -222,6 +233,14 @@ LSV_INLINE LongWords multiply_low_halves(LongWords a, u32 b) {
 }
 
 LSV_INLINE void multiply_wide(Words a, u32 b, Words &high, Words &low) {
+#if LSV_BYTES == 32
+  const __m256i words = (__m256i)a;
+  const __m256 first = (__m256)multiply_low_halves((LongWords)_mm256_unpacklo_epi32(words, words), b);
+  const __m256 second = (__m256)multiply_low_halves((LongWords)_mm256_unpackhi_epi32(words, words), b);
+  high = (Words)_mm256_shuffle_ps(first, second, 0xDD);
+  low = (Words)_mm256_shuffle_ps(first, second, 0x88);
+  return;
+#endif
   LongWords even = multiply_low_halves((LongWords)a, b);
   LongWords odd = multiply_low_halves((LongWords)a >> 32, b);
 #if LSV_BYTES == 64
@@ -279,5 +298,15 @@ LSV_INLINE void load_row(const double *table, const int *row, Doubles column[4])
   column[1] = _mm512_shuffle_f64x2(odd_ab, odd_cd, 0x88);
   column[2] = _mm512_shuffle_f64x2(even_ab, even_cd, 0xDD);
   column[3] = _mm512_shuffle_f64x2(odd_ab, odd_cd, 0xDD);
+}
+#elif LSV_BYTES == 32
+LSV_INLINE void load_row(const double *table, const int *row, Doubles column[4]) {
+  LSV_UNROLL
+  for (int c = 0; c < 4; c += 2) {
+    const __m256d even = _mm256_loadu2_m128d(table + row[2] + c, table + row[0] + c);
+    const __m256d odd = _mm256_loadu2_m128d(table + row[3] + c, table + row[1] + c);
+    column[c] = _mm256_unpacklo_pd(even, odd);
+    column[c + 1] = _mm256_unpackhi_pd(even, odd);
+  }
 }
 #endif

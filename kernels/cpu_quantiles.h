@@ -1,8 +1,35 @@
-// The normal that a word stands for, in a third of the instructions of normal_of. AVX-512 looks up
-// any of 16 numbers in one instruction, so each octave of the tail's chance p has a short polynomial
-// of its own. They interpolate normal_of, which still takes the words beyond the last octave.
+// The normal that a word stands for, in a third of the instructions of normal_of: short polynomials
+// interpolate it piece by piece. As a signed number, a word and a half is 2^32 p, with p the chance
+// of the nearer tail, so the leading bits of that real say which piece it is in.
+
+// The polynomial in x - origin that meets the normal beyond p = x scale, at Chebyshev's nodes from
+// `low` to `high`: Newton's divided differences, multiplied out.
+template <int TERMS>
+static void interpolate_normal(double low, double high, double origin, double scale, long double *power) {
+  long double node[TERMS], difference[TERMS];
+  for (int k = 0; k < TERMS; k++) {
+    const double x = 0.5 * (low + high) + 0.5 * (high - low) * std::cos((k + 0.5) * 3.141592653589793 / TERMS);
+    node[k] = x - origin;
+    difference[k] = normal_beyond<double>(x * scale);
+    power[k] = 0;
+  }
+  for (int order = 1; order < TERMS; order++)
+    for (int k = TERMS - 1; k >= order; k--)
+      difference[k] = (difference[k] - difference[k - 1]) / (node[k] - node[k - order]);
+  for (int k = TERMS - 1; k >= 0; k--)
+    for (int d = TERMS - 1; d >= 0; d--) power[d] = (d ? power[d - 1] : difference[k]) - node[k] * power[d];
+}
+
+// `size`, negated where `sign` is positive.
+template <class V> LSV_INLINE V against(V sign, V size) {
+  return (V)((Bits<V>)size ^ (~(Bits<V>)sign & (Bits<V>)(-V{})));
+}
+template <class V> LSV_INLINE auto against(Wide<V> sign, Wide<V> size)
+    LSV_EACH_PART(against(sign.part[k], size.part[k]))
 
 #if LSV_BYTES == 64
+// AVX-512 looks up any of 16 numbers in one instruction, so each of 16 octaves of p is a piece, and
+// normal_of takes the words beyond the last.
 template <class T> struct Octaves {
   static constexpr int COUNT = 16;
   // Each term gains a factor of 6. These leave 3e-6 and 3e-13.
@@ -11,19 +38,8 @@ template <class T> struct Octaves {
 
   Octaves() {
     for (int octave = 0; octave < COUNT; octave++) {
-      // Newton's divided differences at Chebyshev's nodes, multiplied out.
-      long double node[TERMS], difference[TERMS], power[TERMS] = {};
-      for (int k = 0; k < TERMS; k++) {
-        const double m = 1.5 + 0.5 * std::cos((k + 0.5) * 3.141592653589793 / TERMS);
-        node[k] = m - 1.5;
-        difference[k] = normal_beyond<double>(std::ldexp(m, octave - COUNT - 1));
-      }
-      for (int order = 1; order < TERMS; order++)
-        for (int k = TERMS - 1; k >= order; k--)
-          difference[k] = (difference[k] - difference[k - 1]) / (node[k] - node[k - order]);
-      for (int k = TERMS - 1; k >= 0; k--)
-        for (int d = TERMS - 1; d >= 0; d--)
-          power[d] = (d ? power[d - 1] : difference[k]) - node[k] * power[d];
+      long double power[TERMS];
+      interpolate_normal<TERMS>(1, 2, 1.5, std::ldexp(1, octave - COUNT - 1), power);
       // The place is the low bits of a real's biased exponent.
       for (int k = 0; k < TERMS; k++) coefficient[k][(octave + 14) % COUNT] = (T)power[k];
     }
@@ -46,21 +62,14 @@ LSV_INLINE Floats mantissa(Floats x) { return _mm512_getmant_ps(x, _MM_MANT_NORM
 LSV_INLINE Doubles mantissa(Doubles x) { return _mm512_getmant_pd(x, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero); }
 LSV_FUNCTION(mantissa)
 
-// `size`, negated where `sign` is positive.
-template <class V> LSV_INLINE V against(V sign, V size) {
-  return (V)((Bits<V>)size ^ (~(Bits<V>)sign & (Bits<V>)(-V{})));
-}
-template <class V> LSV_INLINE auto against(Wide<V> sign, Wide<V> size)
-    LSV_EACH_PART(against(sign.part[k], size.part[k]))
-
 template <class T> LSV_STAGE void mend_far_tails(const WordsFor<T> &word, Reals<T> &normal) {
   normal = where(magnitude(as_reals<T>(word) + T(0.5)) < T(1 << 15), normal_of<T>(word), normal);
 }
 
 template <class T> LSV_INLINE Reals<T> draw_normal(WordsFor<T> word) {
   constexpr int TERMS = Octaves<T>::TERMS;
-  // As a signed number, a word and a half is 2^32 p. float32 may round that up into no octave.
   const Reals<T> place = as_reals<T>(word) + T(0.5);
+  // float32 may round that up into no octave.
   const Reals<T> distance = lesser(magnitude(place), all<Reals<T>>(sizeof(T) == 4 ? T(0x7FFFFF80) : T(1u << 31)));
   const Reals<T> m = mantissa(distance) - T(1.5);
   Reals<T> size = look_up(OCTAVES<T>.coefficient[TERMS - 1], distance);
@@ -73,5 +82,60 @@ template <class T> LSV_INLINE Reals<T> draw_normal(WordsFor<T> word) {
   return mended;
 }
 #else
-template <class T> LSV_INLINE Reals<T> draw_normal(WordsFor<T> word) { return normal_of<T>(word); }
+// Narrower vectors read a row of a table for each lane, so the pieces can be many and short.
+template <class T> struct Pieces {
+  static constexpr int BITS = 3;  // an octave has 8 pieces
+  // From 2^32 p = 1/2 to 2^31, to which float32 may round up.
+  static constexpr int COUNT = (32 << BITS) + 1;
+  // Each four terms gain a factor of a million or more. These leave 4e-7 and 2e-13.
+  static constexpr int ROWS = sizeof(T) == 4 ? 1 : 2;
+  alignas(64) T coefficient[ROWS][4 * COUNT];  // of the powers of the distance from the piece's start
+
+  Pieces() {
+    for (int piece = 0; piece < COUNT; piece++) {
+      const double length = std::ldexp(0.5, (piece >> BITS) - BITS);
+      const double start = length * ((1 << BITS) + piece % (1 << BITS));
+      long double power[4 * ROWS];
+      interpolate_normal<4 * ROWS>(start, start + length, start, 0x1p-32, power);
+      for (int k = 0; k < 4 * ROWS; k++) coefficient[k / 4][4 * piece + k % 4] = (T)power[k];
+    }
+  }
+};
+
+template <class T> static const Pieces<T> PIECES;
+
+template <class V> LSV_INLINE V start_of_piece(V distance) {
+  return (V)((Bits<V>)distance & -(Element<Bits<V>>(1) << (MANTISSA<V> - Pieces<float>::BITS)));
+}
+LSV_FUNCTION(start_of_piece)
+
+template <class V> LSV_INLINE Ints<V> row_of_piece(V start) {
+  constexpr int HALF = 0x3F000000;  // the bits of 0.5f
+  const auto bits = (Ints<V>)convert<typename VectorOf<float, 4 * LANES<V>>::type>(start);
+  return (bits - HALF) >> (MANTISSA<Floats> - Pieces<float>::BITS - 2);
+}
+LSV_FUNCTION(row_of_piece)
+
+template <class T> LSV_INLINE Reals<T> draw_normal(WordsFor<T> word) {
+  typedef Reals<T> R;
+  const R place = as_reals<T>(word) + T(0.5), distance = magnitude(place);
+  const R start = start_of_piece(distance), x = distance - start;
+  TableRows<R> rows;
+  store(rows.first, row_of_piece(start));
+  asm("" : "+m"(rows));  // or the compiler takes each lane from its register, which is slower
+  R size;
+  LSV_UNROLL
+  for (int part = 0; part < LSV_WAYS; part++) {
+    typename VectorOf<T>::type sum, c[4];
+    const auto own = x.part[part];
+    LSV_UNROLL
+    for (int k = Pieces<T>::ROWS - 1; k >= 0; k--) {
+      load_row(PIECES<T>.coefficient[k], rows.first + part * LANES<R> / LSV_WAYS, c);
+      if (k < Pieces<T>::ROWS - 1) c[3] += own * sum;
+      sum = c[0] + own * (c[1] + own * (c[2] + own * c[3]));
+    }
+    size.part[part] = sum;
+  }
+  return against(place, size);
+}
 #endif

@@ -1,9 +1,21 @@
 // Several vectors that go through each operation together. A step is one long chain of dependent
 // results, and a single vector would leave the processor waiting for most of its cycles.
 
-#define LSV_WAYS (LSV_BYTES == 64 ? 4 : 2)
+#define LSV_WAYS 2
 
-template <class V> struct Wide { V part[LSV_WAYS]; };
+template <class V> struct Wide {
+  V part[LSV_WAYS];
+
+  // Left to itself, GCC copies a struct in narrow pieces, and the next wide load then stalls.
+  Wide() = default;
+  LSV_METHOD Wide(const Wide &other) { *this = other; }
+  LSV_METHOD Wide &operator=(const Wide &other) {
+    LSV_UNROLL
+    for (int k = 0; k < LSV_WAYS; k++) part[k] = other.part[k];
+    return *this;
+  }
+};
+
 template <class V> constexpr int LANES<Wide<V>> = LSV_WAYS * LANES<V>;
 template <class T> using Reals = Wide<typename VectorOf<T>::type>;
 template <class S> using IfScalar = std::enable_if_t<std::is_arithmetic_v<S>>;
