@@ -101,23 +101,32 @@ LSV_INLINE R sum_misses(const Step<T> &s, const Barrier &barrier, const Level<T>
   return T(1) - touches(side * before, side * after, steepness_of<T>(greater(variance, R{})));
 }
 
-// The one asset's barriers on one side. A book may hold hundreds, so the loop is kept lean.
-template <int SIDE, class R, class T>
-LSV_INLINE void watch_side(const Step<T> &s, int step, i64 i, const Level<T> *level) {
+// The one asset's barriers. A book may hold hundreds, so all that they share is taken first.
+template <class R, class T>
+LSV_INLINE void watch_one_asset(const Step<T> &s, int step, i64 i, const Level<T> *level) {
   // Beyond so many halvings a chance is lost in rounding.
   constexpr T NEGLIGIBLE = sizeof(T) == 4 ? 25 : 54;
-  const Chord<R> x = chord_of<R>(s, 0, i);
-  const R steepness = steepness_of<T>(x.variance);
+  Chord<R> x[VECTORS<R>];
+  R steepness[VECTORS<R>];
+  LSV_EACH_VECTOR(v) {
+    x[v] = chord_of<R>(s, 0, i + v * LANES<R>);
+    steepness[v] = steepness_of<T>(x[v].variance);
+  }
   for (int b = 0; b < s.barrier_count; b++) {
     const Barrier &barrier = s.barriers[b];
-    if (barrier.side != SIDE || step < barrier.first_step || step >= barrier.end_step) continue;
-    const R before = SIDE > 0 ? x.before - level[b].before : level[b].before - x.before;
-    const R after = SIDE > 0 ? x.after - level[b].after : level[b].after - x.after;
-    const R halvings = greater(before, R{}) * greater(after, R{}) * steepness;
-    if (!in_any_lane(halvings < NEGLIGIBLE)) continue;
+    if (step < barrier.first_step || step >= barrier.end_step) continue;
+    const T side = barrier.side, before = side * level[b].before, after = side * level[b].after;
     T *row = row_of(s, barrier.row, i);
-    const R survival = load<R>(row);
-    store(row, survival - survival * halved(halvings));
+    R halvings[VECTORS<R>], least = all<R>(NEGLIGIBLE);
+    LSV_EACH_VECTOR(v) {
+      halvings[v] = greater(side * x[v].before - before, R{}) * greater(side * x[v].after - after, R{}) * steepness[v];
+      least = lesser(least, halvings[v]);
+    }
+    if (!in_any_lane(least < NEGLIGIBLE)) continue;
+    LSV_EACH_VECTOR(v) {
+      const R survival = load<R>(row + v * LANES<R>);
+      store(row + v * LANES<R>, survival - survival * halved(halvings[v]));
+    }
   }
 }
 
@@ -125,10 +134,7 @@ template <bool JOINT, class R, class T>
 LSV_STAGE void watch_barriers(const Step<T> &s, int step, i64 i) {
   const Level<T> *level = (const Level<T> *)s.levels + (i64)step * s.leg_count;
   if (!JOINT || s.asset_count == 1) {
-    LSV_EACH_VECTOR(v) {
-      watch_side<1, R>(s, step, i + v * LANES<R>, level);
-      watch_side<-1, R>(s, step, i + v * LANES<R>, level);
-    }
+    watch_one_asset<R>(s, step, i, level);
   } else {
     for (int b = 0; b < s.barrier_count; b++) {
       const Barrier barrier = s.barriers[b];

@@ -189,21 +189,31 @@ LSV_INLINE Floats logarithm(Floats x) {
 
 constexpr double inverse_factorial(int n) { return n ? inverse_factorial(n - 1) / n : 1; }
 
-template <int DEGREE, int K = 0, class R> LSV_INLINE R exponential_series(R r) {
+// Every other term of e^r from the Kth on, over r^K. Two such chains of results run side by side.
+template <int DEGREE, int K, class R> LSV_INLINE R alternate_terms(R square) {
   constexpr Element<R> coefficient = inverse_factorial(K);
-  if constexpr (K == DEGREE) return all<R>(coefficient);
-  else return coefficient + r * exponential_series<DEGREE, K + 1>(r);
+  if constexpr (K + 2 > DEGREE) return all<R>(coefficient);
+  else return coefficient + square * alternate_terms<DEGREE, K + 2>(square);
 }
 
-// e^x = 2^n e^r with |r| <= ln(2) / 2. It saturates before the type would underflow or overflow.
-template <class R> LSV_INLINE R exponential(R x) {
+template <int DEGREE, class R> LSV_INLINE R exponential_series(R r) {
+  const R square = r * r;
+  return 1 + (r + square * (alternate_terms<DEGREE, 2>(square) + r * alternate_terms<DEGREE, 3>(square)));
+}
+
+// e^x = 2^n e^r with |r| <= ln(2) / 2, for an x at which the type neither underflows nor overflows.
+template <class R> LSV_INLINE R ordinary_exponential(R x) {
   using T = Element<R>;
-  const R limit = all<R>(T(SINGLE<R> ? 80 : 700));
-  x = lesser(greater(x, -limit), limit);
   R shifted = x * T(1.4426950408889634) + ROUNDER<R>, n = shifted - ROUNDER<R>;
   R r = x - n * T(0.693359375) + n * T(2.1219444005469057e-4);
-  Bits<R> exponent = (Bits<R>)shifted - (Bits<R>)all<R>(ROUNDER<R>);
-  return (R)((Bits<R>)exponential_series<SINGLE<R> ? 6 : 13>(r) + (exponent << MANTISSA<R>));
+  // The shift drops all but n from the bits of `shifted`.
+  return (R)((Bits<R>)exponential_series<SINGLE<R> ? 6 : 12>(r) + ((Bits<R>)shifted << MANTISSA<R>));
+}
+
+// It saturates before the type would underflow or overflow.
+template <class R> LSV_INLINE R exponential(R x) {
+  const R limit = all<R>(Element<R>(SINGLE<R> ? 80 : 700));
+  return ordinary_exponential(lesser(greater(x, -limit), limit));
 }
 
 template <class R> LSV_INLINE Ints<R> nearest_integer(R x) {

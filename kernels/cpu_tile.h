@@ -29,6 +29,14 @@ LSV_INLINE Floats halved(Floats x) {
   const Floats rest = 0.0558263181f + f * (0.00898934009f + f * 0.00187757667f);
   return _mm512_scalef_ps(1.0f + f * (0.693153073f + f * (0.240153617f + f * rest)), -x);
 }
+#else
+// The nearest whole number goes into the exponent, and a polynomial gives the rest to 1e-7.
+LSV_INLINE Floats halved(Floats x) {
+  x = lesser(x, all<Floats>(40.0f));  // so that no product with a survival is subnormal
+  const Floats shifted = ROUNDER<Floats> - x, f = (ROUNDER<Floats> - shifted) - x, square = f * f;
+  const Floats rest = (0.240222421f + 0.0555073374f * f) + square * (0.00967151266f + 0.00132647272f * f);
+  return (Floats)((Words)((1.0f + 0.693146978f * f) + square * rest) + ((Words)shifted << MANTISSA<Floats>));
+}
 #endif
 template <class V> LSV_INLINE auto halved(Wide<V> x) LSV_EACH_PART(halved(x.part[k]))
 

@@ -1,7 +1,7 @@
 // Several vectors that go through each operation together. A step is one long chain of dependent
 // results, and a single vector would leave the processor waiting for most of its cycles.
 
-#define LSV_WAYS 2
+#define LSV_WAYS (LSV_BYTES == 64 ? 4 : 2)
 
 template <class V> struct Wide {
   V part[LSV_WAYS];
@@ -50,7 +50,7 @@ template <class V> LSV_INLINE void operator*=(Wide<V> &a, Wide<V> b) { a = a * b
 LSV_FUNCTION(magnitude) LSV_FUNCTION(power_of_two_below) LSV_FUNCTION(nearest_integer)
 LSV_FUNCTION(root) LSV_FUNCTION(inverse) LSV_FUNCTION(inverse_root)
 LSV_FUNCTION(quick_root) LSV_FUNCTION(rough_inverse)
-LSV_FUNCTION(logarithm) LSV_FUNCTION(exponential)
+LSV_FUNCTION(logarithm) LSV_FUNCTION(exponential) LSV_FUNCTION(ordinary_exponential)
 
 template <class V> LSV_INLINE auto lesser(Wide<V> a, Wide<V> b)
     LSV_EACH_PART(lesser(a.part[k], b.part[k]))
@@ -84,6 +84,11 @@ template <class V> LSV_INLINE V least_part(Wide<V> x) {
 
 // Whether a size is above the limit, or is NaN, in any lane. Sizes are in the order of their bits.
 template <class V, class T> LSV_INLINE bool any_above(Wide<V> size, T limit) {
+  if constexpr (LSV_BYTES < 64 && !SINGLE<V>) {  // no instruction takes the greater of 64-bit integers
+    Bits<V> within = size.part[0] <= limit;
+    for (int k = 1; k < LSV_WAYS; k++) within &= size.part[k] <= limit;
+    return !LSV_USUALLY(!in_any_lane(~within));
+  }
   Bits<V> most = (Bits<V>)size.part[0];
   LSV_UNROLL
   for (int k = 1; k < LSV_WAYS; k++) most = greater(most, (Bits<V>)size.part[k]);

@@ -46,6 +46,7 @@ LSV_INLINE float logarithm(float x) { return __logf(x); }
 LSV_INLINE double logarithm(double x) { return log(x); }
 LSV_INLINE float exponential(float x) { return __expf(x); }
 LSV_INLINE double exponential(double x) { return exp(x); }
+template <class T> LSV_INLINE T ordinary_exponential(T x) { return exponential(x); }
 LSV_INLINE int nearest_integer(float x) { return __float2int_rn(x); }
 LSV_INLINE int nearest_integer(double x) { return __double2int_rn(x); }
 

@@ -37,8 +37,10 @@ template <class T> LSV_INLINE Cash operand(const Step<T> &s, int number, i64 i) 
 // what NumPy gives, or a payoff that is NaN on some paths would be priced in silence.
 LSV_INLINE Cash exponential_of_any(Cash x) {
   constexpr double LARGEST = 700;  // float64 overflows just beyond
+  const Cash found = ordinary_exponential(x);
+  if (!any_above(magnitude(x), LARGEST)) return found;
   const Cash beyond = where(x < 0.0, Cash{}, x * 1e308);
-  return where(magnitude(x) < LARGEST, exponential(x), beyond);
+  return where(magnitude(x) < LARGEST, found, beyond);
 }
 
 LSV_INLINE Cash logarithm_of_any(Cash x) {
