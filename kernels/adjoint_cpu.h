@@ -20,11 +20,7 @@ template <class T> void sweep_all(int threads, const Sweep<T> &shared) {
         bins.aim(s.bins ? s.bins + sums_per_step(s) * (i64)step : nullptr, sums_per_step(s));
         for (i64 i = begin; i < end; i += TILE)
           s.bins ? sweep_step(s, step, i, events, bins) : respond(s, step, i, events);
-        for (int e = 0; e < EVENTS; e++) {
-          int lanes[LANES<R>];
-          store(lanes, truncated(events[e]));
-          totals[e] += std::accumulate(lanes, lanes + LANES<R>, 0);
-        }
+        add_events(events, totals);
       }
     });
     merge(s.events, totals, EVENTS);

@@ -19,6 +19,7 @@ from gpu_lsv.backends.mesh import Mesh
 from gpu_lsv.backends.numpy.backend import NumpyBackend
 from gpu_lsv.engine.cells import Cells
 from gpu_lsv.engine.selftest_steps import COUNT, Outputs, step_outputs
+from gpu_lsv.engine.selftest_sweep import sweep_outputs
 
 _FIRST = 2**32 - TILE  # the particles' numbers outgrow 32 bits on the way
 _CELLS = 64  # more than a warp of 32 threads, which could pass with a barrier missing
@@ -73,6 +74,7 @@ def _outputs(backend: Backend, first: int) -> Outputs:
     yield from _tables(backend)
     yield from _many_turns(backend)
     yield from _mesh(backend)
+    yield from sweep_outputs(backend)
 
 
 def _estimate(backend: Backend) -> Outputs:

@@ -180,7 +180,7 @@ def _priced(system: System, first: int, touches: Sequence[Any], others: list[Par
     barriers = [barrier(touch, side) for touch in touches for side in (1, -1)]
     survival = Survival(system, barriers, 0.5 + 0.5 * np.eye(assets))
     fixings = KeptRows(system, {1: [0, 1], 2: [1]}, most_rows=3)
-    program = _every_operation(system.backend)
+    program = every_operation(system.backend, padded(COUNT), _STEPS)
     particles = Particles(system, first, COUNT)
     survival.start(particles)
     fixings.start(particles)
@@ -191,8 +191,8 @@ def _priced(system: System, first: int, touches: Sequence[Any], others: list[Par
     yield from ((f"program's {Operation(k).name}", registers[k, :COUNT]) for k in ARITHMETIC)
 
 
-def _every_operation(backend: Backend) -> Part:
-    """x is kept from the first step, and meets a constant in each operation after the second."""
+def every_operation(backend: Backend, stride: int, steps: int) -> Part:
+    """x is kept from the first step, and meets a constant in each operation after the last."""
     x, program = Operation.LOAD, Part()
     one, level = ~0, ~1
     rows = [(Operation.LOAD, x, 0, one, 0)]
@@ -203,10 +203,10 @@ def _every_operation(backend: Backend) -> Part:
             rows[-1] = (operation, operation, Operation.LESS, one, one)
     program.arguments = backend.constants(
         "step",
-        first_instruction=[0, 1, len(rows)],
+        first_instruction=[*range(steps), len(rows)],
         instructions=rows,
         constants=[1.0, 0.7],
-        registers=np.zeros((len(Operation), padded(COUNT))),
+        registers=np.zeros((len(Operation), stride)),
         alive_row=NONE,
     )
     return program

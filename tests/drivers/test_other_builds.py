@@ -33,8 +33,7 @@ ADDRESSES = ["-fsanitize=address"]
 # The sanitizers of older compilers cannot start where a new kernel scatters the addresses widely.
 FIXED_ADDRESSES = ["setarch", platform.machine(), "-R"]
 CPU_SOURCE = '#include "drivers/cpu_driver.h"\n' + kernel_text("cpu.cpp")
-SELF_TESTED = ARGUMENTS.keys() - {"sweep", "program"}  # tests/risk holds the adjoint's to NumPy
-ON_A_CPU = SELF_TESTED - {"step", "estimate"} | {"run"}
+ON_A_CPU = ARGUMENTS.keys() - {"step", "estimate"} | {"run"}
 
 
 def built(source, compiler, *flags):
@@ -134,7 +133,7 @@ def test_the_cuda_kernels_are_clean_when_their_threads_run_at_once(
     with behind_cuda(monkeypatch, kernel_source("float64"), *sanitizer) as driver:
         assert_known_answers("cuda", "float64")
         assert_whole_runs_match_numpy("cuda")
-        assert driver.kernels == {f"drive_lsv_{name}" for name in (*SELF_TESTED, *STEP_KERNELS)}
+        assert driver.kernels == {f"drive_lsv_{name}" for name in (*ARGUMENTS, *STEP_KERNELS)}
 
 
 def test_a_plain_addition_for_an_atomic_is_reported(emulated, monkeypatch):

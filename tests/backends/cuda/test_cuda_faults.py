@@ -14,7 +14,7 @@ from gpu_lsv.backends.cuda import backend as cuda
 from gpu_lsv.backends.cuda.backend import SelfTestError
 from gpu_lsv.backends.cuda.kernels import kernel_source
 from gpu_lsv.backends.layout import ARGUMENTS, TILE, structure
-from gpu_lsv.engine import selftest, selftest_steps
+from gpu_lsv.engine import selftest, selftest_steps, selftest_sweep
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.leverage.sums import keops, keops_device
 
@@ -33,6 +33,7 @@ FAULTS = {
     "graph's clock ignored": ("(runs.clock ? *runs.clock : 0)", "0"),
     "strikes not merged": ("strike_bins.close();", ""),
     "pairs not mirrored": ("i != leader && s.antithetic ? -1 : 1", "1"),
+    "sweep's bins not merged": ("seen, bins);\n      bins.close();", "seen, bins);"),
 }
 
 
@@ -55,7 +56,8 @@ def test_the_self_test_does_not_hang_on_rounding(monkeypatch):
     selftest.kernel_errors(reference)  # the expected values are kept
     upload = selftest_steps.upload
     for factor in (1 - 2e-5, 1 + 2e-5):
-        monkeypatch.setattr(selftest_steps, "upload", lambda *a, f=factor: upload(*a) * f)
+        for module in (selftest_steps, selftest_sweep):
+            monkeypatch.setattr(module, "upload", lambda *a, f=factor: upload(*a) * f)
         assert 0 < max(selftest.kernel_errors(reference).values()) < 1e-3
 
 
