@@ -29,9 +29,9 @@ LSV_INLINE void add_sobol_normals(const Step<T> &s, int dimension, i64 particle,
   LSV_KEEP_LOOP
   for (int bit = MIRROR_BITS; tile && bit < 32; tile >>= 1, bit++)
     offset ^= directions[bit] & (0 - (tile & 1));
-  LSV_KEEP_LOOP
-  for (int v = 0; v < LEADERS<R>; v++)
-    sum[v] += weight * draw_normal<T>(load<WordsFor<T>>(points + leader_in_tile<R>(particle, v)) ^ offset);
+  R normal[LEADERS<R>];
+  draw_normals<T>(points + first_leader<R>(particle), offset, LEADERS<R>, normal);
+  for (int v = 0; v < LEADERS<R>; v++) sum[v] += weight * normal[v];
 }
 
 // A pair's two bridges mirror each other, so only the leader's is kept, and two channels share a row.

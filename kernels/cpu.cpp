@@ -29,12 +29,9 @@ LSV_STAGE void draw_block(const Step<T> &s, int step, int block, i64 particle, i
     for (int c = 0; c < 4; c++)
       store((shares && c > 1 ? words[c - 2] + HALF_MIRROR : words[c]) + i, word[c]);
   }
-  for (int c = 0; c < 4; c++) {
-    if (!(wanted >> c & 1)) continue;
-    LSV_KEEP_LOOP
-    for (int v = 0; v < drawn / LANES<R>; v++)
-      normal[c][v] = draw_normal<T>(load<WordsFor<T>>(words[c] + v * LANES<R>));
-  }
+  LSV_KEEP_LOOP
+  for (int c = 0; c < 4; c++)
+    if (wanted >> c & 1) draw_normals<T>(words[c], 0, drawn / LANES<R>, normal[c]);
 }
 
 namespace {

@@ -81,6 +81,11 @@ template <class T> LSV_INLINE Reals<T> draw_normal(WordsFor<T> word) {
   mend_far_tails<T>(WordsFor<T>(word), mended);
   return mended;
 }
+
+template <class T, class R> LSV_INLINE void draw_normals(const u32 *words, u32 offset, int vectors, R *normal) {
+  LSV_KEEP_LOOP
+  for (int v = 0; v < vectors; v++) normal[v] = draw_normal<T>(load<WordsFor<T>>(words + v * LANES<R>) ^ offset);
+}
 #else
 // Narrower vectors read a row of a table for each lane, so the pieces can be many and short.
 template <class T> struct Pieces {
@@ -116,26 +121,30 @@ template <class V> LSV_INLINE Ints<V> row_of_piece(V start) {
 }
 LSV_FUNCTION(row_of_piece)
 
-template <class T> LSV_INLINE Reals<T> draw_normal(WordsFor<T> word) {
-  typedef Reals<T> R;
-  const R place = as_reals<T>(word) + T(0.5), distance = magnitude(place);
-  const R start = start_of_piece(distance), x = distance - start;
-  TableRows<R> rows;
-  store(rows.first, row_of_piece(start));
-  asm("" : "+m"(rows));  // or the compiler takes each lane from its register, which is slower
-  R size;
-  LSV_UNROLL
-  for (int part = 0; part < LSV_WAYS; part++) {
-    typename VectorOf<T>::type sum, c[4];
-    const auto own = x.part[part];
+// The rows are found in one loop and read in another, since each waits on the last's results.
+template <class T, class V>
+LSV_INLINE void draw_normals(const u32 *words, u32 offset, int vectors, Wide<V> *normal) {
+  typedef Wide<V> R;
+  TableRows<R> rows[VECTORS<R>];
+  R beyond_start[VECTORS<R>];
+  LSV_KEEP_LOOP
+  for (int v = 0; v < vectors; v++) {
+    const R place = normal[v] = as_reals<T>(load<WordsFor<T>>(words + v * LANES<R>) ^ offset) + T(0.5);
+    const R start = start_of_piece(magnitude(place));
+    beyond_start[v] = magnitude(place) - start;
+    store(rows[v].first, row_of_piece(start));
+  }
+  LSV_KEEP_LOOP
+  for (int v = 0; v < vectors; v++) {
+    const R x = beyond_start[v];
+    R size, c[4];
     LSV_UNROLL
     for (int k = Pieces<T>::ROWS - 1; k >= 0; k--) {
-      load_row(PIECES<T>.coefficient[k], rows.first + part * LANES<R> / LSV_WAYS, c);
-      if (k < Pieces<T>::ROWS - 1) c[3] += own * sum;
-      sum = c[0] + own * (c[1] + own * (c[2] + own * c[3]));
+      load_row(PIECES<T>.coefficient[k], rows[v], c);
+      if (k < Pieces<T>::ROWS - 1) c[3] += x * size;
+      size = (c[0] + x * c[1]) + x * x * (c[2] + x * c[3]);
     }
-    size.part[part] = sum;
+    normal[v] = against(normal[v], size);
   }
-  return against(place, size);
 }
 #endif

@@ -48,8 +48,8 @@ template <class F> LSV_INLINE void transform_all(double *values, int count, F fu
   for (; k < count; k++) values[k] = function(values[k]);
 }
 
-// The leaders' place in their tile, and then the tile's other normals from theirs.
-template <class R> LSV_INLINE int leader_in_tile(i64, int v) { return v * LANES<R>; }
+// Where the leaders begin in their tile, and then the tile's other normals from theirs.
+template <class R> LSV_INLINE int first_leader(i64) { return 0; }
 
 template <class R> LSV_INLINE void mirror(R *normal, i64) {
   for (int v = 0; v < LEADERS<R>; v++) normal[LEADERS<R> + v] = -normal[v];

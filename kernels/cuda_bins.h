@@ -1,7 +1,7 @@
 // What the shared source needs of a GPU's tile: its mirror, and one block's bins. They are
 // integers, so the order of the atomics is harmless.
 
-template <class R> LSV_INLINE int leader_in_tile(i64 particle, int) { return particle & (MIRROR - 1); }
+template <class R> LSV_INLINE int first_leader(i64 particle) { return particle & (MIRROR - 1); }
 
 // From the normal of a pair's leader to that of particle i.
 template <class R> LSV_INLINE void mirror(R *normal, i64 i) {

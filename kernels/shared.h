@@ -11,7 +11,9 @@
 #ifdef LSV_BYTES
 #include "cpu_quantiles.h"
 #else
-template <class T> LSV_INLINE T draw_normal(u32 word) { return normal_of<T>(word); }
+template <class T> LSV_INLINE void draw_normals(const u32 *words, u32 offset, int, T *normal) {
+  *normal = normal_of<T>(*words ^ offset);
+}
 #endif
 #include "brownian.h"
 #include "factors.h"
