@@ -74,6 +74,14 @@ def early_exercise(name, request):
     assert -noise < american.price - european.price < 110 * 0.03 * 0.25
 
 
+def vix(name, request):
+    """The surface fixes E[VIX²], and a future lies below its root by the convexity."""
+    model = model_of(name)
+    future = model.price(lsv.Futures(expiry=0.05, underlying="VIX"), **RUN)
+    swap = 100 * model.surface.variance_swaps()[0].vol
+    assert 0.85 * swap < future.price < 1.02 * swap
+
+
 def booked_trade(name, request):
     """Half of its average is fixed at 90, so it is half a call struck at 100."""
     dates = ["2025-12-05", 0.25]
@@ -95,6 +103,15 @@ def error_budget(name, request):
     found = model_of(name).error_budget(CALL, **RUN)
     assert abs(found.price - market_call(model_of(name))) < 4 * found.total_error < 1
     assert found.calibration_error > 0
+
+
+def model_range(name, request):
+    """Every model of the surface gives a vanilla its market price."""
+    model = model_of(name)
+    found = model.model_range(CALL, panel={"local vol": (HESTON, 0)}, **RUN).figures()
+    assert found["model_low"] < found["model_high"]
+    for end in ("model_low", "model_high"):
+        assert found[end] == pytest.approx(market_call(model), abs=MISFIT + 4 * found["std_error"])
 
 
 def saved(name, request):
@@ -159,9 +176,10 @@ def to_quantlib(name, request):
     )
 
 
-SLOW = {"check", "early exercise", "risk", "error budget", "MPI", "with touches"}
+SLOW = {"check", "early exercise", "VIX", "risk", "error budget", "MPI", "with touches"}
 CAUSES = {
     "in a basket": "have stochastic rates",
+    "VIX": "a user's factor is its own",
     "MPI": "every particle to every rank",
     "with rates": "sums weighted by the discount factor",
     ("cash dividends", "with rates"): "do not work with cash dividends",
