@@ -24,6 +24,7 @@ from gpu_lsv.dates.schedule import (
     years_from,
 )
 from gpu_lsv.dates.years import time_in_words
+from gpu_lsv.dynamics.by_expiry import in_words
 from gpu_lsv.engine.select import select_backend
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.asset import Asset, CalibratedModel
@@ -48,7 +49,7 @@ class Model(Asset, Pricer):
     def __repr__(self) -> str:
         s, horizon = self.settings, time_in_words(self.horizon, self.date)
         rates = (("domestic", self.hull_white), ("foreign", self.foreign_hull_white))
-        parts = [str(self.factor), f"mixing {self.mixing:g}"]
+        parts = [str(self.factor), f"mixing {in_words(self.mixing, 'g', self.date)}"]
         parts += [f"{name} {rate}" for name, rate in rates if rate is not None]
         return (
             f"{_LONG_DECIMAL.sub(lambda number: f'{float(number[0]):.4g}', ', '.join(parts))}\n"

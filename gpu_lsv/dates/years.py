@@ -27,7 +27,7 @@ def expiry_name(years: float, today: datetime.date | str | None) -> str:
 
 def time_in_words(years: float, today: datetime.date | str | None) -> str:
     """A time as a sentence names it: by its date, or as "0.25 years" if it has none."""
-    return _date_name(years, today) or f"{years:.4g} years"
+    return _date_name(years, today) or ("1 year" if years == 1 else f"{years:.4g} years")
 
 
 def _date_name(years: float, today: datetime.date | str | None) -> str | None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpu_lsv.arrays import Floats
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.errors import require_number
 from gpu_lsv.market.columns import column, refuse
 
@@ -40,10 +42,7 @@ class ByExpiry:
         return f"ByExpiry(expiry={self.expiry.tolist()}, value={self.value.tolist()})"
 
     def __format__(self, spec: str) -> str:
-        if not spec:
-            return repr(self)
-        pairs = zip(self.value.tolist(), self.expiry.tolist(), strict=True)
-        return f"({', '.join(f'{value:{spec}} to {expiry:.4g}' for value, expiry in pairs)})"
+        return in_words(self, spec) if spec else repr(self)
 
 
 Parameter = float | ByExpiry
@@ -56,6 +55,15 @@ def require_parameter(name: str, parameter: object, **bounds: float) -> Paramete
     for expiry, value in zip(parameter.expiry.tolist(), parameter.value.tolist(), strict=True):
         require_number(f"{name} up to expiry {expiry:g}", value, **bounds)
     return parameter
+
+
+def in_words(parameter: Parameter, spec: str, today: datetime.date | str | None = None) -> str:
+    """Its values in the format `spec`, with their expiries: as dates, if `today` gives them any."""
+    if not isinstance(parameter, ByExpiry):
+        return format(parameter, spec)
+    pairs = zip(parameter.value.tolist(), parameter.expiry.tolist(), strict=True)
+    steps = (f"{value:{spec}} until {time_in_words(expiry, today)}" for value, expiry in pairs)
+    return f"({', '.join(steps)})"
 
 
 def largest(parameter: Parameter) -> float:

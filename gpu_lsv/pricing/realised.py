@@ -9,7 +9,7 @@ import numpy as np
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.dates.schedule import Schedule, dates_of
-from gpu_lsv.dates.years import SAME_TIME, SHORTEST
+from gpu_lsv.dates.years import SAME_TIME, SHORTEST, time_in_words
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
@@ -44,7 +44,7 @@ class RealisedCorrelation:
         for name, row in zip(self.assets, self.correlation, strict=True):
             rows.append([name, *(f"{value:.3f}" for value in row)])
         title = (
-            f"Realised correlation of returns up to {self.expiry:.4g} years, "
+            f"Realised correlation of returns up to {time_in_words(self.expiry, None)}, "
             f"± {self.std_error.max():.1g}"
         )
         return f"{title}\n{text_table(rows)}"

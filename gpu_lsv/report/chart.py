@@ -64,12 +64,12 @@ class Axis:
     limits: tuple[float, float] | None = None
     ticks: Mapping[float, str] | None = None
 
-    def ticks_between(self, low: float, high: float) -> dict[float, str]:
-        """The text at each tick."""
+    def ticks_between(self, low: float, high: float, most: int = 6) -> dict[float, str]:
+        """The text at each tick. Even ticks have at `most` so many gaps."""
         if self.ticks is not None:
             return {tick: text for tick, text in self.ticks.items() if low <= tick <= high}
         if not self.log or high < 5 * low:
-            return {tick: f"{tick:g}" for tick in _round_ticks(low, high)}
+            return {tick: f"{tick:g}" for tick in _round_ticks(low, high, most)}
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         ticks = np.outer(decades, [1, 2, 5] if high < 300 * low else [1]).ravel()
         return {tick: f"{tick:g}" for tick in ticks if low <= tick <= high}
@@ -145,9 +145,9 @@ class Chart:
         return list({one.label: one for one in series if one.label}.values())
 
 
-def _round_ticks(low: float, high: float) -> Floats:
-    """Two to six multiples of 1, 2 or 5 times a power of ten, between `low` and `high`."""
-    least = (high - low) / 6
+def _round_ticks(low: float, high: float, most: int) -> Floats:
+    """Multiples of 1, 2 or 5 times a power of ten, between `low` and `high`."""
+    least = (high - low) / most
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
     step = steps[steps >= least][0]
     return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0  # no −0

@@ -70,7 +70,8 @@ def write_results(
         saved = worker.submit(_save, model, check, stage / "model.npz")
         table = worker.submit(_write_leverage, stage / "leverage.csv", model.leverage, model.curves)
         charts = _model_charts(model, check) | vix_charts(vix)
-        page = render_page(summary, charts, check, {title: found for _, title, found in tables})
+        titled = {title: found for _, title, found in tables}
+        page = render_page(summary, charts, model.quotes, check, titled)
         if vix is not None:
             _write_fit(stage / "vix.csv", vix.quotes, None, {"model_vol": vix.model_vol})
         _write_fit(stage / "fit.csv", model.quotes, model.surface_vol, columns, status)
@@ -85,7 +86,9 @@ def _save(model: Model, check: Check | None, path: Path) -> None:
 
 def _model_charts(model: Model, check: Check | None) -> dict[str, Chart]:
     charts = {
-        "Smiles": plots.smiles_chart(model.quotes, model.surface_vol, check and check.model_vol)
+        "Smiles": plots.smiles_chart(
+            model.quotes, model.surface_vol, check and check.model_vol, model.surface
+        )
     }
     if check is not None:
         charts["Errors on fresh paths"] = plots.errors_chart(check)
@@ -105,12 +108,12 @@ def write_surface(folder: PathLike, surface: Surface, *, source: str = "") -> li
     summary = {"source": source} | surface_summary(surface, quotes, surface_vol)
     rows = [plots.local_vol_row(surface), *plots.density_rows(surface, quotes)]
     charts = {
-        "Smiles": plots.smiles_chart(quotes, surface_vol),
+        "Smiles": plots.smiles_chart(quotes, surface_vol, surface=surface),
         "Local volatility and densities": Chart(rows),
     }
     with staged(folder) as stage:
         _write_fit(stage / "fit.csv", quotes, surface_vol, {})
-        return _write_report(stage, summary, render_page(summary, charts))
+        return _write_report(stage, summary, render_page(summary, charts, quotes))
 
 
 _MODEL_COLUMNS = ("model_vol", "std_error")

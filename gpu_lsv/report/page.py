@@ -8,6 +8,7 @@ from typing import Any
 
 from gpu_lsv.calibration.check import Check
 from gpu_lsv.dates.years import expiry_name, time_in_words
+from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.report.chart import Chart
 from gpu_lsv.report.dynamics_tables import Tabled
 from gpu_lsv.report.summary import repairs
@@ -29,6 +30,7 @@ def render(template: str, charts: dict[str, Chart], **context: Any) -> str:
 def render_page(
     summary: dict[str, Any],
     charts: dict[str, Chart],
+    quotes: Quotes,
     check: Check | None = None,
     tables: Mapping[str, Tabled] | None = None,
 ) -> str:
@@ -71,6 +73,7 @@ def render_page(
         "template.html",
         charts,
         summary=summary,
+        has_spreads=quotes.has_spread.any(),
         check=check,
         tables=tables or {},
         touches=touches_table(summary.get("touches", []), today),
@@ -105,7 +108,7 @@ def _swaps_table(swaps: Iterable[Mapping[str, float]], today: str | None) -> lis
 def _text(value: Any, today: str | None) -> str:
     if isinstance(value, dict) and "expiry" in value:  # a step function of time
         pairs = zip(value.get("value") or value["variance"], value["expiry"], strict=True)
-        return ", ".join(f"{one:.4g} to {expiry_name(expiry, today)}" for one, expiry in pairs)
+        return ", ".join(f"{one:.4g} until {time_in_words(expiry, today)}" for one, expiry in pairs)
     if isinstance(value, dict):
         return "; ".join(f"{k} {_text(v, today)}" for k, v in value.items() if v is not None)
     if isinstance(value, list):

@@ -30,6 +30,7 @@ _ZOOM = 2  # Pillow draws hard edges, so all is drawn this much larger and then 
 _INK = "#222222"
 _VIRIDIS = ("#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725")
 _TICK_TEXT, _LABEL_TEXT, _TITLE_TEXT = 12, 13, 15  # heights in pixels
+_UPRIGHT_TICKS = 8  # labels one above another need less room than side by side
 
 Scale = Callable[[Any], Floats]
 """From data to pixels, along one axis."""
@@ -156,7 +157,7 @@ def _draw_panel(
         at = float(to_x(tick))
         canvas.rule(at, bottom, at, bottom + 4)
         canvas.text(at, bottom + 6, text, _TICK_TEXT, "ma")
-    for tick, text in panel.y.ticks_between(*y_range).items():
+    for tick, text in panel.y.ticks_between(*y_range, _UPRIGHT_TICKS).items():
         at = float(to_y(tick))
         canvas.rule(left - 4, at, left, at)
         canvas.text(left - 6, at, text, _TICK_TEXT, "rm")
@@ -171,7 +172,7 @@ def _draw_heat_map(
 ) -> None:
     canvas.colors(_scale(heat_map.limits, 0, 1)(heat_map.values), (left, top, right, bottom))
     canvas.colors(np.linspace(0, 1, 128)[:, None], (right + 12, top, right + 28, bottom))
-    for tick, text in Axis().ticks_between(*heat_map.limits).items():
+    for tick, text in Axis().ticks_between(*heat_map.limits, _UPRIGHT_TICKS).items():
         y = float(_scale(heat_map.limits, bottom, top)(tick))
         canvas.rule(right + 28, y, right + 32, y)
         canvas.text(right + 34, y, text, _TICK_TEXT, "lm")

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MOST_PANELS, _DENSITY_PANELS = 12, 4
 _MARKET, _SURFACE, _MODEL, _BAND, _EDGE = "#444444", "#0072b2", "#d55e00", "#d9d9d9", "#e8308c"
+_SPARSE = 12  # strikes, under which straight lines between them show as kinks
 _CELLS = 240  # of a heat map, each way
 _SHOWN = (-3.5, 2.5)  # a heat map's spots, in deviations from the center: the put wing is longer
 _SCALED = 2.0  # deviations within which values set a heat map's colours
@@ -34,8 +35,10 @@ def plot_smiles(result: Check | Model | Surface) -> Figure:
     if quotes is None:
         raise InputError("The surface has no quotes to plot; give one from fit_surface.")
     if isinstance(result, Surface):
-        return _figure(smiles_chart(quotes, result.quote_vols()))
-    return _figure(smiles_chart(quotes, result.surface_vol, getattr(result, "model_vol", None)))
+        return _figure(smiles_chart(quotes, result.quote_vols(), surface=result))
+    if isinstance(result, Model):
+        return _figure(smiles_chart(quotes, result.surface_vol, surface=result.surface))
+    return _figure(smiles_chart(quotes, result.surface_vol, result.model_vol))
 
 
 def plot_errors(check: Check) -> Figure:
@@ -59,8 +62,16 @@ def _figure(chart: Chart) -> Figure:
     return to_matplotlib(chart)
 
 
-def smiles_chart(quotes: Quotes, surface_vol: Floats | None, model_vol: Any = None) -> Chart:
-    """The quotes with the surface's vols at them and the model's, where those are given."""
+def smiles_chart(
+    quotes: Quotes,
+    surface_vol: Floats | None,
+    model_vol: Any = None,
+    surface: Surface | None = None,
+) -> Chart:
+    """The quotes with the surface's vols at them and the model's, where those are given.
+
+    With the `surface` itself, its line bends between sparse quotes as the surface does.
+    """
 
     def smile(rows: NDArray[np.intp]) -> list[Series]:
         x, size, series = quotes.strike[rows], 8 if rows.size < 50 else 4, []
@@ -72,7 +83,11 @@ def smiles_chart(quotes: Quotes, surface_vol: Floats | None, model_vol: Any = No
         if quotes.bid_vol is not None and quotes.ask_vol is not None:
             add("band", quotes.bid_vol, _BAND, "bid-ask", upper=100 * quotes.ask_vol[rows])
         add("circles", quotes.implied_vol, _MARKET, "market", size=size)
-        if surface_vol is not None:
+        if surface is not None and rows.size < _SPARSE:
+            fine = np.linspace(x[0], x[-1], 4 * _SPARSE)
+            y = 100 * surface.implied_vol(quotes.expiry[rows[0]], fine)
+            series.append(Series(style="line", x=fine, y=y, color=_SURFACE, label="surface"))
+        elif surface_vol is not None:
             add("line", surface_vol, _SURFACE, "surface")
         if model_vol is not None:
             add("dots", model_vol, _MODEL, "model", size=size / 2)

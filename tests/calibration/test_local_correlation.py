@@ -414,7 +414,7 @@ def test_threads_and_ranks_change_no_bit(folder, monkeypatch):
         ("[0.5, 0.5]", "[50, 50]", "weights add up to 100"),
         ("[0.5, 0.5]", "[1]", "give one for each of A, B"),
         ("[0.5, 0.5]", "[1, 0]", "needs two assets with weights"),
-        ("[0.5, 0.5]", "[0.9, 0.1]", "index's forward at 1 years is .* No correlation can mend"),
+        ("[0.5, 0.5]", "[0.9, 0.1]", "index's forward at 1 year is .* No correlation can mend"),
         ("[index]", "[[index]]", "give one table"),
         ("[index]", "[cross]\nmodel = 'index'\npair = 'EURJPY'\n[index]", r"both \[index\] and"),
         ('model = "index"', "", r"\[index\]: it lacks model"),

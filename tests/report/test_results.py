@@ -57,7 +57,7 @@ def test_the_report_holds_swaps_rates_and_values_by_expiry_in_four_digits(tmp_pa
     ]
     assert report["hull_white"]["vol"] == 0.01
     assert [swap["vol"] for swap in report["variance_swaps"]] == pytest.approx([0.3] * 4, abs=1e-5)
-    for text in ("0.25 to 0.5, 0.75 to 1", ">0.04123<", ">30.00%<", "densities"):
+    for text in ("0.25 until 0.5 years, 0.75 until 1 year<", ">0.04123<", ">30.00%<", "densities"):
         assert text in page
 
 
@@ -90,7 +90,7 @@ def test_a_dated_model_is_described_by_dates_and_a_long_curve_in_one_line(tmp_pa
     assert "ForwardVariance(4 values between 0.07 and 0.1, to 0.2 years)" in parameters
     assert "steps to 2026-03-19," in run
     _, page = written(tmp_path, model)
-    assert "0.09 to 2026-01-08, 0.08 to 2026-01-15" in page
+    assert "0.09 until 2026-01-08, 0.08 until 2026-01-15" in page
     assert "<th>horizon</th><td>2026-03-19</td>" in page
 
 
@@ -99,6 +99,16 @@ def test_a_table_of_an_earlier_run_goes_and_a_users_file_of_that_name_stays(tmp_
     (tmp_path / "vix.csv").write_text("expiry,strike,bid,ask\n0.1,20,1,2\n")
     names = lsv.write_results(tmp_path, lsv.calibrate(flat(), HESTON, **QUICK))
     assert {file.name for file in tmp_path.iterdir()} == {*names, "vix.csv"}
+
+
+def test_between_sparse_quotes_the_line_is_the_surface_and_no_chord():
+    vols = [0.3, 0.2, 0.3]
+    quotes = lsv.Quotes(expiry=[1] * 3, strike=[70, 100, 140], implied_vol=vols, curves=FLAT)
+    surface = lsv.fit_surface(quotes)
+    line = lsv.plot_smiles(surface).axes[0].lines[1]
+    drawn = np.interp(90, *line.get_data()) / 100
+    assert drawn == pytest.approx(surface.implied_vol(1, 90), abs=2e-4)
+    assert drawn < np.interp(90, quotes.strike, vols) - 0.005
 
 
 def test_a_wild_wing_does_not_set_the_colours():
