@@ -13,7 +13,9 @@ import numpy as np
 from output import publish, run_sections
 
 import gpu_lsv as lsv
+from gpu_lsv.dynamics.registry import FACTORS
 from gpu_lsv.market.surfaces.adjoint import LinearFit, record_of
+from gpu_lsv.model.default_factors import factor_for
 from gpu_lsv.risk.adjoint import pooled_draws, sweep_back
 
 MOVES, SEEDS = 12, 20
@@ -95,6 +97,32 @@ def hedge():
     publish("adjoint-hedge", ["quotes", "trade", "deviation of the changes", "explained"], rows())
 
 
+def locality():
+    """Where a quoted call's vega by quote lies, as shares of Black's vega, under each factor."""
+
+    def rows():
+        for name, market in ((cases.TABLE, {"spot": 2772.7}), (cases.CHAIN, {})):
+            quotes = lsv.fit_surface(cases.real_quotes(name, **market), horizon=0.5).quotes
+            surface, (call, row) = lsv.fit_surface(quotes), cases.call_at_a_quote(quotes, 0.27)
+            masks, fit = cases.neighbourhoods(quotes, row), LinearFit(quotes, record_of(surface))
+            followed = (cases.followed_share(quotes, call, mask) for mask in masks)
+            yield name, "fitting again", *(f"{share:.1%}" for share in followed)
+            black = cases.blacks_vega(surface, call)
+            for kind in FACTORS:
+                factor, _ = factor_for(kind, {}, surface)
+                model = lsv.calibrate(surface, factor, horizon=call.expiry, particles=1 << 16)
+                (found,) = cases.swept(model, [call], paths=1 << 17)
+                if isinstance(found, str):  # bumps give only the whole
+                    vega = model.greeks(call, paths=1 << 17).vega
+                    whole = f"{vega.value / black:.1%} ± {vega.std_error / black:.1%}"
+                    yield name, kind, *[""] * (len(masks) - 1), whole
+                    continue
+                vegas = pooled_draws(found.assets[0].by_quote(fit))[0]
+                yield name, kind, *(f"{vegas @ mask / black:.1%}" for mask in masks)
+
+    publish("adjoint-locality", ["quotes", "factor", *cases.NEIGHBOURHOODS], rows())
+
+
 def coverage():
     """How often a figure is within two stated errors of its closed form, over seeds."""
     call = lsv.Digital(option="call", strike=105, expiry=0.5)
@@ -156,7 +184,7 @@ def coverage():
     )
 
 
-SECTIONS = {one.__name__: one for one in (cost, dal, hedge, coverage)}
+SECTIONS = {one.__name__: one for one in (cost, dal, hedge, locality, coverage)}
 
 if __name__ == "__main__":
     run_sections(__doc__, SECTIONS)

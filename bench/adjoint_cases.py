@@ -17,6 +17,8 @@ from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.adjoint import pooled_draws, sweep_back
 
 CHAIN, FX_RUN = "cboe_spx_2022-06-11_new.csv", "fx_eurusd_clark.csv"
+TABLE = "sx5e_2010-03-01_andreasen_huge.csv"
+NEIGHBOURHOODS = ("the quote", "within 0.1 deviations", "within 0.5", "its expiry", "all")
 HESTON = lsv.Heston(v0=0.04, kappa=1.5, theta=0.04, vol_of_vol=0.6, rho=-0.7)
 NOTE = lsv.Autocallable(
     expiry=3,
@@ -29,8 +31,8 @@ NOTE = lsv.Autocallable(
 """At a flat 20% with r = 3% and q = 1%, S × delta is 0.059723 and vega −0.55527."""
 
 
-def real_quotes(name):
-    return lsv.read_quotes(Path(os.environ["GPU_LSV_MARKET_DATA"]) / name)
+def real_quotes(name, **market):
+    return lsv.read_quotes(Path(os.environ["GPU_LSV_MARKET_DATA"]) / name, **market)
 
 
 def flat_surface(vol, horizon, spot=100.0, rate=0.0, dividend_yield=0.0):
@@ -156,3 +158,32 @@ def explained_by_vegas(name, *, moves, particles, paths):
         foreseen, _ = pooled_draws(found.assets[0].by_quote(fit) @ np.transpose(shapes))
         explained[kind] = own.std(), 1 - np.mean((own - foreseen) ** 2) / own.var()
     return explained
+
+
+def call_at_a_quote(quotes, expiry):
+    """The call that is quoted nearest to `expiry` and the forward, and its row."""
+    row = np.lexsort((np.abs(quotes.log_moneyness), np.abs(quotes.expiry - expiry)))[0]
+    return lsv.European(option="call", strike=quotes.strike[row], expiry=quotes.expiry[row]), row
+
+
+def blacks_vega(surface, call):
+    forward, root = surface.curves.forward(call.expiry), call.expiry**0.5
+    deviation = surface.implied_vol(call.expiry, call.strike) * root
+    d1 = np.log(forward / call.strike) / deviation + deviation / 2
+    density = np.exp(-(d1**2) / 2) / np.sqrt(2 * np.pi)
+    return float(surface.curves.discount(call.expiry) * forward * density * root)
+
+
+def neighbourhoods(quotes, row):
+    """The masks of `NEIGHBOURHOODS` around a quote. Those of the same day count as one expiry."""
+    same_day = np.abs(quotes.expiry - quotes.expiry[row]) < 0.5 / 365
+    apart = np.abs(quotes.log_moneyness - quotes.log_moneyness[row]) / quotes.total_vol[row]
+    rows = np.arange(len(quotes))
+    return rows == row, same_day & (apart < 0.1), same_day & (apart < 0.5), same_day, rows >= 0
+
+
+def followed_share(quotes, call, mask, size=1e-4):
+    """How far the call's vol follows the quotes in `mask`, when they move and are fitted again."""
+    up, down = (lsv.fit_surface(moved(quotes, side * size * mask)) for side in (1, -1))
+    rise = up.implied_vol(call.expiry, call.strike) - down.implied_vol(call.expiry, call.strike)
+    return float(rise) / (2 * size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -28,3 +29,15 @@ def rounded(number: float, digits: int) -> str:
     """To so many significant digits. Cash is written out, as 1,250,000 and not 1.25e+06."""
     text = f"{number:.{digits}g}"
     return f"{float(text):,.0f}" if "e+" in text and abs(number) < _LARGEST_WRITTEN_OUT else text
+
+
+def without_noise(
+    value: float, error: float, *, with_error: bool = True, finest: float = 0, most_digits: int = 5
+) -> str:
+    """The value down to the first digit of its error or of `finest`, as in "-0.342 ± 0.004"."""
+    least = max(error, abs(value) * 10.0**-most_digits, finest)
+    if not (value or error):
+        return "0"
+    place = -math.floor(math.log10(float(f"{least:.0e}")))
+    shown, noise = (f"{round(x, place) + 0.0:,.{max(place, 0)}f}" for x in (value, least))
+    return f"{shown} ± {noise}" if with_error and error > least / 2 else shown

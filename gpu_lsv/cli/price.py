@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     """Price every product in one pass, and print a row for each."""
     from gpu_lsv.products.product_file import read_products
     from gpu_lsv.report.price_rows import names_of, row_of, warnings_of
-    from gpu_lsv.report.price_tables import footer, tables
+    from gpu_lsv.report.price_tables import footer, price_tables
     from gpu_lsv.report.risk_tables import risk_tables
 
     if args.out is not None and is_leader(args):
@@ -72,11 +72,11 @@ def run(args: argparse.Namespace) -> int:
     everything = [result for each in results for result in each]
     warn([*warnings_of(everything), *gaps])
     names = names_of(products)
-    parts = [*map(str, risk_tables(names, results)), footer(everything, has_vega=args.greeks)]
+    parts = [*map(str, risk_tables(names, results)), footer(everything)]
     parts[-1:-1] = [f"{name}\n{one.table()}" for name, one in zip(names, flows, strict=False)]
     results += [flows] * bool(flows)
     rows = [row_of(own) for own in zip(*results, strict=True)]
-    parts[:0] = tables(products, rows)
+    parts[:0] = map(str, price_tables(products, rows))
     realised = _realised_correlation(model, products, options)
     if realised is not None:
         rows = [row | {"realised_correlation": realised.correlation.tolist()} for row in rows]

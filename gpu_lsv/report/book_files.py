@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from importlib.resources import files
 from typing import Any
 
 from gpu_lsv import __version__
@@ -15,9 +13,9 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.payoffs.protocol import kind_of
 from gpu_lsv.pricing.cash_flows import CashFlows
 from gpu_lsv.pricing.endings import Endings
-from gpu_lsv.report.book_plots import MOST_TRADES, plot_vega
+from gpu_lsv.report.book_plots import MOST_TRADES, vega_chart
+from gpu_lsv.report.page import render
 from gpu_lsv.report.price_rows import (
-    BUDGET,
     Row,
     by_asset,
     by_expiry,
@@ -26,13 +24,14 @@ from gpu_lsv.report.price_rows import (
     listed,
     names_of,
     row_of,
-    shown,
     warnings_of,
 )
-from gpu_lsv.report.price_tables import greeks_in
+from gpu_lsv.report.price_tables import price_tables
 from gpu_lsv.report.risk_tables import risk_tables
 from gpu_lsv.report.spreadsheet import Text, write_csv
+from gpu_lsv.risk.results import BasketRisk, Risk
 
+_PAGE_WIDTH = 150  # characters of a table that fit on the page
 _VEGA_HEADER = dict.fromkeys(("number", "name", "expiry", "vega", "std_error"))
 _LISTS = {
     "tenors": "vega_by_tenor",
@@ -80,11 +79,17 @@ def write_book(
     ending_rows = [_ending_rows(row, one) for row, one in zip(rows, chances, strict=True)]
     first, names = by_trade[0][0], names_of(trades)
     run = f"{first.paths:,} of {first.steps:,} steps, on {first.backend} in {first.precision}"
-    page = _page(
-        rows,
-        ending_rows,
+    risks = [one for each in by_trade for one in each if isinstance(one, Risk | BasketRisk)]
+    chart = vega_chart(rows, max((one.reach for one in risks), default=0.0))
+    page = render(
+        "book.html",
+        {"Vega by expiry": chart} if chart else {},
         source=source,
-        risk_tables=risk_tables(names, by_trade, MOST_TRADES),
+        tables=[*price_tables(trades, rows), *risk_tables(names, by_trade, MOST_TRADES)],
+        width=_PAGE_WIDTH,
+        trades=len(trades),
+        most_trades=MOST_TRADES,
+        endings=[(name, own) for name, own in zip(names, ending_rows, strict=True) if own],
         cash_flows=[
             (name, one.table())
             for each in by_trade
@@ -144,33 +149,3 @@ def _ending_rows(row: Row, endings: Endings | None) -> list[Row]:
         dict(zip(_ENDINGS_HEADER, (row["number"], row["name"], *cells), strict=True))
         for cells in zip(*columns, strict=True)
     ]
-
-
-def _greeks_table(rows: list[Row], part: Callable[[Row], list[Row]]) -> Any:
-    """The names of the model's own Greeks, and each trade's lines of them."""
-    lines = [(row, line) for row in rows for line in map(greeks_in, part(row)) if "delta" in line]
-    keys = dict.fromkeys(key for _, line in lines for key in line if f"{key}_std_error" in line)
-    return (list(keys), lines) if keys else None
-
-
-def _page(rows: list[Row], ending_rows: list[list[Row]], **context: Any) -> str:
-    """The page needs no network and runs no script. Every piece of text is escaped."""
-    from jinja2 import Environment, StrictUndefined
-
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters["figure"] = partial(shown, grouping=",")
-    template = files("gpu_lsv.report").joinpath("book.html").read_text(encoding="utf-8")
-    figures = [flat_figures(row) for row in rows]
-    keys = list(dict.fromkeys(key for own in figures for key in own))
-    chart = plot_vega(rows)
-    return environment.from_string(template).render(
-        trades=list(zip(rows, figures, ending_rows, strict=True)),
-        total=sum(row["price"] for row in rows),
-        budget=[key for key in BUDGET if key in keys],
-        greeks=[
-            table for part in (lambda row: [row], by_asset) if (table := _greeks_table(rows, part))
-        ],
-        chart=chart and b64encode(chart.png()).decode(),
-        most_trades=MOST_TRADES,
-        **context,
-    )

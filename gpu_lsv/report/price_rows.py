@@ -69,14 +69,6 @@ def names_of(products: Sequence[Any]) -> list[str]:
     ]
 
 
-def shown(value: float | None, digits: int, grouping: str = "") -> str:
-    """A figure to so many digits, but a large one in full, as a sum of money is written."""
-    if value is None:
-        return "-"
-    is_large = abs(value) >= 10 ** (digits - 1)
-    return format(value, f"{grouping}.0f" if is_large else f"{grouping}.{digits}g")
-
-
 def warnings_of(results: Sequence[Any]) -> list[str]:
     """The warnings of some results, each once."""
     return list(dict.fromkeys(warning for result in results for warning in result.warnings))

@@ -1,7 +1,4 @@
-"""Risk as a trader reads it: cash for a usual move, by tenor and date, with the book's totals.
-
-The terminal and the page show the same tables.
-"""
+"""Risk as a trader reads it: cash for a usual move, by tenor and date, with the book's totals."""
 
 from __future__ import annotations
 
@@ -9,71 +6,37 @@ import datetime
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 from gpu_lsv.dates.years import DAYS_PER_YEAR, expiry_name
 from gpu_lsv.leverage.simulation import Estimate
-from gpu_lsv.risk.model_range import ModelRange
+from gpu_lsv.report.book_table import FEW_ROWS, WHOLE_BOOK, BookTable
 from gpu_lsv.risk.results import AssetRisk, BasketRisk, Ladder, Risk
-from gpu_lsv.text_table import text_table
+from gpu_lsv.risk.tenors import tenor_names
+from gpu_lsv.text_table import without_noise
 
 PERCENT, BASIS_POINT = 0.01, 1e-4
-WHOLE_BOOK = "whole book"
-_MOST_DIGITS = 5
-_CLEAR = 2.0  # standard errors: a smaller cell of a map is shown as a dot
+_CLEAR = 2.0  # standard errors: a smaller bucket gets no colour, and in a map is a dot
 _MOST_QUOTES = 10
+_TENOR = ("tenor", "expiry")
+_FINEST_BUCKET = 1e-3  # of the largest: buckets of one figure need no digits that it hides
 
 Figures = Mapping[Any, Estimate | None]
 Line = tuple[str, str, Figures]
 """A trade's name, an asset's or "", and its figures by column."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class RiskTable:
-    """Cells as text. The first `left` columns name a row, and `heat` is from −1 to 1 by cell."""
-
-    title: str
-    header: list[list[str]]
-    rows: list[list[str]]
-    left: int = 1
-    note: str = ""
-    heat: dict[tuple[int, int], float] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        table = text_table([*self.header, *self.rows], self.left)
-        return "\n".join(filter(None, [self.title, table, self.note]))
-
-
-def without_noise(one: Estimate, *, with_error: bool = True, finest: float = 0) -> str:
-    """The value down to the first digit of its error or of `finest`, as in "-0.342 ± 0.004"."""
-    least = max(one.std_error, abs(one.value) * 10.0**-_MOST_DIGITS, finest)
-    if not (one.value or one.std_error):
-        return "0"
-    place = -math.floor(math.log10(float(f"{least:.0e}")))
-    value, error = (f"{round(x, place) + 0.0:,.{max(place, 0)}f}" for x in (one.value, least))
-    return f"{value} ± {error}" if with_error and one.std_error > least / 2 else value
-
-
-def tenor_name(years: float) -> str:
-    """The nearest round number of days, weeks, months or years, as "3M"."""
-    days, months = years * DAYS_PER_YEAR, years * 12
-    if days < 25:
-        return f"{round(days / 7)}W" if days > 5.5 else f"{max(round(days), 1)}D"
-    return f"{round(2 * years) / 2:g}Y" if months > 23 or round(months) == 12 else f"{months:.0f}M"
+Heads = Mapping[Any, list[str]]
+"""The lines of text that head each figure."""
 
 
 def risk_tables(
     names: Sequence[str], results: Iterable[Sequence[Any]], maps: int = 0
-) -> list[RiskTable]:
+) -> list[BookTable]:
     """The tables of any `Risk` and `Ladder` among the lists of `results`, which have one a trade.
 
     The book's vega map comes with those of the `maps` trades that have the most vega.
     """
     tables = []
     for own in results:
-        if isinstance(own[0], ModelRange):
-            tables.append(_of_models(names, own))
         if isinstance(own[0], Risk | BasketRisk):
             tables += _of_risks(names, own, maps)
         elif isinstance(own[0], Ladder):
@@ -81,23 +44,16 @@ def risk_tables(
     return tables
 
 
-def _of_models(names: Sequence[str], ranges: Sequence[ModelRange]) -> RiskTable:
-    rows = [
-        [name, *(without_noise(Estimate(price, error)) for _, price, error in one.model_prices)]
-        for name, one in zip(names, ranges, strict=True)
-    ]
-    return RiskTable(
-        title="Prices under other models of the same surface",
-        header=[["trade", *(one.name for one in ranges[0].model_prices)]],
-        rows=rows,
-        note="Their range is what the choice of model is worth. It is no part of the total error.",
-    )
-
-
 def _of_risks(
     names: Sequence[str], risks: Sequence[Risk | BasketRisk], maps: int
-) -> list[RiskTable]:
-    today = risks[0].date
+) -> list[BookTable]:
+    today, last = risks[0].date, max(risk.reach for risk in risks)
+
+    def heads(lines: Sequence[Line]) -> Heads:
+        """The assets of a basket may each have their own tenors."""
+        named = {t: name for *_, own in lines for t, name in tenor_names(own, last).items()}
+        return {t: [named[t], expiry_name(t, today)] for t in sorted(named)}
+
     assets: list[tuple[str, str, AssetRisk]] = [
         (name, asset, own)
         for name, risk in zip(names, risks, strict=True)
@@ -116,13 +72,14 @@ def _of_risks(
         if own.vega_by_quote is not None
     ]
     note = "Delta is at sticky strike, and gamma is its change after that move."
+    note += " The book's errors are upper bounds." * (len(names) > 1)
     return [
         _by_column("Cash for a rise of each size, ± one standard error", market, note),
         _by_column("Cash for a day, and for a rise of each size", carry),
-        _by_tenor("Vega by tenor: cash for one vol point", vegas, today),
-        _by_tenor("Rho by tenor: cash for one basis point", rhos, today),
+        _by_bucket("Vega by tenor: cash for one vol point", vegas, heads(vegas), _TENOR),
+        _by_bucket("Rho by tenor: cash for one basis point", rhos, heads(rhos), _TENOR),
         *(
-            _map(line, today)
+            _map(line, heads(vegas))
             for line in shown
             if any(one and one.value for one in line[2].values())
         ),
@@ -152,53 +109,59 @@ def _carry_in_cash(risk: Risk | BasketRisk) -> Figures:
     }
 
 
-def _by_column(title: str, lines: Sequence[Line], note: str = "", columns: Any = None) -> RiskTable:
-    """A row for each line, and the book's totals. `columns` are the heads of each figure."""
-    if len({name for name, _, _ in lines}) > 1:
-        lines = [*lines, *_totals(lines)]
-        note = f"{note} The book's errors are upper bounds.".strip() if note else ""
-    columns = columns or {key: [key] for _, _, own in lines for key in own if own[key]}
+def _by_column(title: str, lines: Sequence[Line], note: str = "") -> BookTable:
+    """A row for each line and for the book's totals, and a column for each figure."""
+    lines = _with_totals(lines)
+    keys = list(dict.fromkeys(key for _, _, own in lines for key in own if own[key]))
     left = 1 + any(asset for _, asset, _ in lines)
-    header = [[""] * left + list(heads) for heads in zip(*columns.values(), strict=True)]
-    header[-1][:left] = ["product", "asset"][:left]
-    rows = []
-    for name, asset, own in lines:
-        # Buckets of one figure need no digits that its largest one hides.
-        finest = max(abs(one.value) for one in own.values() if one) / 1000 if len(header) > 1 else 0
-        cells = [without_noise(one, finest=finest) if (one := own.get(k)) else "" for k in columns]
-        rows.append([name, asset][:left] + cells)
-    return RiskTable(title=title, header=header, rows=rows, left=left, note=note)
+    rows = [
+        [name, asset][:left] + [_shown(one) if one else "" for one in map(own.get, keys)]
+        for name, asset, own in lines
+    ]
+    header = [["product", "asset"][:left] + keys]
+    return BookTable(title=title, header=header, rows=rows, left=left, note=note)
 
 
-def _by_tenor(title: str, lines: Sequence[Line], today: datetime.date | None) -> RiskTable:
-    """Tenors after the last expiry hold exactly nothing, and are left out."""
-    held = {
-        t for _, _, own in lines for t, one in own.items() if one and (one.value or one.std_error)
-    }
-    tenors = sorted(held or lines[0][2])
-    return _by_column(
-        title, lines, columns={t: [tenor_name(t), expiry_name(t, today)] for t in tenors}
-    )
+def _by_bucket(
+    title: str, lines: Sequence[Line], buckets: Heads, axis: Sequence[str], part: str = "asset"
+) -> BookTable:
+    """One figure in `buckets`, with colours. `axis` names their heads, and `part` the labels."""
+    lines = _with_totals(lines)
+    left, is_few = 1 + any(label for _, label, _ in lines), len(lines) <= FEW_ROWS
+    header = [[""] * left + list(heads) for heads in zip(*buckets.values(), strict=True)]
+    header[-1][:left] = ["product", part][:left]
+    rows, heat = [], {}
+    for row, (name, label, own) in enumerate(lines):
+        largest = max(abs(one.value) for one in own.values() if one)
+        how = {"finest": largest * _FINEST_BUCKET, "with_error": is_few}
+        rows.append([name, label][:left])
+        for column, one in enumerate(map(own.get, buckets), left):
+            rows[-1].append(_shown(one, **how) if one else "")
+            if one and _is_clear(one):
+                heat[row, column] = one.value / largest
+    note = "" if is_few else "Each figure stops at the first digit of its error."
+    table = BookTable(title=title, header=header, rows=rows, left=left, note=note, heat=heat)
+    return table.turned(*axis) if is_few else table
 
 
-def _map(line: Line, today: datetime.date | None) -> RiskTable:
+def _map(line: Line, heads: Heads) -> BookTable:
     name, asset, cells = line
-    clear = {k: one for k, one in cells.items() if one and abs(one.value) > _CLEAR * one.std_error}
+    clear = {key: one for key, one in cells.items() if one and _is_clear(one)}
     largest = max((abs(one.value) for one in clear.values()), default=0.0)
-    tenors = sorted({t for (t, _), one in cells.items() if one and (one.value or one.std_error)})
+    tenors = sorted({t for (t, _), one in cells.items() if one and one.value} & set(heads))
     strikes, rows, heat = sorted({moneyness for _, moneyness in cells}), [], {}
     for row, tenor in enumerate(tenors):
-        rows.append([tenor_name(tenor), expiry_name(tenor, today)])
+        rows.append(list(heads[tenor]))
         for moneyness in strikes:
             one = clear.get((tenor, moneyness))
-            if one is None or abs(one.value) < largest / 1000:
+            if one is None or abs(one.value) < largest * _FINEST_BUCKET:
                 rows[-1].append(".")
                 continue
             heat[row, len(rows[-1])] = one.value / largest
-            rows[-1].append(without_noise(one, with_error=False, finest=largest / 1000))
-    return RiskTable(
+            rows[-1].append(_shown(one, with_error=False, finest=largest * _FINEST_BUCKET))
+    return BookTable(
         title=f"Vega map of {', '.join(filter(None, [name, asset]))}: cash for one vol point",
-        header=[["tenor", "expiry", *(f"{100 * moneyness:g}%" for moneyness in strikes)]],
+        header=[[*_TENOR, *(f"{100 * moneyness:g}%" for moneyness in strikes)]],
         rows=rows,
         left=2,
         heat=heat,
@@ -206,22 +169,19 @@ def _map(line: Line, today: datetime.date | None) -> RiskTable:
     )
 
 
-def _largest_quotes(line: Line, today: datetime.date | None) -> RiskTable:
+def _largest_quotes(line: Line, today: datetime.date | None) -> BookTable:
     name, asset, vegas = line
     held = {quote: one for quote, one in vegas.items() if one}
     largest = sorted(held, key=lambda quote: -abs(held[quote].value))[:_MOST_QUOTES]
-    return RiskTable(
+    return BookTable(
         title=f"The quotes with the most vega for {', '.join(filter(None, [name, asset]))}",
         header=[["expiry", "strike", "vega 1 point"]],
-        rows=[
-            [expiry_name(t, today), f"{k:.6g}", without_noise(held[t, k])]
-            for t, k in sorted(largest)
-        ],
+        rows=[[expiry_name(t, today), f"{k:.6g}", _shown(held[t, k])] for t, k in sorted(largest)],
         note=f"The JSON and quotes.csv have all {len(held):,}.",
     )
 
 
-def _of_ladders(names: Sequence[str], ladders: Sequence[Ladder]) -> RiskTable:
+def _of_ladders(names: Sequence[str], ladders: Sequence[Ladder]) -> BookTable:
     lines: list[Line] = []
     for name, one in zip(names, ladders, strict=True):
         by_vol: dict[str, dict[float, Estimate]] = defaultdict(dict)
@@ -229,12 +189,19 @@ def _of_ladders(names: Sequence[str], ladders: Sequence[Ladder]) -> RiskTable:
             # The error of today's price is in every point, and so not in a change.
             error = math.sqrt(max(price.std_error**2 - one.price.std_error**2, 0))
             change = Estimate(value=price.value - one.price.value, std_error=error)
-            by_vol[f"{100 * vol:+g}"][spot] = change
+            by_vol[f"vol {100 * vol:+g}"][spot] = change
         lines += [(name, vol, own) for vol, own in by_vol.items()]
-    columns = {spot: [f"spot {100 * spot:+g}%"] for spot in lines[0][2]}
-    table = _by_column("Ladder: the change in value, at sticky strike", lines, columns=columns)
-    table.header[0][1] = "vol points"
-    return table
+    spots = {spot: [f"spot {100 * spot:+g}%"] for spot in lines[0][2]}
+    title = "Ladder: the change in value at sticky strike, with vols moved by so many points"
+    return _by_bucket(title, lines, spots, [""], part="")
+
+
+def _shown(one: Estimate, **how: Any) -> str:
+    return without_noise(one.value, one.std_error, **how)
+
+
+def _is_clear(one: Estimate) -> bool:
+    return abs(one.value) > _CLEAR * one.std_error
 
 
 def _scaled(one: Estimate, size: float) -> Estimate:
@@ -259,3 +226,7 @@ def _totals(lines: Sequence[Line]) -> list[Line]:
         (WHOLE_BOOK, asset, _total(own for _, other, own in lines if other == asset))
         for asset in dict.fromkeys(asset for _, asset, _ in lines)
     ]
+
+
+def _with_totals(lines: Sequence[Line]) -> Sequence[Line]:
+    return [*lines, *_totals(lines)] if len({name for name, _, _ in lines}) > 1 else lines

@@ -1,4 +1,4 @@
-"""The buckets of risk: the quotes' expiries, a few tenors among them, and bands of strikes.
+"""The buckets of risk, in time and in bands of strikes.
 
 A bucket in time is the difference of two shifts: from its expiry on, and from the next on. So the
 buckets add up to the parallel shift.
@@ -17,25 +17,10 @@ from gpu_lsv.risk.derivatives import Slopes
 from gpu_lsv.risk.shifts import Shift
 from gpu_lsv.risk.smile import Smile
 
-_USUAL_TENORS = np.array([7 / 365, 1 / 12, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30])
-_LEAST_RATIO = 1.24
-"""Of a tenor to the one before. A bucket's noise grows as its expiry over the gap to the next."""
-_FEW_EXPIRIES = 10
 _BAND_STEPS = np.array([0.0025, 0.005, 0.01, 0.02, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25])
 _BAND_DEVIATIONS = 0.55  # at the last expiry; narrower bands are mostly noise
 _BANDS_EACH_SIDE = 3
 _BAND_EDGE = 0.4  # the deviation of an edge, in steps
-
-
-def tenors_among(expiries: Floats) -> Floats:
-    """The quoted expiries nearest to the usual tenors, or all if they are few and apart."""
-    if expiries.size > _FEW_EXPIRIES or (expiries[1:] < _LEAST_RATIO * expiries[:-1]).any():
-        nearest = np.abs(np.log(expiries / _USUAL_TENORS[:, None])).argmin(axis=1)
-        expiries = expiries[np.unique(nearest)]
-    kept = [expiries[0]]
-    for expiry in expiries[1:]:
-        kept += [expiry] * bool(expiry >= _LEAST_RATIO * kept[-1])
-    return np.array(kept)
 
 
 def reached(expiries: Floats, last: float) -> int:

@@ -19,11 +19,14 @@ from gpu_lsv.pricing.options import RunOptions, power_of_two
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.pricing.sampling import add_counts
 from gpu_lsv.risk.adjoint import Sensitivities, pooled_draws, sweep_back
-from gpu_lsv.risk.runner import Counts, Effort, price_changes, some_of
+from gpu_lsv.risk.runner import Counts, Effort, Replications, some_of
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.shifts import Shift
 
 _CURVE_PROBE = 1e-6
+_MESH_ERROR = 5e-4
+"""Of a derivative by the vols, as a share of it: that of the grids on which Dupire's formula and
+the vanillas are solved. A call's vega errs by up to this within a deviation of the money."""
 _SWEEP_DIVISOR = 8  # of a price's paths: the sweep's control variates make up for them
 _FEWEST_SWEEP_PATHS = 1 << 17  # in a large book, whose trades each take a sweep of their own
 _FULL_SWEEPS = 2
@@ -32,7 +35,10 @@ _MOST_BUMPS = 32  # beyond so many they share the paths, in half the replication
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Slopes:
-    """One trade's derivatives: `draws` has the shape (draws, shifts)."""
+    """One trade's derivatives: `draws` has the shape (draws, shifts).
+
+    After a sweep's own draws comes one more, with the error of its meshes.
+    """
 
     draws: Floats
     counts: Counts
@@ -43,8 +49,8 @@ class Slopes:
         """From a column of `draws`, or from any combination of them."""
         if self.sweep is None:
             return pooled(draws, kinds=2)
-        mean, std_error = pooled_draws(draws)
-        return Estimate(value=float(mean) + 0.0, std_error=float(std_error))
+        mean, std_error = pooled_draws(draws[:-1])
+        return Estimate(value=float(mean) + 0.0, std_error=math.hypot(std_error, draws[-1]))
 
 
 def pooled(values: Floats, kinds: int = 1) -> Estimate:
@@ -109,17 +115,18 @@ def bumped(
         effort = effort._replace(paths=paths, replications=effort.replications // 2)
     sizes = np.array([[shift.size * shift.signs[turn] for shift in shifts] for turn in (0, 1)])
     turns = [list(map(Shift.by, shifts, row)) for row in sizes.tolist()]
-    changes, counts = price_changes(model, pricing, turns, effort, run)
+    changes, counts = Replications(model, pricing, effort, run).changes(turns)
     counts = add_counts([counts, {"limited_vol_shifts": sum(one.limited for one in shifts)}])
     draws = changes / np.tile(sizes, (len(changes) // 2, 1))[..., None]
     return [Slopes(draws=own, counts=counts) for own in np.moveaxis(draws, -1, 0)]
 
 
 def along(sweep: Sensitivities, model: CalibratedModel, move: Scenario) -> Floats:
-    """The sweep's draws of the derivative along a move of spots, vols and curves."""
+    """A column of `Slopes.draws`, for a move of spots, vols and curves."""
     draws, times = np.zeros(len(sweep.price)), sweep.times
     for number, vols in move.vols.items():
         draws += sweep.assets[number].along(vols)
+    mesh_error = _MESH_ERROR * draws[:-1].mean()
     for number, size in move.spots.items():
         own, pure_spot = (
             sweep.assets[number],
@@ -128,7 +135,7 @@ def along(sweep: Sensitivities, model: CalibratedModel, move: Scenario) -> Float
         held = move.holds_leverage
         draws += size * (own.model_delta * pure_spot if held else own.by_log_pure_forward.sum(1))
     if move.rates is None and not move.yields and not move.dividends:
-        return draws
+        return np.append(draws, mesh_error)
     for sign in (1, -1):
         probe, weight = replace(move, vols={}).scaled(sign * _CURVE_PROBE), sign / 2 / _CURVE_PROBE
         discounts = probe.paid_in(model).discount(sweep.discount_times)
@@ -139,4 +146,4 @@ def along(sweep: Sensitivities, model: CalibratedModel, move: Scenario) -> Float
             change = new.log_pure_forward(times) - old.log_pure_forward(times)
             draws += weight * own.by_log_pure_forward @ change
             draws += weight * own.by_floor @ (new.floor(times) - old.floor(times))
-    return draws
+    return np.append(draws, mesh_error)

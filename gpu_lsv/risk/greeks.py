@@ -10,6 +10,7 @@ from gpu_lsv.errors import require_number
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.pricing.exercise.longstaff_schwartz import can_be_exercised
 from gpu_lsv.risk import shifts
+from gpu_lsv.risk.adjoint import pooled_draws
 from gpu_lsv.risk.correlation_risk import correlation_sensitivities, pairs_of
 from gpu_lsv.risk.derivatives import Slopes, bumped, derivatives
 from gpu_lsv.risk.priced import Priced
@@ -52,7 +53,7 @@ def greeks_of(
         for n, one in enumerate(own):
             delta, move = one.delta, one.bump * model.assets[n].curves.spot
             if sweep is not None and spot_bump is None:
-                swept = slopes[i].estimate(sweep.assets[n].model_delta)
+                swept = Estimate(*map(float, pooled_draws(sweep.assets[n].model_delta)))
                 if swept.std_error < math.hypot(delta.std_error, _BUMP_BIAS * delta.value):
                     delta = swept
             found: dict[str, Any] = {"vega": None, "vol_shift": None, "spot_bump": one.bump}

@@ -21,7 +21,7 @@ from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.derivatives import pooled
 from gpu_lsv.risk.priced import Priced
 from gpu_lsv.risk.results import Ladder
-from gpu_lsv.risk.runner import Effort, price_changes
+from gpu_lsv.risk.runner import Effort, Replications
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.smile import CORE_PROBES, Smile
 from gpu_lsv.risk.spot_bumps import sticky_strike
@@ -44,7 +44,7 @@ def ladder_of(priced: Priced, spot_moves: ArrayLike, vol_moves: ArrayLike) -> li
     found = [_scenario(smiles, *point) for point in moved]
     scenarios, run = [one for one, _ in found], priced.run
     refitted = {one: _with_own_rules(model, book, pricing, one, run) for one in scenarios}
-    changes, counts = price_changes(model, pricing, [scenarios], _EFFORT, run, refitted)
+    changes, counts = Replications(model, pricing, _EFFORT, run).changes([scenarios], refitted)
     counts["limited_vol_shifts"] = sum(limited for _, limited in found)
     most = _MOST_LIMITED * CORE_PROBES * sum(smile.steps for smile in smiles)
     doubtful = [point for point, (_, limited) in zip(moved, found, strict=True) if limited > most]

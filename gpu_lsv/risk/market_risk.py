@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,21 +18,23 @@ from gpu_lsv.market.surfaces.saved import fit_record
 from gpu_lsv.model.asset import CalibratedModel, is_on_futures
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.adjoint import pooled_draws
-from gpu_lsv.risk.buckets import Buckets, bands_of, reached, tenors_among
+from gpu_lsv.risk.buckets import Buckets, bands_of, reached
 from gpu_lsv.risk.correlation_risk import correlations_of
 from gpu_lsv.risk.derivatives import Slopes, derivatives
 from gpu_lsv.risk.priced import Priced
 from gpu_lsv.risk.results import AssetRisk, BasketRisk, Risk
-from gpu_lsv.risk.runner import Effort
+from gpu_lsv.risk.runner import Effort, Replications, some_of
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.shifts import Shift, curve_shift, default_vol_shift, vol_shift
 from gpu_lsv.risk.smile import Smile
 from gpu_lsv.risk.spot_bumps import bump_sizes, sticky_gammas
+from gpu_lsv.risk.tenors import tenors_among
 from gpu_lsv.risk.theta import thetas
 
 _EFFORT = Effort(paths=8, particles=16)
 """For each bump. Differences on common noise need far fewer paths than a price does."""
 _BEYOND_THE_SWEEP = Effort(paths=16, particles=16, replications=8)  # for gamma and theta
+_MOST_REPLICATIONS = 4  # groups of trades whose unmoved leverages are kept in memory
 _SPOT_DEVIATIONS = 0.1  # by which a bump slides the smile, at the last expiry
 _WIDEST_SPOT_BUMP = 0.005  # a delta's bias asks for a narrower one than a gamma's noise
 
@@ -136,11 +138,14 @@ def risk_of(
     rates = (Scenario(rates=ZeroCurve(expiry=tenors, zero_rate=row)) for row in onward)
     rho = Buckets.added(shifts, tenors, [curve_shift(model, smiles, unit) for unit in rates])
 
+    @lru_cache(_MOST_REPLICATIONS)
+    def replications_of(numbers: tuple[int, ...]) -> Replications:
+        return Replications(model, some_of(pricing, numbers), _BEYOND_THE_SWEEP, run)
+
     slopes = derivatives(model, pricing, resolved.sweeps, shifts, _EFFORT, run)
-    theta, repairs = thetas(model, pricing, smiles, _BEYOND_THE_SWEEP, run)
+    theta, repairs = thetas(model, pricing, smiles, replications_of)
     gammas = [
-        sticky_gammas(model, n, one, pricing, _BEYOND_THE_SWEEP, run)
-        for n, one in enumerate(smiles)
+        sticky_gammas(model, n, one, pricing, replications_of) for n, one in enumerate(smiles)
     ]
     correlations, notes = correlations_of(model, pricing, _EFFORT, run)
 
@@ -160,6 +165,7 @@ def risk_of(
         )
         shared |= theta[i]._asdict() | {"rho": rho.whole(own), "rho_by_tenor": rho.each(own)}
         shared |= {"price": priced.price(i), "date": priced.book.history.today}
+        shared["reach"] = pricing.trades[i].reach
         if not model.names:
             results.append(Risk(**by_asset[0], **shared))
             continue

@@ -27,7 +27,7 @@ from gpu_lsv.pricing.options import RunOptions, power_of_two
 from gpu_lsv.pricing.prices import Price, Pricing
 from gpu_lsv.risk.model_range_panel import Member
 from gpu_lsv.risk.priced import Priced
-from gpu_lsv.text_table import rounded, text_table
+from gpu_lsv.text_table import text_table, without_noise
 
 OWN_NAME = "calibrated"
 # A range is read to a twentieth of itself, so its members need far less than the price does.
@@ -77,11 +77,10 @@ class ModelRange(Price):
         }
 
     def __repr__(self) -> str:
-        rows = [
-            [name, rounded(price, 6), rounded(error, 2)] for name, price, error in self.model_prices
-        ]
-        table = text_table([["model", "price", "std_error"], *rows])
-        return "\n".join([f"From {self.low:.6g} to {self.high:.6g}", table, *self.warnings])
+        rows = [[name, without_noise(price, error)] for name, price, error in self.model_prices]
+        noise = max(one.std_error for one in self.model_prices)
+        low, high = (without_noise(end, noise, with_error=False) for end in (self.low, self.high))
+        return "\n".join([f"From {low} to {high}", text_table(rows, left=2), *self.warnings])
 
 
 def model_range_of(priced: Priced, panel: Sequence[Member]) -> list[ModelRange]:

@@ -6,8 +6,11 @@ import datetime
 from dataclasses import dataclass
 from typing import Any
 
+from gpu_lsv.dates.years import expiry_name
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.pricing.prices import Record
+from gpu_lsv.risk.tenors import tenor_names
+from gpu_lsv.text_table import text_table, without_noise
 
 Figures = dict[str, Any]
 
@@ -33,10 +36,8 @@ class Result(Record):
 
     def __repr__(self) -> str:
         shown = {name: one for name, one in ({"price": self.price} | self._lines()).items() if one}
-        width = max(map(len, shown)) + 1
-        return "\n".join(
-            [*(f"{name:<{width}}{one}" for name, one in shown.items()), *self.warnings]
-        )
+        rows = [[name, without_noise(one.value, one.std_error)] for name, one in shown.items()]
+        return "\n".join([text_table(rows, left=2), *self.warnings])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -158,6 +159,7 @@ class _Carry(Result):
         rho: per unit of the zero rates, so a ten-thousandth of it is the change for a basis point.
         rho_by_tenor: the same for the zero rate to each expiry in years. They add up to `rho`.
         date: today, or None if the quotes and the call gave no day.
+        reach: the last time whose market the trade depends on, in years: mostly its expiry.
     """
 
     theta: Estimate
@@ -165,6 +167,7 @@ class _Carry(Result):
     rho: Estimate
     rho_by_tenor: dict[float, Estimate]
     date: datetime.date | None
+    reach: float
 
     def _carry(self) -> dict[str, Estimate | None]:
         return {"theta": self.theta, "theta_one_day": self.theta_one_day, "rho": self.rho}
@@ -183,10 +186,12 @@ class Risk(_Carry, AssetRisk):
 
     def _lines(self) -> dict[str, Estimate | None]:
         buckets = {
-            f"  vega at {expiry:.4g}": one if one.value or one.std_error else None
-            for expiry, one in self.vega_by_tenor.items()
+            f"  {name:<4} {expiry_name(tenor, self.date)}": self.vega_by_tenor[tenor]
+            for tenor, name in tenor_names(self.vega_by_tenor, self.reach).items()
         }
-        return self._carry() | self._own() | buckets
+        own = self._own()
+        vega = {"vega": own.pop("vega")}
+        return self._carry() | own | vega | buckets
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

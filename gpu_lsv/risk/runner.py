@@ -6,7 +6,7 @@ L/σ is kept, in which most of the noise and the bias of so few cancel.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,11 +46,14 @@ def legs_of(
     last: float,
     run: RunOptions,
     divisor: float = 1,
+    unmoved: dict[int, Floats] | None = None,
 ) -> tuple[list[Leg], Counts]:
     """Each scenario's model, calibrated up to `last` years, and the repairs that this took.
 
-    A move of the vols or of the day takes the model's particles over `divisor`.
+    A move of the vols or of the day takes the model's particles over `divisor`. `unmoved` keeps
+    each unmoved asset's L/σ on those, for another call that differs only in its scenarios.
     """
+    base_shares = {} if unmoved is None else unmoved
     markets, backend = [one.market(model) for one in scenarios], run.backend
     passes, ends = dict[tuple[int, int], Calibration](), []
     for n, asset in enumerate(model.assets):
@@ -62,7 +65,8 @@ def legs_of(
             # With no noise L follows σ exactly, but E[ξ²] may still change with time.
             if one.elapsed or (n in one.vols and again.has_noise(asset))
         }
-        for i, dynamics in ({_BASE: asset, **moved} if moved else {}).items():
+        base = {_BASE: asset} if moved and n not in base_shares else {}
+        for i, dynamics in (base | moved).items():
             passes[i, n] = again.calibration_of(dynamics, common, backend, knot_times=own_times)
             ends.append(again.steps_to(own_times, last))
         for i, (seed, fewer, stride) in (
@@ -74,7 +78,7 @@ def legs_of(
             ends.append(again.steps_to(times, last))
     advance_together(list(passes.values()), ends, bool(run.label))
 
-    counts, base_shares = [], {}
+    counts = []
     for i, n in list(passes):
         result = passes.pop((i, n)).result()
         counts.append(result.counts)
@@ -110,54 +114,78 @@ def revalue(
     return sample(pricing.trades, legs, weights, pricing.grid, run)
 
 
-def price_changes(
-    model: CalibratedModel,
-    pricing: Pricing,
-    turns: Sequence[Sequence[Scenario]],
-    effort: Effort,
-    run: RunOptions,
-    pricings: Mapping[Scenario, Pricing] | None = None,
-) -> tuple[Floats, Counts]:
-    """The change of each price in each scenario, with the shape (replications, scenarios, trades).
+class Replications:
+    """Independent sets of particles and paths, each of which the model and all its scenarios share.
 
-    Replications take the lists in `turns` in turn. Each has its own particles and paths, which the
-    model and all its scenarios share, so their spread holds the noise of both. A scenario may have
-    its own of `pricings`, on the same steps.
+    So the spread of a change in price holds the noise of both. The unmoved model runs only once,
+    however many scenarios follow.
     """
-    trades, grid, counts = pricing.trades, pricing.grid, []
-    dates = index_of(grid.times, np.concatenate([(*one.dates, one.expiry) for one in trades]))
-    share = run.paths / effort.replications
-    paths = max(share / effort.paths, min(share / 4, _FEWEST_PATHS))
-    common = replace(
-        run,
-        paths=power_of_two(paths),
-        label="",
-        is_replicate=True,
-        knot_times=grid.times,
-        knot_dates=np.unique(dates).tolist(),
-    )
-    books = {s: later_pricing(pricing, s.elapsed) for s in turns[0] if s.elapsed}
-    books |= pricings or {}
-    changes = np.zeros((effort.replications, len(turns[0]), len(trades)))
-    seeds, divisor = (
-        seeds_of(run.seed, 1, effort.replications),
-        effort.particles * effort.replications,
-    )
-    for r in counted(effort.replications, "recalibrating", bool(run.label)):
-        part, scenarios = replace(common, seed=seeds[r]), [Scenario(), *turns[r % len(turns)]]
-        prices = np.zeros((len(scenarios), len(trades)))
+
+    def __init__(
+        self, model: CalibratedModel, pricing: Pricing, effort: Effort, run: RunOptions
+    ) -> None:
+        self._model, self._pricing, self._shows_progress = model, pricing, bool(run.label)
+        dates = np.concatenate([(*one.dates, one.expiry) for one in pricing.trades])
+        share = run.paths / effort.replications
+        common = replace(
+            run,
+            paths=power_of_two(max(share / effort.paths, min(share / 4, _FEWEST_PATHS))),
+            label="",
+            is_replicate=True,
+            knot_times=pricing.grid.times,
+            knot_dates=np.unique(index_of(pricing.grid.times, dates)).tolist(),
+        )
+        self._runs = [replace(common, seed=s) for s in seeds_of(run.seed, 1, effort.replications)]
+        self._divisor = effort.particles * effort.replications
+        self._unmoved_shares = [dict[int, Floats]() for _ in self._runs]
+        self._unmoved_prices: dict[int, Floats] = {}
+
+    def changes(
+        self,
+        turns: Sequence[Sequence[Scenario]],
+        pricings: Mapping[Scenario, Pricing] | None = None,
+    ) -> tuple[Floats, Counts]:
+        """The change of each price in each scenario, as (replications, scenarios, trades).
+
+        Replications take the lists in `turns` in turn. A scenario may have its own of `pricings`,
+        on the same steps.
+        """
+        books = {s: later_pricing(self._pricing, s.elapsed) for s in turns[0] if s.elapsed}
+        books |= pricings or {}
+        changes, counts = [], list[Counts]()
+        for r in counted(len(self._runs), "recalibrating", self._shows_progress):
+            unmoved = [] if r in self._unmoved_prices else [Scenario()]
+            prices = self._prices(r, [*unmoved, *turns[r % len(turns)]], books, counts)
+            if unmoved:
+                self._unmoved_prices[r] = prices[0]
+            changes.append(prices[len(unmoved) :] - self._unmoved_prices[r])
+        return np.array(changes), add_counts(counts)
+
+    def _prices(
+        self,
+        replication: int,
+        scenarios: Sequence[Scenario],
+        books: Mapping[Scenario, Pricing],
+        counts: list[Counts],
+    ) -> Floats:
+        """With the shape (scenarios, trades). The repairs are added to `counts`."""
+        pricing, run = self._pricing, self._runs[replication]
+        prices = np.zeros((len(scenarios), len(pricing.trades)))
         for first in range(0, len(scenarios), _MOST_HELD):
-            held = scenarios[first : first + _MOST_HELD]
-            legs, repairs = legs_of(model, held, pricing.last, part, divisor)
+            held, shares = scenarios[first : first + _MOST_HELD], self._unmoved_shares[replication]
+            legs, repairs = legs_of(self._model, held, pricing.last, run, self._divisor, shares)
             for own in dict.fromkeys(books.get(one, pricing) for one in held):
                 rows = [i for i, one in enumerate(held) if books.get(one, pricing) is own]
                 chosen = [legs[i] for i in rows]
-                found = sample(own.trades, chosen, np.eye(len(rows)), own.grid, part)
+                found = sample(own.trades, chosen, np.eye(len(rows)), own.grid, run)
                 prices[first + np.array(rows)] = found.mean
                 counts.append(found.counts)
             counts.append(repairs)
-        changes[r] = prices[1:] - prices[0]
-    return changes, add_counts(counts)
+        return prices
+
+
+ReplicationsOf = Callable[[tuple[int, ...]], Replications]
+"""Gives those of the trades with these numbers."""
 
 
 def some_of(pricing: Pricing, numbers: Sequence[int]) -> Pricing:

@@ -31,8 +31,13 @@ from gpu_lsv.pricing.grid import central_variance
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk.recalibration import steps_to
 
-_PROBES = np.sinh(np.linspace(-3, 3, 161)) * 1.6
+_RANKS, _RANK_STEP = np.linspace(-3, 3, 161, retstep=True)
+_DENSE_DEVIATIONS = 1.6
+_PROBES = np.sinh(_RANKS) * _DENSE_DEVIATIONS
 """Where Σ is differentiated, in at-the-money deviations: densest at the forward."""
+# Of the fourth order. The second would miss a sticky strike's slide by 0.1%, which paths resolve.
+_FIRST_DIFFERENCE = np.array([1, -8, 0, 8, -1]) / (12 * _RANK_STEP)
+_SECOND_DIFFERENCE = np.array([-1, 16, -30, 16, -1]) / (12 * _RANK_STEP**2)
 _CORE_DEVIATIONS = 2.5
 CORE_PROBES = int(np.count_nonzero(np.abs(_PROBES) < _CORE_DEVIATIONS))
 _MOST_VARIANCE_RATIO = 16.0  # by which a large move may change the local variance at a strike
@@ -57,6 +62,7 @@ class Smile:
         self.deviation = np.sqrt(np.cumsum(central_variance(leverage, times)))[:, None]
         self._eased = np.minimum(self.t / (first * _EASING), 1)
         self.x, surface = self.deviation * _PROBES, TabulatedSurface(dynamics)
+        self._x_by_rank = np.hypot(self.x, self.deviation * _DENSE_DEVIATIONS)
         self.vol = dupire.implied_vols(
             surface.local_vol_at, times, np.repeat(self.t, _PROBES.size), self.x.ravel()
         ).reshape(self.x.shape)
@@ -66,6 +72,8 @@ class Smile:
         self._total_variance = _in_steps(self.vol**2 * self.t)
         self._nodes = nodes_of(dynamics)
         self._middle_x = _in_steps(self.x)
+        self._known = self._middle_x**2 < _KNOWN_DEVIATIONS**2 * self._total_variance
+        self._known &= _in_steps(self._g) > 0
         self._local_variance = (
             surface.local_vol_table(times[1:] - np.diff(times) / 2, self._middle_x) ** 2
         )
@@ -86,8 +94,10 @@ class Smile:
             change = (_in_steps(share) + (growth - _in_steps(g_change)) / g) / 2
         response = np.zeros(self._nodes.shape)
         left, share = self._known_at_nodes
-        change = np.nan_to_num(change, nan=0, posinf=0, neginf=0).ravel()
-        response[: self.steps] = change[left] * (1 - share) + change[left + 1] * share
+        change = np.nan_to_num(change, nan=0, posinf=0, neginf=0)
+        # On average a line between two probes lies above the curve by a twelfth of this difference.
+        change[:, 1:-1] -= np.diff(change, 2) / 12 * (self._known[:, :-2] & self._known[:, 2:])
+        response[: self.steps] = change.take(left) * (1 - share) + change.take(left + 1) * share
         return response
 
     def finite_response(self, slide: float, move: Floats) -> tuple[Floats, int]:
@@ -201,8 +211,7 @@ class Smile:
 
         Nodes beyond the probes around the forward where Σ″ is known take the last of those.
         """
-        known = self._middle_x**2 < _KNOWN_DEVIATIONS**2 * self._total_variance
-        known &= _in_steps(self._g) > 0
+        known = self._known
         places, probes = np.zeros(self._nodes[: self.steps].shape), np.arange(_PROBES.size)
         for j, x in enumerate(self._middle_x):
             kept = probes[known[j]] if known[j].any() else probes[[_PROBES.size // 2]]
@@ -244,23 +253,30 @@ class Smile:
         return total_vol / 2 - self.x / total_vol
 
     def _derivatives(self, table: Floats) -> tuple[Floats, Floats]:
-        """The first two in x, from each probe and its two neighbours."""
-        gaps = np.diff(self.x)
-        chords, widths = np.diff(table) / gaps, gaps[:, 1:] + gaps[:, :-1]
-        slope = (chords[:, 1:] * gaps[:, :-1] + chords[:, :-1] * gaps[:, 1:]) / widths
-        ends = ((0, 0), (1, 1))
-        return np.pad(slope, ends, "edge"), np.pad(2 * np.diff(chords) / widths, ends, "edge")
+        """The first two in x. The probes are even in their ranks u, with x ∝ sinh u."""
+        first, second = (_across(table, one) for one in (_FIRST_DIFFERENCE, _SECOND_DIFFERENCE))
+        return first / self._x_by_rank, (second - first * np.tanh(_RANKS)) / self._x_by_rank**2
 
     def _rate(self, table: Floats) -> Floats:
         """∂/∂t at a fixed x in each step, although the probes spread with the distribution."""
         spread = np.diff(self.x, axis=0, prepend=self.x[:1])
+        slope = _across(table, _FIRST_DIFFERENCE) / self._x_by_rank
         change = np.diff(table, axis=0, prepend=table[:1])
-        return (change - spread * _in_steps(self._derivatives(table)[0])) / self._h
+        return (change - spread * _in_steps(slope)) / self._h
 
 
 def smiles_of(model: CalibratedModel, pricing: Pricing) -> list[Smile]:
     """Each asset's, over the life of the trades."""
     return [Smile(one, expiries_of(one), pricing.first, pricing.last) for one in model.assets]
+
+
+def _across(table: Floats, weights: Floats) -> Floats:
+    """Each probe and its neighbours, times `weights`. The outermost repeat the last full sum."""
+    from scipy.ndimage import correlate1d
+
+    found, edge = correlate1d(table, weights), weights.size // 2
+    found[:, :edge], found[:, -edge:] = found[:, edge, None], found[:, -edge - 1, None]
+    return found
 
 
 def _in_steps(table: Floats) -> Floats:

@@ -25,7 +25,7 @@ from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.pricing.sampling import add_counts
 from gpu_lsv.risk.derivatives import pooled
-from gpu_lsv.risk.runner import Counts, Effort, price_changes, revalue, some_of
+from gpu_lsv.risk.runner import Counts, ReplicationsOf, revalue, some_of
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.smile import Smile
 
@@ -123,15 +123,14 @@ def sticky_gammas(
     number: int,
     smile: Smile,
     pricing: Pricing,
-    effort: Effort,
-    run: RunOptions,
+    replications_of: ReplicationsOf,
 ) -> tuple[list[Estimate], Counts]:
     """Each trade's gamma in asset `number` when every strike keeps its implied vol."""
     asset, results, counts = model.assets[number], {}, []
     for bumps, group in _groups(bump_sizes(asset, pricing, _WIDER_ON_FEW_PATHS)).items():
         moves = (sticky_strike(number, smile, sign * bump) for bump in bumps for sign in (-1, 1))
         scenarios, limited = zip(*moves, strict=True)
-        changes, repairs = price_changes(model, some_of(pricing, group), [scenarios], effort, run)
+        changes, repairs = replications_of(tuple(group)).changes([scenarios])
         gammas = _differences(np.array(bumps) * asset.curves.spot)[1] @ changes
         for column, i in enumerate(group):
             results[i] = least_error([pooled(draws) for draws in gammas[..., column].T])[0]

@@ -15,13 +15,12 @@ import numpy as np
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SAME_TIME
 from gpu_lsv.leverage.simulation import Estimate
 from gpu_lsv.model.asset import CalibratedModel
-from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.pricing.sampling import add_counts
 from gpu_lsv.risk.ageing import Elapsed
 from gpu_lsv.risk.derivatives import pooled
 from gpu_lsv.risk.recalibration import jumps_of
-from gpu_lsv.risk.runner import Counts, Effort, price_changes, some_of
+from gpu_lsv.risk.runner import Counts, ReplicationsOf, some_of
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.shifts import MOST_CHANGE
 from gpu_lsv.risk.smile import Smile
@@ -47,8 +46,7 @@ def thetas(
     model: CalibratedModel,
     pricing: Pricing,
     smiles: Sequence[Smile],
-    effort: Effort,
-    run: RunOptions,
+    replications_of: ReplicationsOf,
 ) -> tuple[list[Theta], Counts]:
     """Each trade's, and the counts. A near date makes for a short and noisy step, so a trade that
     has one does not share its step with those that have none.
@@ -65,7 +63,7 @@ def thetas(
         waits = [step / 2, step, *[_DAY] * (step < _DAY)]
         later = [Elapsed(wait, _next_date(model, own, wait)) for wait in waits]
         scenarios, limited = zip(*(passing(model, smiles, e, watches) for e in later), strict=True)
-        changes, repairs = price_changes(model, own, [scenarios], effort, run)
+        changes, repairs = replications_of(tuple(group)).changes([scenarios])
         rate = (4 * changes[:, 0] - changes[:, 1]) / step
         # Within the step no date passes, so the parabola through the two changes holds.
         one_day = changes[:, 2] if step < _DAY else rate * _DAY

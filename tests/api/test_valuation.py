@@ -2,6 +2,8 @@
 
 from unittest.mock import patch
 
+import pytest
+
 import gpu_lsv as lsv
 from gpu_lsv.pricing.prices import Pricing
 from gpu_lsv.risk import derivatives
@@ -10,6 +12,7 @@ CALL = lsv.European(option="call", strike=100, expiry=0.25)
 RUN = {"paths": 1024, "threads": 1}
 
 
+@pytest.mark.slow
 def test_a_valuation_prices_once_and_sweeps_once(black_model):
     valuation = black_model.valuation(CALL, **RUN)
     with (

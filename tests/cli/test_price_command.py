@@ -14,7 +14,7 @@ import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
 from gpu_lsv.products import PRODUCTS
 from gpu_lsv.products.product_file import read_quoted_products
-from gpu_lsv.report.risk_tables import without_noise
+from gpu_lsv.text_table import without_noise
 
 TEXT = """\
 [[product]]
@@ -97,7 +97,7 @@ def test_greeks(run, rough_and_ready):
     text = TEXT[TEXT.rindex("[[") :]
     (row,) = json.loads(run(text, "--json", "--greeks")[1])
     assert (row["vega"], row["gamma_std_error"]) == (greeks.vega.value, greeks.gamma.std_error)
-    assert f"{greeks.delta.value:.6g}" in run(text, "--greeks")[1]
+    assert without_noise(greeks.delta.value, greeks.delta.std_error) in run(text, "--greeks")[1]
 
 
 @pytest.mark.slow
@@ -118,8 +118,7 @@ def test_risk_and_the_error_budget_are_the_librarys(run, black_model, tmp_path):
     assert row == black_model.price(put, error_budget=True, **few).figures() | risk.figures()
     assert {"total_error", "theta_std_error", "vega_by_expiry"} <= set(row)
     bucket = risk.vega_by_expiry[0.25]
-    in_cash = lsv.Estimate(value=bucket.value / 100, std_error=bucket.std_error / 100)
-    assert without_noise(in_cash) in run(text, *flags)[1]
+    assert without_noise(bucket.value / 100, bucket.std_error / 100) in run(text, *flags)[1]
 
 
 @pytest.mark.slow

@@ -7,12 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pricing_cases import CASE_A
+from scipy.stats import norm
 
 import gpu_lsv as lsv
 from gpu_lsv.model.asset import CalibratedModel, expiries_of
 from gpu_lsv.model.dynamics import changed
 from gpu_lsv.model.tabulated import TabulatedSurface
 from gpu_lsv.risk import shifts, theta
+from gpu_lsv.risk.adjoint.local_vol import LocalVolChain
+from gpu_lsv.risk.adjoint.nodes import SweepMesh, block_ends, sharpened
 from gpu_lsv.risk.ageing import Elapsed
 from gpu_lsv.risk.scenario import Scenario
 from gpu_lsv.risk.smile import Smile
@@ -116,3 +119,24 @@ def test_any_coarser_grid_keeps_the_total_variance(smile, dropped):
         return np.diff(grid) @ table**2
 
     assert total(np.delete(times, list(dropped))) == pytest.approx(total(times), rel=1e-12)
+
+
+def test_a_slide_at_sticky_strike_is_worth_vega_times_the_skew():
+    """With no paths, and to 0.03%. Differences of the second order would miss it by 0.08%."""
+    surface = lsv.builtin_surface()
+    model = lsv.calibrate(
+        surface, CASE_A, mixing=0, horizon=0.25, particles=256, steps_per_year=200, threads=1
+    )
+    smile, times = Smile(model, expiries_of(model), 0.25, 0.25), model.leverage.times
+    mesh = SweepMesh(model, times, block_ends(times, []))
+    x, width = mesh.nodes[-1], smile.deviation[-1, 0] / 10
+    slopes = np.zeros((1, mesh.block_ends.size, x.size))
+    slopes[0, -1] = np.exp(x) * norm.cdf(x / width)  # of a narrow strip of calls at the money
+    by_log_vol = sharpened(LocalVolChain(mesh).by_log_vol(slopes))[0]
+    found = np.sum(by_log_vol * smile.response(smile.forward_move(1.0))[:, ::2])
+
+    k = np.linspace(-8, 8, 801) * width
+    calls = np.gradient(np.interp(k, x, slopes[0, -1]) * np.exp(-k))
+    vol = surface.implied_vol(0.25, 100 * np.exp(k))
+    vega = norm.pdf(vol / 4 - 2 * k / vol) / 2
+    assert found == pytest.approx(calls @ (vega * np.gradient(vol, k)), rel=3e-4)
