@@ -129,7 +129,7 @@ def fixings() -> dict[str, float]:
         "daily variance swap": lsv.VarianceSwap(expiry=1),
     }
     turns = [
-        [timed(lambda p=p: own.price(p, paths=PATHS // 4, **RUN))[1] for p in products.values()]
+        [timed(lambda p=p: own.price(p, paths=PATHS, **RUN))[1] for p in products.values()]
         for _ in range(3)
     ]
     return dict(zip(products, np.min(turns, axis=0).tolist(), strict=True))

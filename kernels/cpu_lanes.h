@@ -189,16 +189,16 @@ LSV_INLINE Floats logarithm(Floats x) {
 
 constexpr double inverse_factorial(int n) { return n ? inverse_factorial(n - 1) / n : 1; }
 
-// Every other term of e^r from the Kth on, over r^K. Two such chains of results run side by side.
-template <int DEGREE, int K, class R> LSV_INLINE R alternate_terms(R square) {
+// COUNT terms of e^r from the Kth on, over r^K. Estrin's scheme sums the halves side by side.
+template <int K, int COUNT, class R> LSV_INLINE R exponential_terms(R r) {
   constexpr Element<R> coefficient = inverse_factorial(K);
-  if constexpr (K + 2 > DEGREE) return all<R>(coefficient);
-  else return coefficient + square * alternate_terms<DEGREE, K + 2>(square);
-}
-
-template <int DEGREE, class R> LSV_INLINE R exponential_series(R r) {
-  const R square = r * r;
-  return 1 + (r + square * (alternate_terms<DEGREE, 2>(square) + r * alternate_terms<DEGREE, 3>(square)));
+  if constexpr (COUNT == 1) return all<R>(coefficient);
+  else {
+    constexpr int HALF = COUNT > 8 ? 8 : COUNT > 4 ? 4 : COUNT > 2 ? 2 : 1;
+    R power = r;
+    for (int k = 1; k < HALF; k *= 2) power *= power;
+    return exponential_terms<K, HALF>(r) + power * exponential_terms<K + HALF, COUNT - HALF>(r);
+  }
 }
 
 // e^x = 2^n e^r with |r| <= ln(2) / 2, for an x at which the type neither underflows nor overflows.
@@ -206,8 +206,9 @@ template <class R> LSV_INLINE R ordinary_exponential(R x) {
   using T = Element<R>;
   R shifted = x * T(1.4426950408889634) + ROUNDER<R>, n = shifted - ROUNDER<R>;
   R r = x - n * T(0.693359375) + n * T(2.1219444005469057e-4);
+  const R series = 1 + r * exponential_terms<1, SINGLE<R> ? 6 : 12>(r);
   // The shift drops all but n from the bits of `shifted`.
-  return (R)((Bits<R>)exponential_series<SINGLE<R> ? 6 : 12>(r) + ((Bits<R>)shifted << MANTISSA<R>));
+  return (R)((Bits<R>)series + ((Bits<R>)shifted << MANTISSA<R>));
 }
 
 // It saturates before the type would underflow or overflow.
