@@ -2,7 +2,7 @@
 
 // A block takes its paths through each step together. A path stays with one thread.
 extern "C" __global__ __launch_bounds__(256, 2) void lsv_sweep(const Sweep<Real> s) {
-  __shared__ i64 step_bins[4 * SWEEP_CELLS];
+  extern __shared__ i64 step_bins[];  // up to four sums for each cell
   if (!s.bins && !s.responses) {
     for (int step = 0; step < s.steps; step++)
       LSV_EACH_PARTICLE(i, s.count) find_gaps<Real>(s, step, i);

@@ -27,7 +27,7 @@ from gpu_lsv.backends.cuda.runs import (
     step_kernel,
 )
 from gpu_lsv.backends.known_answers import failures
-from gpu_lsv.backends.layout import ARGUMENTS
+from gpu_lsv.backends.layout import ARGUMENTS, constant
 from gpu_lsv.backends.ranks import Ranks
 from gpu_lsv.errors import InputError
 
@@ -205,6 +205,8 @@ class CudaBackend(CompiledBackend):
             shared = 0
         elif shared:
             arguments.shared_size = shared // SUM_BYTES
+        elif kernel == "sweep":
+            shared = 4 * SUM_BYTES * constant("SWEEP_CELLS")
         # A table is the work of a whole block.
         threads = count * THREADS if kernel == "tabulate" else count
         blocks, value = self.blocks(threads, function.registers, shared), by_value(arguments)
