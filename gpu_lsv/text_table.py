@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from itertools import zip_longest
 
+_LEAST_WRITTEN_OUT = 1e-12  # no reader counts more zeros
 _LARGEST_WRITTEN_OUT = 1e15  # float64 holds every whole number up to about here
 
 
@@ -38,6 +39,8 @@ def without_noise(
     least = max(error, abs(value) * 10.0**-most_digits, finest)
     if not (value or error):
         return "0"
+    if not (_LEAST_WRITTEN_OUT < least < _LARGEST_WRITTEN_OUT and math.isfinite(value)):
+        return f"{value:.2g} ± {error:.1g}" if with_error else f"{value:.2g}"
     place = -math.floor(math.log10(float(f"{least:.0e}")))
     shown, noise = (f"{round(x, place) + 0.0:,.{max(place, 0)}f}" for x in (value, least))
     return f"{shown} ± {noise}" if with_error and error > least / 2 else shown

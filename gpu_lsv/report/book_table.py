@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from textwrap import fill
 
 from gpu_lsv.text_table import text_table
 
@@ -50,4 +51,5 @@ class BookTable:
             text_table([[row[k] for k in columns] for row in rows], self.left)
             for columns in self.blocks(TERMINAL_WIDTH)
         )
-        return "\n".join(filter(None, [self.title, "\n\n".join(blocks), self.note]))
+        parts = self.title, "\n\n".join(blocks), fill(self.note, TERMINAL_WIDTH)
+        return "\n".join(filter(None, parts))

@@ -27,6 +27,8 @@ BOOK = "".join(
         (-0.0004, 0.02, "0.00 ± 0.02"),
         (2.5, 0, "2.50000"),
         (0, 0, "0"),
+        (3.14e-17, 2.2e-17, "3.1e-17 ± 2e-17"),
+        (1, float("inf"), "1 ± inf"),
     ],
 )
 def test_digits_that_are_noise_are_not_shown(value, error, text):
