@@ -23,6 +23,7 @@ from gpu_lsv.readers.tables.units import mid_of, read_rates
 _WIDEST_JUMP, _WIDEST_CARRY = 0.15, 0.6
 WIDEST_BASIS = 1.0  # the same for futures: the VIX has stood at twice its later futures
 SHORTEST_SPAN = 1 / 12  # of expiries, in years, that shows a yield
+_SMALLEST_SPOT_IN_THOUSANDTHS = 20  # the koruna's points are 0.001
 _LARGEST_SPOT_IN_PIPS = 50  # a point is 0.0001, but 0.01 for the yen and others of its size
 # Forwards differ from those of both rates by a basis of up to this much a year, and by rounding.
 _BASIS, _SAME_FORWARD = 0.005, 1e-4
@@ -235,7 +236,8 @@ def _from_points(table: Table, expiry: Floats, spot: float | None) -> Floats | N
         )
     points = mid_of(table, "points", optional=True)
     usual = 0.01 if spot > _LARGEST_SPOT_IN_PIPS else 0.0001
-    larger = (size for size in (0.01, 1.0) if size > usual)  # a smaller one always looks possible
+    sizes = (0.001, 0.01, 1.0) if spot > _SMALLEST_SPOT_IN_THOUSANDTHS else (0.01, 1.0)
+    larger = (size for size in sizes if size > usual)  # a smaller one always looks possible
     point = table.context.assume("fx_point", "how large a forward point is", usual, *larger)
     table.context.details["forwards"] = f"from {points.strip.across}, at {point:g} a point"
     forwards = spot + point * points.values

@@ -6,6 +6,8 @@ and what is unlikely is warned of, each with the flag that settles it.
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from gpu_lsv.arrays import Floats
@@ -17,6 +19,7 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.evidence import PARITY_RATE, nearest_the_money, vols_agree
 from gpu_lsv.readers.tables.table import Table
+from gpu_lsv.readers.tables.titles import title_text
 
 # Wider than the rates of the major currencies in the last forty years.
 _USUAL_RATES = (-0.015, 0.2)
@@ -26,6 +29,13 @@ _USUAL_YIELDS = (-0.1, 0.25)
 _TIMING_SLACK = 0.005
 _BELIEVABLE = "believable rates"
 _USUAL_VOLS = (0.02, 2.5)  # at the money; a pegged currency is lower
+# Words that make a quote something else than it was read as: in a column's name, and in a title.
+_OTHER_VOLS = r"\b(variances?|normal|bachelier|local|total|daily)\b"
+_OTHER_PRICES = r"%|\b(pct|percent|bps?|cents|pence|pips|ticks)\b"
+_OTHER_SURFACES = (
+    r"\b(total|implied) variances?\b|\b(normal|bachelier|local) (implied )?vol(s|atilit\w+)?\b"
+)
+_TWO_DIGITS = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)")
 
 
 def check_sense(table: Table, quotes: Quotes, *, by_delta: bool) -> None:
@@ -35,7 +45,9 @@ def check_sense(table: Table, quotes: Quotes, *, by_delta: bool) -> None:
         _check_strikes(context, quotes)
     _check_level_of_vol(context, quotes, 0.0 if by_delta else _USUAL_VOLS[0])
     check_curves(context, quotes.curves, np.unique(quotes.expiry))
+    _check_names(table)
     _check_dates(table)
+    _check_year_first(table, quotes)
     _check_end_of_dividends(context, quotes)
 
 
@@ -68,8 +80,49 @@ def _check_level_of_vol(context: Context, quotes: Quotes, lowest: float) -> None
     confirmed = vols_agree(context) or (from_prices and vol > lowest and _is_dated(context))
     if not (lowest <= vol <= _USUAL_VOLS[1] or context.has("vol_unit") or confirmed):
         flags = "--date, --expiry-unit and --price-unit" if from_prices else "--vol-unit"
+        flags = "the parameters and the forwards" if "smiles" in context.details else flags
         context.warnings.append(
             f"The vol at the money is about {vol:.1%}, which is hard to believe. Check {flags}."
+        )
+
+
+def _check_names(table: Table) -> None:
+    """A column is known by its name without the brackets, which may say that it is not that."""
+    context = table.context
+    has_vols = "vols given in" in context.details
+    quoted = ("vol", "bid_vol", "ask_vol", "atm") if has_vols else ("bid", "ask", "price")
+    names = [
+        str(table.header[column])
+        for column in sorted(table.used)
+        if set(table.roles[column][0].split()) & set(quoted)
+        if re.search(_OTHER_VOLS if has_vols else _OTHER_PRICES, str(table.header[column]), re.I)
+    ]
+    if has_vols:
+        lines = (*title_text(table), str(table.header[0]))
+        names += [line.expandtabs(1) for line in lines if re.search(_OTHER_SURFACES, line, re.I)]
+    if names and not context.has("vol_unit" if has_vols else "price_unit"):
+        context.warnings.append(
+            f"The file says {names[0]!r}, but it was read as "
+            + (
+                "annual Black implied vols. Convert it to those, or confirm with --vol-unit."
+                if has_vols
+                else "prices in the unit of the strikes. Convert it, or confirm with --price-unit."
+            )
+        )
+
+
+def _check_year_first(table: Table, quotes: Quotes) -> None:
+    """Read as a day first, 26-03-20 is in 2020: days that are taken for years scatter widely."""
+    cells = {str(row[column]) for column in table.find_all("expiry")[:1] for row in table.rows}
+    found = [_TWO_DIGITS.fullmatch(cell) for cell in cells]
+    if not (found and all(found)) or table.context.has("date_order"):
+        return
+    firsts, lasts = ([int(one[group]) for one in found if one] for group in (1, 4))
+    is_odd = quotes.expiry.min() > 1 or "expired" in table.context.dropped
+    if is_odd and np.ptp(firsts) <= min(np.ptp(lasts), 3):
+        table.context.warnings.append(
+            f"Expiries such as {min(cells)} were read with the year last. If it comes first, "
+            "write them as YYYY-MM-DD; if not, confirm with --date-order."
         )
 
 

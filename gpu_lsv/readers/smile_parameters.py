@@ -17,7 +17,7 @@ from gpu_lsv.readers.points import keep_one_market, live_expiries
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.evidence import compare_atm_vols
 from gpu_lsv.readers.tables.expiries import expiry_column
-from gpu_lsv.readers.tables.headers import key_of
+from gpu_lsv.readers.tables.headers import key_of, unit_of
 from gpu_lsv.readers.tables.locate import header_where
 from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.spelling import Cell
@@ -64,11 +64,17 @@ class _Parameters:
     forward: Floats
 
     def __getitem__(self, name: str) -> Floats:
+        header = self.table.header
+        twins = [repr(own) for own, one in zip(header, _names(header), strict=True) if one == name]
+        if twins[1:]:
+            raise InputError(f"{self.table.name} has {name} in {' and '.join(twins)}; keep one.")
         strip = self.table.column(self.columns[name])
         numbers = self.table.numbers(strip)
         if name == "atm":
             return units.read_vols(self.table, [numbers])[0]
-        values = numbers.values
+        values = units.as_decimals(
+            numbers, "percent" if unit_of(strip.name) == "percent" else "decimal"
+        )
         strip.require((values > 0) | (name not in _POSITIVE), f"give {name} above 0")
         strip.require((values >= 0) | (name not in _NOT_NEGATIVE), f"give {name} of 0 or more")
         strip.require((np.abs(values) < 1) | (name != "rho"), "give rho between -1 and 1")
@@ -149,10 +155,17 @@ _FORMULAS: dict[str, tuple[Callable[[_Parameters, Floats], Floats], list[str]]] 
 }
 
 
-def _columns(header: list[Cell]) -> dict[str, int]:
+def _names(header: list[Cell]) -> list[str]:
     keys = (key_of(name) for name in header)
     bare = (key.removeprefix("ssvi").removeprefix("svi").removeprefix("sabr") for key in keys)
-    return {_NAMES.get(key, key): column for column, key in enumerate(bare)}
+    names = [_NAMES.get(key, key) for key in bare]
+    if "eta" in names and "gamma" not in names:  # beside eta, lambda is the power law's exponent
+        return ["gamma" if name == "lambda" else name for name in names]
+    return names
+
+
+def _columns(header: list[Cell]) -> dict[str, int]:
+    return {name: column for column, name in enumerate(_names(header))}
 
 
 def _formula_of(columns: dict[str, int]) -> str | None:

@@ -11,6 +11,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.curves import Curves
 from gpu_lsv.readers.carry import NO_RATE
 from gpu_lsv.readers.fx.delta import DeltaRule
+from gpu_lsv.readers.keywords import flag
 from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.roots import root_cells
 from gpu_lsv.readers.tables.table import Table
@@ -23,6 +24,11 @@ _CURRENCY = (
 _DATED_TENOR = 1.02  # a dated "1Y" can be a few days over a year
 _LONGEST_SHORT_RUN = 2.0  # in years; runs that end by then are quoted in spot deltas throughout
 _LAST_SPOT_DELTAS = (1.0, 2.0, 5.0)  # the tenors after which brokers go over to forward deltas
+_CONVENTIONS_IN_WORDS = {
+    "fx_delta": r"\b(forward|fwd)[ -]deltas?\b",
+    "fx_premium_adjusted": r"premium[ -](adj|incl)",
+    "fx_strangle": r"\bsmile[ -](strangle|butterfl|fl[yi])",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +109,19 @@ def _warn_of_other_conventions(table: Table, keys: list[str]) -> None:
             f"{pair} deltas are usually premium-adjusted, but were not read so. "
             "Give --fx-premium-adjusted or --no-fx-premium-adjusted."
         )
+    for line in title_text(table):
+        for option, words in _CONVENTIONS_IN_WORDS.items():
+            if re.search(words, line, re.I) and not context.has(option):
+                context.warnings.append(
+                    f"The title {line.expandtabs(1)!r} was not read; give {flag(option)}."
+                )
     for name, key in zip(table.header, keys, strict=True):
+        named = re.search(rf"(call|put)\W*({_CURRENCY})\b", str(name), re.I)
+        if named and not pair and named[1].lower() == "call":
+            context.warnings.append(
+                f"The column {name!r} was read as a call on the spot. If the spot is in "
+                f"{named[2]}, it is the put: name the pair in a title or in a column."
+            )
         if re.search(r"convention|(delta|atm|strangle)type|premium", key):
             context.warnings.append(
                 f"The column {name!r} was not read. Conventions come from the --fx options."

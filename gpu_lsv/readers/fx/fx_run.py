@@ -22,6 +22,7 @@ from gpu_lsv.readers.tables.headers import key_of
 from gpu_lsv.readers.tables.table import Table
 
 _BY_DELTA = re.compile(r"(rr|bf|put|call) (\d+)(?: bid| ask)?")
+_LARGEST_BUTTERFLY = 0.9  # over ATM, at 25 delta; a pegged currency's reaches about a half
 Wing = tuple[str, int]
 """A quote off the money: its kind ("rr", "bf", "put" or "call") and its delta in percent."""
 
@@ -114,6 +115,11 @@ def _vols(
         ratio = wings[name] / typical
         odd = np.abs(ratio) > 2 if has_strangles else (ratio < 0.2) | (ratio > 5)
         column.strip.require(~odd, f"that is out of line with ATM. Give both in {unit}")
+        if name[0] == "bf" and name[1] >= 25:
+            column.strip.require(
+                ~(ratio > _LARGEST_BUTTERFLY),
+                "that looks like the strangle's own vol. Give its excess over ATM",
+            )
     return level[:, 0] if has_atm else np.full(len(level), np.nan), wings
 
 

@@ -23,7 +23,8 @@ _PARTS_OF_A_QUOTE = ("bid", "ask", "offer", "mid", "spread")
 _SMALLEST_BASIS = 0.005
 _OPTIONAL_ROLES = ("date", "stamp", "spot", "forward", "rate", "yield", "discount")
 _TEXT_ROLES = ("", *EXPIRY_ROLES, "stamp", "last_trade", "side", "style", "symbol", "root", "pair")
-_SIDED_STRIKE = re.compile(r"([\d.,' ]*\d) ?(c|p|ce|pe|call|put)", re.I)
+_SIDE = "c|p|ce|pe|call|put"
+_SIDED_STRIKE = re.compile(rf"({_SIDE})? ?([\d.,' ]*\d) ?(?(1)|({_SIDE}))", re.I)
 
 
 def settle_columns(table: Table) -> None:
@@ -78,14 +79,14 @@ def _set_aside_columns_without_values(table: Table) -> None:
 
 
 def _sides_from_strikes(table: Table) -> None:
-    """Strikes written as 48.00C and 48.00P."""
+    """Strikes written as 48.00C and 48.00P, or as C 48.00."""
     for column in table.find_all("strike")[:1]:
         if not _SIDED_STRIKE.fullmatch(str(table.rows[0][column])):
             return
         strip = table.column(column)
         found = [_SIDED_STRIKE.fullmatch(str(cell)) for cell in strip.cells]
         strip.require(np.array(list(map(bool, found))), "other strikes end in C or P, so add one")
-        strikes, sides = zip(*(match.groups() for match in found if match), strict=True)
+        strikes, sides = zip(*((m[2], m[1] or m[3]) for m in found if m), strict=True)
         for other in table.find_all("side")[:1]:
             stated = (side_of(row[other]) for row in table.rows)
             agree = [side in (None, side_of(own)) for side, own in zip(stated, sides, strict=True)]

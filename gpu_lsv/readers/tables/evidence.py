@@ -30,8 +30,8 @@ _SAME_VOL, _VOLS_APART, _JUNK_APART = 0.01, 0.05, 0.3
 _SAME_DELTA, _DELTAS_APART = 0.01, 0.04
 _SAME_FORWARD, _FORWARDS_APART = 0.001, 0.01
 # A count may start or end at another hour, and many include the day of the quotes itself.
-_SAME_DAY, _DAYS_APART = 0.8, 2.0
-_TRADING_DAYS = 252
+_SAME_DAY, DAYS_APART = 0.8, 2.0
+TRADING_DAYS = 252
 _HOLIDAYS_IN_DOUBT = 0.03  # of a count of trading days
 
 
@@ -59,14 +59,14 @@ def compare_day_counts(table: Table, years: Floats) -> None:
             counts, days = counts[known], days[known]
             gap = min((counts * each - days for each in days_each), key=lambda g: np.abs(g).max())
             worst = int(np.argmax(np.abs(gap)))
-            trading = counts * (1 if role == "days" else _TRADING_DAYS)
-            slack = _DAYS_APART + _HOLIDAYS_IN_DOUBT * trading
-            if abs(gap[worst]) > _DAYS_APART and np.all(
-                np.abs(trading - days * _TRADING_DAYS / DAYS_PER_YEAR) <= slack
+            trading = counts * (1 if role == "days" else TRADING_DAYS)
+            slack = DAYS_APART + _HOLIDAYS_IN_DOUBT * trading
+            if abs(gap[worst]) > DAYS_APART and np.all(
+                np.abs(trading - days * TRADING_DAYS / DAYS_PER_YEAR) <= slack
             ):
                 return  # it counts trading days, on a calendar that we do not know
             table.context.misfits[DAY_COUNTS] = abs(gap[worst]) / _SAME_DAY
-            if abs(gap[worst]) > _DAYS_APART:
+            if abs(gap[worst]) > DAYS_APART:
                 table.context.warnings.append(
                     f"An expiry is {days[worst]:.0f} days from {table.context.date} by its date, "
                     f"which was used, but {days[worst] + gap[worst]:.0f} by the column "

@@ -14,7 +14,7 @@ from gpu_lsv.dates.parsing import date_readings, day_by_rule, month_alone, tenor
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SHORTEST
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.tables.dates import AmbiguousDateError, read_dates
-from gpu_lsv.readers.tables.evidence import compare_day_counts
+from gpu_lsv.readers.tables.evidence import DAYS_APART, TRADING_DAYS, compare_day_counts
 from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.readers.tables.symbols import parse_symbol
 from gpu_lsv.readers.tables.table import Strip, Table
@@ -22,7 +22,14 @@ from gpu_lsv.readers.tables.titles import title_dates
 from gpu_lsv.spelling import Cell, is_missing, spell, to_cell
 
 EXPIRY_ROLES = ("expiry", "years", "months", "days", "date")
-_PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
+_PER_YEAR = {
+    "years": 1.0,
+    "months": 12.0,
+    "weeks": DAYS_PER_YEAR / 7,
+    "trading days": TRADING_DAYS,
+    "days": DAYS_PER_YEAR,
+    "hours": 24 * DAYS_PER_YEAR,
+}
 # The rules of the large exchanges of the United States and Europe, Asia, and coins.
 _LISTED_RULES = (
     "third-friday",
@@ -173,7 +180,18 @@ def _assume_the_count_is_from_today(table: Table) -> None:
         if (spelling := spell(written)) and (count := spelling.value or 0.0).is_integer()
         if 0 < count < _MOST_DAYS
     ]
-    for start in sorted(set.intersection(*starts) if starts else ())[:1]:
+    starts = [found for found in starts if found]
+    if not starts:
+        return
+    if all(len(found) == 1 for found in starts):
+        first, last = min(days := set.union(*starts)), max(days)
+        if (last - first).days > DAYS_APART and unit_of(table.header[counts]) != "trading days":
+            raise InputError(
+                f"{table.name}: the counts in column {table.header[counts]!r} lead back from the "
+                f"expiries to days from {first} to {last}, so they are no calendar days from one "
+                "day; give the day of the quotes as --date YYYY-MM-DD."
+            )
+    for start in sorted(set.intersection(*starts))[:1]:
         is_weekend = start.weekday() > _FRIDAY
         question = f"on which day it was quoted, and its counts of days lead back to a {start:%A}"
         table.context.assume(
@@ -246,14 +264,16 @@ def _expiry_unit(table: Table, strip: Strip, counts: Floats, longest: float) -> 
     like_months = {6, 12} <= seen and 5 not in seen
     like_years = 1 in seen and bool(seen & {5, 10})
     long = whole and max(seen) > longest / 5
-    if long and like_years and max(seen) <= longest:
-        question = f"whether expiries up to {max(seen):g} are in years"
-        return str(table.context.assume("expiry_unit", question, "years", standing="doubtful"))
-    if long or max(seen) > longest or (whole and like_months):
+    if max(seen) > longest or (not (long and like_years) and (long or (whole and like_months))):
         raise strip.error(
             int(np.nanargmax(counts)),
             "that could be years, months or days. Give --expiry-unit years, months or days",
         )
+    # A run of years goes through 5 on its way to 6, and one that goes far has a short end too.
+    skips_five = whole and max(seen) > 5 and 5 not in seen and not like_years
+    if long or skips_five or (max(seen) > longest / 5 and min(seen) > 1):
+        question = f"whether expiries up to {max(seen):g} are in years"
+        return str(table.context.assume("expiry_unit", question, "years", standing="doubtful"))
     return "years"
 
 

@@ -18,7 +18,8 @@ _SYNONYMS = {
     "years": "timetoexpiry timetomaturity timetoexpiration yearstoexpiry yearstomaturity "
     "expiryyears maturityyears yearfraction yearfrac years ttm texp tte tau t time",
     "months": "monthstoexpiry monthstomaturity expirymonths maturitymonths months",
-    "days": "daystoexpiry daystoexpiration daystomaturity expirydays maturitydays dte days",
+    "days": "daystoexpiry daystoexpiration daystomaturity expirydays maturitydays dte days "
+    "tdays businessdaystoexpiry tradingdaystoexpiry businessdays tradingdays",
     "date": "quotedate valuationdate pricingdate asofdate asof datadate snapshotdate tradedate "
     "traddt quotedatetime date",
     "stamp": "timestamp quotetime quotetimestamp snapshottime creationtimestamp datetime",
@@ -69,7 +70,7 @@ _ROLES = {
     for role, names in _SYNONYMS.items()
     for rank, name in enumerate(names.split())
 }
-_SIDES = {"call": "calls|call|ce|c", "put": "puts|put|pe|p"}
+_SIDES = {"call": ("calls", "call", "ce", "c"), "put": ("puts", "put", "pe", "p")}
 _FX_KINDS = {
     "rr": "rr|riskreversal|riskrev",
     "bf": "bf|butterfly|fly|bfly|strangle|str|ms|ss",
@@ -81,9 +82,13 @@ _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _UNITS = {
     "percent": r"%|percent|pct",
     "decimal": r"decimal",
+    "basis points": r"\b(bps?|basis points)\b",
     "years": r"\b(years?|yrs?|y)\b",
-    "months": r"\bmonths?\b",
+    "months": r"\b(months?|mths?|mos?)\b|[(\[]m[)\]]",
+    "weeks": r"\b(weeks?|wks?)\b|[(\[]w[)\]]",
+    "trading days": r"(business|trading|working|bus\.?)[ _]?days|days\W+(bus|trading|work)|\bbd\b",
     "days": r"\b(days?|d)\b",
+    "hours": r"\b(hours?|hrs?)\b|[(\[]h[)\]]",
 }
 
 
@@ -112,9 +117,9 @@ def role_of(name: Cell) -> tuple[str, int]:
     if key in _ROLES:
         return _ROLES[key]
     for side, words in _SIDES.items():
-        for pattern in (f"(?:{words})(.+)", f"(.+?)(?:{words})"):
-            match = re.fullmatch(pattern, key)
-            role, rank = _ROLES.get(match[1], ("", 0)) if match else ("", 0)
+        ends = (cut(word) for cut in (key.removeprefix, key.removesuffix) for word in words)
+        for rest in ends:
+            role, rank = _ROLES.get(rest, ("", 0))
             if role in ("bid", "ask", "price", "vol"):
                 return f"{side} {role}", rank
     if key in _SIDES:
@@ -162,4 +167,7 @@ def is_unit(cell: Cell) -> bool:
     word = (
         r"-*|%|\$|€|£|usd|eur|gbp|jpy|chf|pct|percent|decimal|pts|points|date|years?|yrs?|y|days?"
     )
-    return re.fullmatch(rf"[(\[]?(?:{word}|months?|:?-+:?)[)\]]?", str(cell).lower()) is not None
+    return (
+        re.fullmatch(rf"[(\[]?(?:{word}|months?|weeks?|bps?|:?-+:?)[)\]]?", str(cell).lower())
+        is not None
+    )

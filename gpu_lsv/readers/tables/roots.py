@@ -8,9 +8,10 @@ from collections.abc import Sequence
 
 from gpu_lsv.errors import InputError
 from gpu_lsv.readers.context import Context
-from gpu_lsv.readers.tables.headers import key_of
+from gpu_lsv.readers.tables.headers import columns_named, key_of
 from gpu_lsv.readers.tables.symbols import parse_symbol
 from gpu_lsv.readers.tables.table import Table
+from gpu_lsv.spelling import is_missing, spell
 
 # US index options that settle at the open, 6.5 hours before those that settle at the close.
 MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"})
@@ -84,6 +85,22 @@ def root_cells(table: Table) -> list[str] | None:
             if role != "symbol" or 2 * len(set(roots)) <= len(roots):
                 table.used.add(column)
                 return roots
+    return _names_of_underlyings(table)
+
+
+def _names_of_underlyings(table: Table) -> list[str] | None:
+    """A column such as "underlying", if it has names, and several of them at one expiry.
+
+    It may as well hold the spot, or the name of each expiry's future.
+    """
+    times = [c for role in ("expiry", "years", "months", "days") for c in table.find_all(role)]
+    for column in columns_named(table.header, "underlying underlier asset stock")[:1]:
+        pairs = {(row[time], row[column]) for time in times[:1] for row in table.rows}
+        names = {name for _, name in pairs if not is_missing(name)}
+        are_names = not any(map(spell, names))
+        if are_names and sum(name in names for _, name in pairs) > len(dict(pairs)):
+            table.used.add(column)
+            return [plain_root(row[column]) for row in table.rows]
     return None
 
 

@@ -9,21 +9,26 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_lsv.arrays import Floats
-from gpu_lsv.readers.tables.headers import role_of, unit_of
+from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.readers.tables.table import Numbers, Strip, Table
 from gpu_lsv.readers.tables.titles import title_text
 
-_DIVISOR = {"decimal": 1.0, "percent": 100.0}
+_DIVISOR = {"decimal": 1.0, "percent": 100.0, "basis points": 1e4}
 # A median vol inside these ranges is believable both as a decimal and as a percentage.
 DOUBTFUL_VOLS = (1.0, 4.0)
 DOUBTFUL_FX_VOLS = (0.4, 2.0)  # pegged currencies trade below 1%
 _LARGEST_DECIMAL_RATE = 0.2
 _HIGHEST_VOL = 20.0
-_OF_FORWARD = r"\bk ?/ ?f|(forward|fwd)[ _-]?moneyness|% ?(of )?(forward|fwd)"
+_OF_FORWARD = r"\bk ?/ ?f|\bf ?/ ?k|(forward|fwd)([ _-]?moneyness| ?/)|[%/] ?(of )?(forward|fwd)"
+_INVERTED = r"(?<![a-z])([fs]|spot|fwd|forward) ?/ ?(k|strike)"
 
 
 def as_decimals(numbers: Numbers, unit: str) -> Floats:
-    """Values in `unit` as decimals. Those with their own percent sign already are."""
+    """Values in `unit` as decimals. Those with their own percent sign already are.
+
+    A column that is named as basis points is in those, whatever the unit of its neighbours.
+    """
+    unit = "basis points" if unit_of(numbers.strip.name) == "basis points" else unit
     return np.where(numbers.percent, numbers.values, numbers.values / _DIVISOR[unit])
 
 
@@ -210,15 +215,19 @@ def strikes_from_moneyness(
     Moneyness is of the spot, and its logarithm of the forward, unless something says otherwise.
     """
     text = " ".join([name, *title_text(table)]).lower()
-    of_forward = bool(re.search(_OF_FORWARD, text))
+    has_atmf = "atmf" in map(key_of, table.header)
+    of_forward = has_atmf or bool(re.search(_OF_FORWARD, text))
     if unit == "log":
         of_forward = of_forward or not re.search(r"k ?[/_]? ?s\b|\bs ?/ ?k|spot", name.lower())
     usual = "forward" if of_forward else "spot"
     base = table.context.assume("moneyness", "the base of its moneyness", usual, standing="usual")
     ratio, how = moneyness(labels, unit), f"{unit} of the {base}"
+    inverted = re.search(_INVERTED, name.lower())
     if unit == "log":
-        inverted = re.search(r"(?<![a-z])[fs] ?[/_]? ?k", name.lower())
-        ratio = 1 / ratio if inverted else ratio
+        inverted = inverted or re.search(r"(?<![a-z])[fs] ?_? ?k", name.lower())
         how = f"ln({base}/K)" if inverted else f"ln(K/{base})"
+    elif inverted:
+        how = f"{unit}, {base}/K"
+    ratio = 1 / ratio if inverted else ratio
     table.context.details["strikes given as"] = how
     return ratio * (spot if base == "spot" else forward)
