@@ -139,6 +139,15 @@ class _Reader:
     ) -> Expression:
         spot_is_below = tree.holds([below], tree.Spot)
         spot, level = (below, above) if spot_is_below else (above, below)
+        match spot:
+            case Apply(operator="min" | "max" as pick, operands=several):  # any or all of them
+                sign = ("<" if spot_is_below else ">") + "=" * (not strict)
+                each = tuple(Apply(sign, (one, level)) for one in several)
+                word = "or" if (pick == "min") == spot_is_below else "and"
+                return self._condition(Apply(word, each), acts_if, [])
+            case Apply(operator="-", operands=(whole, tree.Number() as shift)):  # a return
+                sides = whole, Apply("+", (level, shift))
+                return self._touch(*(sides if spot_is_below else sides[::-1]), strict, acts_if)
         match spot:  # a performance, as in spot / initial < 0.6
             case Apply(operator="/", operands=(tree.Spot() as inner, tree.Initial() as initial)):
                 spot, level = inner, Apply("*", (level, initial))

@@ -151,7 +151,7 @@ class Interpreter:
             case tree.Touch():
                 return float(node in self.touches)
             case tree.Entry(name=name, index=index):
-                return self._entry(name, self.value(index, variables))
+                return self._entry(name, self.value(index, variables), _looks_back(index))
             case tree.Apply(operator="if", operands=(test, then, otherwise)):
                 return self._choice(self.value(test, variables), then, otherwise, variables)
             case tree.Apply(operator="and" | "or" as word, operands=operands):
@@ -206,17 +206,34 @@ class Interpreter:
                 found = calculate("where", calculate.truth(found), *sides)
         return found
 
-    def _entry(self, name: str, index: Value) -> Value:
+    def _entry(self, name: str, index: Value, looks_back: bool) -> Value:
         calculate = self.observed.calculate
         entries = cast(tuple[float, ...], self.source.terms[name])
         if isinstance(index, PerPath):
             found: Value = math.nan
+            index = calculate(
+                "where",
+                calculate("<", index, 0.0),
+                calculate("+", index, float(len(entries))),
+                index,
+            )
             for place, entry in enumerate(entries):
                 found = calculate("where", calculate("==", index, float(place)), entry, found)
             return found
+        if index < 0 and looks_back:  # as in Python it would be the last entry
+            raise InputError(
+                f"entry {index:g} of {name} is asked for; both i and the entries count from 0, so "
+                f"{name}[i] is that of this date."
+            )
         if index % 1 or not -len(entries) <= index < len(entries):
             raise InputError(
                 f"{name} has {len(entries)} entries, numbered from 0, and entry {index:g} is asked "
                 "for; give one for each date."
             )
         return entries[int(index)]
+
+
+def _looks_back(index: tree.Expression) -> bool:
+    """Whether it is such as i - 1."""
+    is_difference = isinstance(index, tree.Apply) and index.operator == "-"
+    return is_difference and cast(tree.Apply, index).operands[0] == tree.Name("i")

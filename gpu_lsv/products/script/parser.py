@@ -67,6 +67,14 @@ _INSTEAD: dict[type, str] = {
     ast.Tuple: "give one value, and write numbers as 1250.5",
 }
 _SUBSET = "write assignments, arithmetic, comparisons, if, and calls such as pay(x)"
+_MISREAD = (
+    (r"\d\s*%\s*[-+]", "% is a remainder here; write 5% as 0.05."),
+    (
+        r"(?<![\w.])(\d{1,3},\d{3}|0,\d+)(?![\w.])",
+        "a comma parts two values; write numbers as 1250.5, or put a space after the comma.",
+    ),
+)
+"""Python would take these, and for something else than was meant."""
 _MISPRINTS = (
     (r"[≤≥≠]|=[<>]|<>", "write <=, >= or !="),
     (r"[−–×÷]", "write -, * and /"),
@@ -132,6 +140,10 @@ class _Parser:
             raise InputError(f"it is nested more than {MOST_DEPTH} deep; split it up.") from None
         except ValueError:
             raise InputError("it holds a character that is not text; type it again.") from None
+        for line, text in enumerate(self._lines, 1):
+            for pattern, problem in _MISREAD:
+                if re.search(pattern, text.partition("#")[0]):
+                    raise at_line(self._lines, line, problem)
         if not body:
             raise InputError('it does nothing; give a statement, such as do = "pay(1)".')
         return body
@@ -148,7 +160,12 @@ class _Parser:
     def block(self, body: list[ast.stmt], assigned: set[str], depth: int) -> tuple[Statement, ...]:
         """`assigned` gains the names that have a value after the block, on every branch."""
         kept = (node for node in body if not isinstance(node, ast.Pass))
-        return tuple(self._statement(node, assigned, depth + 1) for node in kept)
+        block = tuple(self._statement(node, assigned, depth + 1) for node in kept)
+        for first, second in pairwise(block):
+            if isinstance(first, tree.Stop):
+                problem = "this is never run, since the trade has ended; put it before stop()."
+                raise at_line(self._lines, second.line, problem)
+        return block
 
     def _statement(self, node: ast.stmt, assigned: set[str], depth: int) -> Statement:
         match node:
@@ -266,8 +283,11 @@ class _Parser:
         if isinstance(self._terms.get(name), tuple):
             self._refuse(node, f"{name} is a list; write {name}[i] for the entry of this date.")
         known = [*_OBSERVED, *self._terms, *self._state, *sorted(assigned)]
+        if name == "notional" and name not in known:
+            self._refuse(node, "every payment is multiplied by the notional; leave it out here.")
         if name not in known:
-            near = get_close_matches(name, known, n=1)
+            near = get_close_matches(name.lower(), [*known, *_TRUTHS], n=1)
+            near = get_close_matches(name, known, n=1) or near
             self._refuse(
                 node,
                 f"{name} has no value here; {f'did you mean {near[0]!r}? Or ' if near else ''}"

@@ -123,7 +123,11 @@ class Scripted(Product):
             'substeps, or give it the dates of the term sheet, such as "daily".'
             for number in self.source.stepwise
         )
-        return (*self.agenda.notes, *stepwise)
+        twice = self.notional != 1 and "notional" in self.source.terms
+        doubled = [
+            "its payments are multiplied by its notional, and it has a term of that name too."
+        ]
+        return (*self.agenda.notes, *stepwise, *self.source.idle_names(), *doubled * twice)
 
     @property
     def levels(self) -> list[float]:

@@ -109,6 +109,19 @@ class Source:
         self.stepwise = [n for n in self._continuous() if n not in self.barriers.events]
         """The continuous events that are neither barriers nor rights, and run after each step."""
 
+    def idle_names(self) -> list[str]:
+        """Warnings of what is given or assigned and never read, which is mostly a slip."""
+        read = tree.names_read([one for statements in self.statements for one in statements])
+        notes = [f"no event reads the term {name}." for name in self.terms if name not in read]
+        for number, statements in enumerate(self.statements):
+            kept = tree.names_read(statements) | self.state.keys()
+            notes += [
+                f"{self.label(number)} assigns {name} and does not read it. To keep it for later "
+                "events, give it in `state`."
+                for name in sorted(tree.names_written(statements) - kept)
+            ]
+        return notes
+
     def _continuous(self) -> list[int]:
         numbers = (n for n, event in enumerate(self.events) if event.dates == CONTINUOUS)
         return [number for number in numbers if not self.rights(number)]
@@ -173,8 +186,14 @@ def _checked(event: Event, expiry: Time) -> Event:
     is_one_time = isinstance(dates, Real) and not isinstance(dates, Integral) and float(dates) % 1
     if is_one_time or isinstance(dates, datetime.date | np.datetime64):
         dates = [dates]  # type: ignore[list-item]
+    elif isinstance(dates, Integral) and dates == 1 and expiry != 1:
+        raise InputError(
+            'dates is 1, which is a count; give [1] for a year from today, or "expiry".'
+        )
     if not (isinstance(dates, str) and dates in (START, EXPIRY)):
         dates = require_schedule("dates", dates, expiry)
+    if isinstance(notice, datetime.date | np.datetime64):
+        notice = [notice]
     if is_list(notice):
         notice = require_times("notice", notice)
     else:
