@@ -6,7 +6,7 @@ import datetime
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 from gpu_lsv.api.basket_archive import write_basket
@@ -37,7 +37,7 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.model.currencies import Currencies, currencies_of, require_pair
 from gpu_lsv.model.local_correlation import LocalCorrelation, common_noise
 from gpu_lsv.pricing import realised
-from gpu_lsv.pricing.options import Running, require_paths, resolve_options
+from gpu_lsv.pricing.options import Running, resolve_options, to_target
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -192,14 +192,19 @@ class Basket(Pricer):
             dates: the schedule of the returns, as in a product.
             date: today, as in `price`.
             paths: how many to simulate, by default 16,384 and at least 2,048.
+            target_error: that of each entry, as in `price`.
         """
         timeline = Timeline(self._today(date)[0], expiry=self.horizon if expiry is None else expiry)
-        paths = require_paths(running.get("paths") or realised.DEFAULT_PATHS)
         # The run is short, so every rank makes all of it.
-        alone: Any = running | {"paths": max(paths, realised.FEWEST_PATHS), "communicator": None}
-        run = resolve_options("correlation", **alone)
+        alone: Any = running | {"communicator": None}
+        run = resolve_options("correlation", realised.DEFAULT_PATHS, **alone)
         times = timeline.schedule("dates", dates)
-        return realised.realised_correlation_of(self._dynamics, timeline.expiry, times, run)
+        found, warnings = to_target(
+            partial(realised.realised_correlation_of, self._dynamics, timeline.expiry, times),
+            lambda one: one.std_error.max(),
+            run,
+        )
+        return replace(found, warnings=warnings)
 
     def _require_index(self) -> Index | Cross:
         if self.index is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
@@ -31,7 +31,7 @@ from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.file import entries_of, write_entries
 from gpu_lsv.model.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
-from gpu_lsv.pricing.options import Running, require_paths, resolve_options
+from gpu_lsv.pricing.options import Running, require_paths, resolve_options, to_target
 from gpu_lsv.pricing.smile_dynamics import PATHS, SmileDynamics, smile_dynamics_of
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
 
@@ -118,14 +118,18 @@ class Model(Asset, Pricer):
         """The implied vols of options on S(expiry) − moneyness · S(reset).
 
         `reset` and `expiry` are years from today or dates. `moneyness` defaults to nine values
-        within two deviations. `date` and the keywords in `running` are as in `price`.
+        within two deviations. `date` and the keywords in `running` are as in `price`. A
+        `target_error` is that of each vol.
         """
         today, notes = self._today(date)
         times = _future(today, "reset", reset), _future(today, "expiry", expiry)
-        smile = forward_smile_of(self, *times, moneyness, resolve_options("pricing", **running))
-        return replace(
-            smile, warnings=(*smile.warnings, *notes, *self._dynamics.warnings_for(times[1]))
+        smile, missed = to_target(
+            partial(forward_smile_of, self, *times, moneyness),
+            lambda found: found.std_error.filled(0).max(),
+            resolve_options("pricing", **running),
         )
+        notes += [*missed, *self._dynamics.warnings_for(times[1])]
+        return replace(smile, warnings=(*smile.warnings, *notes))
 
     def smile_dynamics(
         self, *, paths: int = PATHS, seed: int = 0, threads: int | None = None
@@ -151,6 +155,8 @@ class Model(Asset, Pricer):
             schedule = [_future(today, "dates", time) for time in schedule]
         paths = store_paths(self, schedule, resolve_options("simulating", paths=count, **running))
         notes += self._dynamics.warnings_for(float(paths.times[-1]))
+        if running.get("target_error") is not None:
+            notes.append("target_error was not used: stored paths have no standard error.")
         return replace(paths, warnings=(*paths.warnings, *notes))
 
     @cached_property

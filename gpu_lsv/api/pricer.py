@@ -206,11 +206,9 @@ class Pricer(ABC):
 
         It returns `Endings`, or a list for a list of `products`, with None for one that has no
         date left on which it can end. `date`, `fixings` and `running` are as in `price`, with
-        131,072 paths by default.
+        131,072 paths by default. A `target_error` is that of each chance.
         """
-        if running.get("paths") is None:
-            running["paths"] = DEFAULT_PATHS
-        run = resolve_options("endings", **running)
+        run = resolve_options("endings", DEFAULT_PATHS, **running)
         book = self._book(products, date, fixings, run)
         endings = endings_of(self._dynamics, book, run)
         return endings if is_list(products) else endings[0]
@@ -226,11 +224,10 @@ class Pricer(ABC):
         """What was booked: each date, rolled, with what happens on it and the expected payment.
 
         It returns `CashFlows`, or a list for a list of `products`. `date`, `fixings` and `running`
-        are as in `price`, with 131,072 paths by default.
+        are as in `price`, with 131,072 paths by default. A `target_error` is that of each date's
+        present value.
         """
-        if running.get("paths") is None:
-            running["paths"] = DEFAULT_PATHS
-        run = resolve_options("cash flows", **running)
+        run = resolve_options("cash flows", DEFAULT_PATHS, **running)
         book = self._book(products, date, fixings, run)
         found = cash_flows_of(self._dynamics, book, run)
         return with_warnings(self._dynamics, products, book, found)

@@ -61,6 +61,12 @@ class History:
         self.closes, self.lows, self.highs, self.dividends = np.moveaxis(table, -1, 0)
         self._column = {round(t * DAYS_PER_YEAR): j for j, t in enumerate(self.times.tolist())}
         self._note_other_units()
+        named = {name.casefold() for name in fixings.by_asset} if fixings else set()
+        if index and index.name in named - {asset.casefold() for asset in self.assets}:
+            self.notes.append(
+                f"The fixings of the {index.name} itself were not used: its past levels come from "
+                "those of its members. To strike a trade at its own level, give that as initial."
+            )
 
     @property
     def is_basket(self) -> bool:

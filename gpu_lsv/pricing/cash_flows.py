@@ -25,6 +25,8 @@ from gpu_lsv.text_table import text_table
 _DENSE_DAYS, _RUN = 5, (3, 23)
 """Like dates that are so close share a line of the table, from three up to a month of them."""
 _EXERCISE = "exercise"
+_WIDEST_EVENTS = 44
+"""In characters, so that the table fits a wide terminal."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,8 +79,8 @@ class CashFlows:
         return {"cash_flows": rows}
 
     def table(self) -> str:
-        """One line for each date, or for each run of like dates."""
-        rows = [_line(run) for run in _runs(self.flows)]
+        """One line for each date, or run of like dates. Many events go on in lines of their own."""
+        rows = [line for run in _runs(self.flows) for line in _lines(run)]
         total = sum(one.present_value or 0.0 for one in self.flows)
         rows.append(
             dict.fromkeys(rows[0] if rows else (), "") | {"date": "total", "value": _money(total)}
@@ -95,12 +97,15 @@ def cash_flows_of(joint: JointDynamics, book: Book, run: RunOptions) -> list[Cas
     """Each trade's dates and expected payments, all from one pass."""
     dates = [_dates(trade) for trade in book.trades]
     measures = [_measures(trade, own) for trade, own in zip(book.trades, dates, strict=True)]
-    found = columns_of(joint, [trade for own in measures for trade in own.values()], run)
+    split = [trade for own in measures for trade in own.values()]
+    found, warnings = columns_of(joint, split, PAYMENTS, run)
     results = []
     for trade, own, measured in zip(book.trades, dates, measures, strict=True):
         columns = {name: found[one] for name, one in measured.items()}
         flows = _ended_flows(joint, trade) if trade.ending else _flows(joint, trade, own, columns)
-        results.append(CashFlows(flows=tuple(flows), throughout=_throughout(trade)))
+        results.append(
+            CashFlows(flows=tuple(flows), throughout=_throughout(trade), warnings=warnings)
+        )
     return results
 
 
@@ -206,6 +211,15 @@ def _runs(flows: Sequence[CashFlow]) -> Iterator[Sequence[CashFlow]]:
             yield from [run] if len(run) >= _RUN[0] else ([one] for one in run)
             run = []
         run += [flow] if flow is not None else []
+
+
+def _lines(run: Sequence[CashFlow]) -> list[dict[str, str]]:
+    line = _line(run)
+    if len(line["what happens"]) <= _WIDEST_EVENTS:
+        return [line]
+    first, *others = run[0].events
+    blank = dict.fromkeys(line, "")
+    return [line | {"what happens": first}, *(blank | {"what happens": one} for one in others)]
 
 
 def _line(run: Sequence[CashFlow]) -> dict[str, str]:

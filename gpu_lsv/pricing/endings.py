@@ -35,22 +35,25 @@ class Endings:
     """Of each chance."""
     survival: float
     """The chance that it runs to its expiry without being ended by its own terms."""
+    warnings: tuple[str, ...] = ()
+    """What a reader should know."""
 
     def __repr__(self) -> str:
         when = self.dates or [f"{time:10.4g}" for time in self.times]
         rows = zip(when, self.chance, self.std_error, strict=True)
         lines = [f"{day}  {chance:.4f} ± {error:.4f}" for day, chance, error in rows]
-        return "\n".join([*lines, f"{'never':>10}  {self.survival:.4f}"])
+        return "\n".join([*lines, f"{'never':>10}  {self.survival:.4f}", *self.warnings])
 
 
 def endings_of(joint: JointDynamics, book: Book, run: RunOptions) -> list[Endings | None]:
     """The endings of each trade, or None if it has no dates left on which it can end."""
     split = [_by_date(one) if _can_end(one) else None for one in book.trades]
-    columns = columns_of(joint, list(filter(None, split)), run) if any(split) else {}
-    return [_endings(one, *columns[one]) if one else None for one in split]
+    ending = list(filter(None, split))
+    columns, warnings = columns_of(joint, ending, ENDINGS, run) if ending else ({}, ())
+    return [_endings(one, *columns[one], warnings) if one else None for one in split]
 
 
-def _endings(trade: Trade, chance: Floats, std_error: Floats) -> Endings:
+def _endings(trade: Trade, chance: Floats, std_error: Floats, warnings: tuple[str, ...]) -> Endings:
     timeline = trade.terms.timeline
     return Endings(
         times=np.array(trade.split),
@@ -58,6 +61,7 @@ def _endings(trade: Trade, chance: Floats, std_error: Floats) -> Endings:
         chance=chance,
         std_error=std_error,
         survival=max(1 - float(chance.sum()), 0.0),
+        warnings=warnings,
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import book_of, require_horizon
 from gpu_lsv.pricing.grid import PricingGrid, plan_grid
-from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.options import RunOptions, to_target
 from gpu_lsv.pricing.sampling import FEWEST_HITS, Leg, Sample, sample
 from gpu_lsv.pricing.target_error import sample_to_target
 from gpu_lsv.text_table import rounded
@@ -138,13 +139,20 @@ def price_products(
 
 
 def columns_of(
-    joint: JointDynamics, trades: Sequence[Trade], run: RunOptions
-) -> dict[Trade, tuple[Floats, Floats]]:
-    """The mean of each column of trades that are split by date, with its standard error."""
-    found = Pricing.of(joint, trades, run).under(joint, run)
-    cuts = np.cumsum([trade.columns for trade in trades])[:-1]
+    joint: JointDynamics, trades: Sequence[Trade], measure: str, run: RunOptions
+) -> tuple[dict[Trade, tuple[Floats, Floats]], tuple[str, ...]]:
+    """The mean of each column of trades that are split by date, with its standard error.
+
+    A target error holds for the trades of that `measure`. The second result warns if it is missed.
+    """
+    pricing, sizes = Pricing.of(joint, trades, run), [trade.columns for trade in trades]
+    targeted = np.repeat([trade.measure == measure for trade in trades], sizes)
+    found, warnings = to_target(
+        partial(pricing.under, joint), lambda one: one.std_error[0, targeted].max(initial=0), run
+    )
+    cuts = np.cumsum(sizes)[:-1]
     parts = zip(np.split(found.mean[0], cuts), np.split(found.std_error[0], cuts), strict=True)
-    return dict(zip(trades, parts, strict=True))
+    return dict(zip(trades, parts, strict=True)), warnings
 
 
 def record_of(found: Sample, grid: PricingGrid, run: RunOptions) -> dict[str, Any]:

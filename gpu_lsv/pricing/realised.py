@@ -38,6 +38,8 @@ class RealisedCorrelation:
     """With shape (assets, assets)."""
     std_error: Floats
     """Of each entry."""
+    warnings: tuple[str, ...] = ()
+    """What a reader should know."""
 
     def __repr__(self) -> str:
         rows = [["", *self.assets]]
@@ -47,7 +49,7 @@ class RealisedCorrelation:
             f"Realised correlation of returns up to {time_in_words(self.expiry, None)}, "
             f"± {self.std_error.max():.1g}"
         )
-        return f"{title}\n{text_table(rows)}"
+        return "\n".join([title, text_table(rows), *self.warnings])
 
 
 def realised_correlation_of(
@@ -60,7 +62,8 @@ def realised_correlation_of(
     times = dated_times(dynamics, [*dates_of(dates, expiry), expiry], run.substeps)
     every_step = times[times <= expiry + SAME_TIME]
     stops = np.unique(index_of(times, dates_of(dates, expiry) or every_step))
-    noise, paths = Noise(seed=run.seed, stream=Stream.PRICING), -(-run.paths // TILE) * TILE
+    noise = Noise(seed=run.seed, stream=Stream.PRICING)
+    paths = max(-(-run.paths // TILE) * TILE, FEWEST_PATHS)
     simulator, size = Simulator(dynamics, times, run.backend, noise), run.backend.batch
     batches = (Batch(simulator, at, min(size, paths - at)) for at in range(0, paths, size))
     sums = np.concatenate([run.backend.to_host(_covariances(one, stops)).T for one in batches])

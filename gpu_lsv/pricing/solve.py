@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from gpu_lsv.errors import InputError, require_number
+from gpu_lsv.errors import InputError, plain_word, require_number
 from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import Book, require_horizon
@@ -29,6 +29,8 @@ _FIRST_STEP = 0.05
 _MOST_STEPS = 16
 """In each direction. They grow fourfold at most, so they reach a hundred million times as far."""
 _MOST_PASSES = 4
+_JUMP = 10
+"""A root that misses by so many times the noise and the search's resolution is none."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -110,7 +112,7 @@ def solve(
     """
     target = require_number("price", target)
     trades = require_horizon(book.trades, dynamics.horizon)
-    _require_known(name, trades)
+    name = _known_name(name, trades)
     few = min(max(run.paths / _SEARCH_SHARE, _FEWEST_PATHS), run.paths)
     rough = replace(run, paths=power_of_two(few), label="", target_error=None)
 
@@ -146,15 +148,18 @@ def solve(
     )
 
 
-def _require_known(name: str, trades: Sequence[Trade]) -> None:
+def _known_name(name: str, trades: Sequence[Trade]) -> str:
+    """As in a file, letter case and hyphens do not matter."""
     known = list(dict.fromkeys(key for one in trades for key in _amounts(one.product)))
-    if name not in known:
+    alike = [key for key in known if plain_word(key) == plain_word(str(name))]
+    if name not in known and len(alike) != 1:
         near = get_close_matches(str(name), known, n=1)
         raise InputError(
             f"No product has a number {name!r} to solve for; "
             f"{f'did you mean {near[0]!r}? Give' if near else 'give'} it a value to start from, or "
             f"choose from {', '.join(known) or 'the fields of a built-in product or a script'}."
         )
+    return name if name in known else alike[0]
 
 
 def _solution(price: Price, trade: Trade, name: str, found: tuple[float, float] | None) -> Solution:
@@ -217,9 +222,22 @@ class _Search:
         low, high = sorted(bracket)
         root = cast(float, brentq(self._miss, low, high, xtol=1e-3 * abs(step), disp=False))
         slope = abs(self._miss(high) - self._miss(low)) / (high - low)
+        self._refuse_a_jump(root, slope * 1e-3 * abs(step))
         noise = self._seen[root].std_error / slope if slope else 0.0
         # A barrier's price is a staircase on finite paths, so the slope needs some width.
         return root, max(min(3 * noise, high - low), 0.002 * (abs(root) or abs(step)))
+
+    def _refuse_a_jump(self, root: float, resolution: float) -> None:
+        """The search closes in on a jump as on a root, as where a barrier passes a past fixing."""
+        at, miss = self._seen[root], self._miss(root)
+        if abs(miss) > _JUMP * (at.std_error + resolution):
+            beyond = (value for value in self._seen if self._miss(value) * miss < 0)
+            other = self._seen[min(beyond, key=lambda value: abs(value - root))]
+            raise InputError(
+                f"{self._unknown.label}: no {self._unknown.name} gives a price of "
+                f"{self._target:g}. At {root:.4g} the price jumps between {at.price:.6g} and "
+                f"{other.price:.6g}; give a price outside that gap, or solve for another term."
+            )
 
     def _bracket(self, value: float, step: float) -> tuple[float, float] | None:
         miss = self._miss(value)

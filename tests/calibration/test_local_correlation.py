@@ -454,3 +454,10 @@ def test_mismatches_are_refused(pair, fitted, folder, capsys, monkeypatch):
     monkeypatch.chdir(folder)
     assert main([*CALIBRATE, "--mixing", "0.5"]) == 2
     assert "--mixing does not apply to a basket" in capsys.readouterr().err
+
+
+def test_fixings_of_the_index_itself_are_not_dropped_in_silence(alike):
+    put = lsv.European(underlying="index", option="put", strike=4500, expiry=0.25)
+    past = {name: {day(-3): level} for name, level in (("A", 99), ("B", 41), ("Index", 4900))}
+    found = alike.price(put, date=TODAY, fixings=past, **FEW)
+    assert any("fixings of the index itself were not used" in one for one in found.warnings)

@@ -84,3 +84,10 @@ def test_a_product_without_the_name_is_priced_and_says_so(model):
 def test_what_cannot_be_solved_is_refused(model, name, target, message):
     with pytest.raises(lsv.InputError, match=message):
         model.solve(CALL, name, target, **RUN)
+
+
+def test_a_jump_past_the_price_is_no_root(model):
+    coupons = [lsv.Event(dates="monthly", do="if i < count: pay(1)")]
+    strip = lsv.Script(expiry=1, terms={"count": 2}, events=coupons)
+    with pytest.raises(lsv.InputError, match=r"jumps between [45]\.\d+ and [45]\.\d+"):
+        model.solve(strip, "Count", 5.5, **RUN)

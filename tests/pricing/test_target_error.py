@@ -1,6 +1,7 @@
 """Pricing to a standard error."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -50,3 +51,21 @@ def test_paths_is_then_the_most_to_take(black_model):
 def test_a_target_out_of_reach_is_refused(black_model, target, message):
     with pytest.raises(lsv.InputError, match=message):
         black_model.price(CORRIDOR, target_error=target, threads=1)
+
+
+def test_results_that_are_no_prices_meet_the_target_or_say_so(black_model):
+    note = lsv.Autocallable(expiry=1, observations=2, autocall_barrier=100, coupon=0.05)
+    pair = lsv.Basket(assets={"A": black_model, "B": black_model}, correlation=0.5)
+    for compute, error_of in (
+        (partial(black_model.endings, note), lambda one: one.std_error.max()),
+        (partial(black_model.cash_flows, note), lambda one: one.flows[-1].std_error),
+        (partial(black_model.forward_smile, reset=0.5, expiry=1), lambda one: one.std_error.max()),
+        (partial(pair.realised_correlation, expiry=0.1), lambda one: one.std_error.max()),
+    ):
+        short = compute(target_error=1e-9, paths=1 << 14, threads=1)
+        assert "allow more paths" in short.warnings[-1]
+        found = compute(target_error=0.8 * error_of(short), threads=1)
+        assert error_of(found) <= 0.8 * error_of(short) and not found.warnings
+        with pytest.raises(lsv.InputError, match="raise target_error"):
+            compute(target_error=1e-9, threads=1)
+    assert "not used" in black_model.paths(4, target_error=0.1).warnings[-1]
