@@ -146,8 +146,9 @@ class _Reader:
                 word = "or" if (pick == "min") == spot_is_below else "and"
                 return self._condition(Apply(word, each), acts_if, [])
             case Apply(operator="-", operands=(whole, tree.Number() as shift)):  # a return
-                sides = whole, Apply("+", (level, shift))
-                return self._touch(*(sides if spot_is_below else sides[::-1]), strict, acts_if)
+                moved = Apply("+", (level, shift))
+                below, above = (whole, moved) if spot_is_below else (moved, whole)
+                return self._touch(below, above, strict, acts_if)
         match spot:  # a performance, as in spot / initial < 0.6
             case Apply(operator="/", operands=(tree.Spot() as inner, tree.Initial() as initial)):
                 spot, level = inner, Apply("*", (level, initial))
