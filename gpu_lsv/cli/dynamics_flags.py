@@ -68,7 +68,9 @@ def vix_quotes(
     usable_quotes(quotes, today, _horizon(args.horizon, today, last_expiry))
     # Here each future has its own law, so the reader's warning that they move together is void.
     doubts = quotes.reading.warnings if quotes.reading and is_leader(args) else ()
-    warn([f"--vix: {doubt}" for doubt in doubts if "options on futures, each" not in doubt])
+    where = " Flags for that file go in --vix-reading."
+    kept = (doubt for doubt in doubts if "options on futures, each" not in doubt)
+    warn([f"--vix: {doubt}{where * ('--' in doubt)}" for doubt in kept])
     return quotes
 
 

@@ -10,7 +10,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.market.dividends import Dividends
 from gpu_lsv.readers.context import Context
 from gpu_lsv.readers.tables.expiries import read_expiries, settle_date
-from gpu_lsv.readers.tables.headers import columns_named
+from gpu_lsv.readers.tables.headers import columns_named, unit_of
 from gpu_lsv.readers.tables.locate import header_where, locate
 from gpu_lsv.readers.tables.roots import keep_one_underlying
 from gpu_lsv.readers.tables.table import Table
@@ -94,7 +94,9 @@ def _cash(table: Table, spot: float) -> Floats:
     if (column := table.named(_NAMES["cash"])) is None:
         return np.full(len(table.rows), np.nan)
     cash = table.numbers(column, optional=True)
-    column.require(~cash.percent, "give cash here, and percentages in a column named proportional")
+    table.doubt_name(column, r"(?-i:GBp)|\b(cents|pence|gbx)\b", "cash in the unit of the strikes")
+    is_share = cash.percent | (unit_of(column.name) == "percent")
+    column.require(~is_share, "give cash here, and percentages in a column named proportional")
     column.require(~(cash.values < 0), "give a dividend of 0 or more")
     column.require(
         ~(cash.values >= spot),

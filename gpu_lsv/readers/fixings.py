@@ -172,7 +172,11 @@ def _series(table: Table) -> list[tuple[Strip, list[str], list[Fixing]]]:
     """Each column of prices, with the asset and the fixing of every row."""
     prices, rows = table.named(_NAMES["price"]), len(table.rows)
     if prices is None:
-        strips = map(table.column, _asset_columns(table.header))
+        columns = _asset_columns(table.header)
+        if len(columns) > 1:  # beside its members, "index" may be a level and no count of rows
+            levels = columns_named(table.header, "index")
+            columns += [column for column in levels if (table.loose_numbers(column) > rows).all()]
+        strips = map(table.column, columns)
         return [(one, [_name(one.name)] * rows, _fixings(table, one, False)) for one in strips]
     names = table.named(_NAMES["asset"])
     if names is not None:
@@ -191,6 +195,7 @@ def _name(cell: Any) -> str:
 
 
 def _fixings(table: Table, prices: Strip, with_extras: bool) -> list[Fixing]:
+    table.doubt_name(prices, r"(?<![a-z])adj", "the prices as they were fixed")
     price = low = high = table.positive(prices, optional=True)
     dividend = np.zeros(price.size)
     if with_extras and (strip := table.named(_NAMES["low"])):

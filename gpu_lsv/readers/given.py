@@ -72,7 +72,12 @@ def _read_beside(context: Context, path: PathLike, read: Callable[[Context], _Co
     for name in (*shared, "date"):
         if not inner.is_unused(name):
             context.option(name)
-    context.warnings += [f"{path}: {warning}" for warning in inner.warnings]
+    doubts = [
+        f"It does not say {one.question}. Write them as tenors, such as 3M or 3Y."
+        for one in inner.assumptions.values()
+        if one.option == "expiry_unit"
+    ]
+    context.warnings += [f"{path}: {warning}" for warning in inner.warnings + doubts]
     return content
 
 

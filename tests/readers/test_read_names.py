@@ -150,3 +150,33 @@ def test_parameters_in_percent_or_under_other_names(read):
     assert named.implied_vol == pytest.approx(read(ssvi).implied_vol)
     with pytest.raises(lsv.InputError, match="alpha in 'alpha' and 'sigma0'"):
         read("T,F,alpha,beta,rho,nu,sigma0\n1,100,0.22,1,-0.3,0.7,0.25\n")
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "words"),
+    [
+        ("rate", "tenor,rate (par swap)\n1Y,4\n10Y,5\n", "continuous zero rates"),
+        ("rate", "tenor,rate\n1,4.1\n3,4.2\n6,4.3\n", "whether expiries up to 6 are in years"),
+        ("dividends", "ex_date,amount (cents)\n0.25,45\n", "cash in the unit of the strikes"),
+    ],
+)
+def test_the_files_beside_the_quotes_are_doubted_too(read, save, option, text, words):
+    quotes = read(
+        vol_list("T,K,IV"),
+        spot=145 if option == "dividends" else 100,
+        **{option: save(text, "beside.csv")},
+    )
+    assert words in warning(quotes)
+
+
+def test_a_dividend_that_is_named_as_percent_is_no_cash(save):
+    with pytest.raises(lsv.InputError, match="column named proportional"):
+        lsv.read_dividends(save("ex_date,dividend (%)\n0.25,1.5\n"))
+
+
+def test_adjusted_closes_are_warned_of_and_an_index_beside_its_members_is_a_level(save):
+    adjusted = lsv.read_fixings(save("Date,Close (adjusted)\n2026-01-02,95\n"))
+    assert "as they were fixed" in adjusted.warnings[0]
+    for level, assets in ((4700, ["A", "B", "index"]), (1, ["A", "B"])):
+        wide = save(f"date,A,B,index\n2026-01-02,75,240,{level}\n")
+        assert list(lsv.read_fixings(wide).by_asset) == assets

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -133,6 +134,14 @@ class Table:
             places=self.places,
             across=self.across[column] if self.across else across,
         )
+
+    def doubt_name(self, strip: Strip, words: str, reading: str) -> None:
+        """Warn if a column's name has any of `words`, which do not go with its `reading`."""
+        if re.search(words, str(strip.name), re.I):
+            self.context.warnings.append(
+                f"The column {strip.name!r} was read as {reading}. If it is not that, convert it; "
+                "if it is, rename it."
+            )
 
     def rename(self, column: int, meaning: str) -> None:
         """Give a column the role of the name `meaning`. Messages still show its own name."""

@@ -20,6 +20,7 @@ DOUBTFUL_FX_VOLS = (0.4, 2.0)  # pegged currencies trade below 1%
 _LARGEST_DECIMAL_RATE = 0.2
 _HIGHEST_VOL = 20.0
 _OF_FORWARD = r"\bk ?/ ?f|\bf ?/ ?k|(forward|fwd)([ _-]?moneyness| ?/)|[%/] ?(of )?(forward|fwd)"
+_OTHER_RATES = r"\b(annual(ly)? comp|semi|simple\b|par\b|swap|forward|fwd|act ?/ ?360)"
 _INVERTED = r"(?<![a-z])([fs]|spot|fwd|forward) ?/ ?(k|strike)"
 
 
@@ -121,6 +122,7 @@ def read_rates(table: Table, columns: Sequence[Numbers]) -> list[Floats]:
     units = [unit or shared for unit in stated]
     rates = [as_decimals(numbers, unit) for numbers, unit in zip(columns, units, strict=True)]
     for numbers, rate in zip(columns, rates, strict=True):
+        table.doubt_name(numbers.strip, _OTHER_RATES, "continuous zero rates")
         numbers.strip.require(
             ~(np.abs(rate) >= 1), "that is 100% or more. Check it and --rate-unit"
         )
