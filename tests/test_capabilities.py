@@ -153,6 +153,24 @@ def in_a_basket(name, request):
     agrees(basket.price(call, **RUN), market_call(model_of(name)), MISFIT)
 
 
+def quanto(name, request):
+    """Its forward gains about −ρ σ σ_FX T, which is 2% here."""
+    model, currencies = model_of(name), {"currencies": {"A": "EUR"}, "pairs": {"FX": "EURUSD"}}
+    assets = {"A": model, "FX": lsv.FlatVol(vol=0.5)}
+    basket = lsv.Basket(assets=assets, correlation=-0.6, currency="USD", rate=0.03, **currencies)
+    gain = basket.price(lsv.Futures(expiry=0.25), **RUN).price / model.curves.forward(0.25) - 1
+    assert gain == pytest.approx(0.6 * 0.5 * 0.25 * model.surface.implied_vol(0.25, 100), rel=0.25)
+
+
+def local_correlation(name, request):
+    """Each asset keeps its own law under it."""
+    assets = {"A": model_of("Heston"), "B": model_of(name)}
+    sloping = lsv.SlopingCorrelation(level=0.5, slope=-0.6)
+    basket = lsv.Basket(assets=assets, correlation=0.5, local_correlation=sloping)
+    call = lsv.European(option="call", strike=100, expiry=0.25, underlying="B")
+    agrees(basket.price(call, **RUN), market_call(model_of(name)), MISFIT)
+
+
 def with_rates(name, request):
     # A factor with one Brownian motion leaves the rate no correlation with the spot.
     model = calibrate(name, hull_white=replace(RATE, rho=0) if name == "path-dependent" else RATE)
@@ -178,7 +196,7 @@ def to_quantlib(name, request):
 
 SLOW = {"check", "early exercise", "VIX", "risk", "error budget", "MPI", "with touches"}
 CAUSES = {
-    "in a basket": "have stochastic rates",
+    **dict.fromkeys(("in a basket", "quanto", "local correlation"), "have stochastic rates"),
     "VIX": "a user's factor is its own",
     "MPI": "every particle to every rank",
     "with rates": "sums weighted by the discount factor",

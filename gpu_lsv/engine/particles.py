@@ -40,7 +40,6 @@ class Particles(Part):
         self.stepwise = bool(self._code_states)
         if self.stepwise:
             self._normals = backend.rows((len(system.channels), padded(count)))
-            self._draw = backend.bind("normals", normals=self._normals, **self.arguments)
 
     def x(self, asset: int = 0) -> Array:
         """The positions: a view, which the next step overwrites."""
@@ -55,7 +54,11 @@ class Particles(Part):
         return self.state[self.system.assets[asset].step_variance_row, : self.count]
 
     def arranged(self, run: Run) -> Run:
-        """Array code that takes the spot's returns learns them from a rehearsal of each step."""
+        """Array code gets its normals, and the spot's returns from a rehearsal of each step."""
+        if self.stepwise:
+            # The rule holds the quanto drifts and the local correlation, which move the normals.
+            fields = run.rule.arguments | self.arguments
+            self._draw = self.system.backend.bind("normals", normals=self._normals, **fields)
         if not any(code.takes_returns for code in self.system.array_codes.values()):
             return run
         self._rehearsal = Rehearsal(run, self.system, self.state)

@@ -116,6 +116,9 @@ def _forecast(plan: Plan, times: Floats) -> Floats:
         slope, constant = own.integral_slope, own.integral_constant
     elif plan.struct == "Steady":
         slope = named("Steady", plan.coefficients).integral
+    elif plan.code is not None:
+        # Array code moves first, so its ξ² already knows the step's noise, and would bias a hedge.
+        slope, constant = np.zeros(h.size), h
     elif plan.mean is not None and plan.step_mean is not None:
         slope = h * plan.step_mean / plan.mean[:-1]
     rho_bar = np.sqrt(np.maximum(1 - rho**2, 0))

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dated_cases import FEW, TODAY, dated, day, flat_model
+from pricing_cases import on_every_backend
 from scipy.special import ndtr
+from small_runs import Wandering
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
@@ -358,3 +360,15 @@ def test_mismatches_are_refused_or_warned_of(stock, eurusd, basket, mixed):
         )
     with pytest.raises(lsv.InputError, match="weights gives a pair a share"):
         mixed.price(replace(QUANTO, underlying="basket", weights=[0.3, 0.3, 0.4]), **FEW)
+
+
+@on_every_backend
+def test_the_driver_of_a_users_factor_takes_its_share_of_the_drift():
+    curves = lsv.Curves.from_rates(spot=100, rate=EUR, dividend_yield=YIELD)
+    surface = lsv.LocalVolSurface(sigma=lambda t, spot: VOL, curves=curves, horizon=1)
+    steady = Wandering(rho=-0.9, shift=100)  # its vol hardly moves, so Black's formula holds
+    model = lsv.calibrate(surface, steady, particles=1024, steps_per_year=4, threads=1)
+    named = {"currency": "USD", "currencies": {"A": "EUR"}, "pairs": {"FX": "EURUSD"}}
+    assets = {"A": model, "FX": lsv.FlatVol(vol=FX_VOL)}
+    basket = lsv.Basket(assets=assets, correlation=RHO, rate=USD, **named)
+    agrees(basket.price(QUANTO, **RUN), flat_quanto())

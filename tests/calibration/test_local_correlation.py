@@ -12,6 +12,7 @@ import pytest
 from command_line import run
 from dated_cases import FEW, TODAY, dated, day, flat_model
 from index_cases import index_of, local_vol_model, mean_correlations, stocks, with_its_own_smile
+from small_runs import Wandering
 
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
@@ -100,6 +101,21 @@ def test_a_cross_gives_back_its_sloping_correlation(yen):
     assert check.constant_bp > 50
     assert_within_noise(check, most_noise=2)
     assert list(check.members) == ["EURUSD", yen]
+
+
+@pytest.mark.slow
+def test_members_with_a_users_factor_are_fitted_and_checked_without_bias():
+    """Such a factor moves before the spot, so a hedge that read its vol would foresee the step."""
+    curves = lsv.Curves.from_rates(spot=100, rate=0.03)
+    surface = lsv.LocalVolSurface(sigma=lambda t, spot: 0.3, curves=curves, horizon=0.25)
+    model = lsv.calibrate(surface, Wandering(rho=-0.7), steps_per_year=48, **SMALL)
+    index = lsv.Index(model=local_vol_model(lambda t, level: 0.28, curves))
+    basket = lsv.Basket(assets={"A": model, "B": model}, correlation=0.2, index=index)
+    check = basket.calibrate(**SMALL).check(paths=1 << 14, threads=1)
+    for one in (check.index, *check.members.values()):
+        found = one.rms_bp()
+        assert found["noise"] < 15
+        assert found["model"] < 3 * np.sqrt(2) * found["noise"]  # the calibration has as much
 
 
 def test_a_product_on_the_cross_has_the_price_of_its_own_model():
