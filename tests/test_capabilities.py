@@ -178,7 +178,8 @@ def with_rates(name, request):
 
 
 def with_touches(name, request):
-    touch = lsv.DoubleNoTouch(lower=88, upper=112, expiry=0.25)
+    """The corridor is lopsided, as an even one hardly depends on a path-dependent mixing."""
+    touch = lsv.DoubleNoTouch(lower=80, upper=106, expiry=0.25)
     local_vol = calibrate(name, factor=HESTON, mixing=0)
     quote = np.mean([model.price(touch, **RUN).price for model in (local_vol, model_of(name))])
     model = calibrate(name, touches=[(touch, quote)])

@@ -19,7 +19,8 @@ _COUNT, _STEPS = 3 * TILE, 2
 _X = np.array([[0.01] * 5, [-0.23, -0.09, 0.06, 0.15, 0.33], [-0.12, -0.31, 0.23, 0.41, 0.13]])
 _PER_TIME = ("x_row", "variance_row", "bridge_start_row", "domestic_row", "foreign_row")
 # The rows that follow those of the times.
-_BY_X, _BY_VARIANCE, _BY_START, _BY_GAP, _GAP, _CLOSEST = len(_X) * len(_PER_TIME) + np.arange(6)
+_TAPED = len(_X) * len(_PER_TIME)
+_BY_X, _BY_VARIANCE, _BY_START, _BY_GAP, _GAP, _CLOSEST = range(_TAPED, _TAPED + 6)
 
 
 def sweep_outputs(backend: Backend) -> Outputs:
