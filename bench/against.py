@@ -16,7 +16,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from output import publish
 
 import gpu_lsv as lsv
 
@@ -135,6 +134,17 @@ def fixings() -> dict[str, float]:
     return dict(zip(products, np.min(turns, axis=0).tolist(), strict=True))
 
 
+def step() -> dict[str, float]:
+    """Nanoseconds for a particle-step of Heston's calibration."""
+    options = {"particles": 2 * PATHS, "steps_per_year": 50, "backend": "cpu", **RUN}
+    found = {}
+    for precision in ("float32", "float64"):
+        work = partial(lsv.calibrate, flat(), HESTON, precision=precision, **options)
+        runs = [timed(work) for _ in range(3)]
+        found[precision] = min(1e9 * seconds / own.steps / (2 * PATHS) for own, seconds in runs)
+    return found
+
+
 def greeks() -> dict[str, float]:
     """Seconds for a barrier's Greeks at default settings, and their standard errors."""
     own = model()
@@ -187,7 +197,7 @@ def on_the_note(*flags: str) -> dict[str, float]:
 
 
 SECTIONS = {
-    **{section.__name__: section for section in (variance, book, fixings, greeks, overhead, chain)},
+    **{one.__name__: one for one in (variance, book, fixings, step, greeks, overhead, chain)},
     "note": partial(on_the_note, "", "--target-error 0.02"),
     "budget": partial(on_the_note, "--error-budget"),
     "risk": partial(on_the_note, "--risk"),
@@ -195,6 +205,8 @@ SECTIONS = {
 
 
 def compare(other: str, names: list[str]) -> None:
+    from output import publish  # it draws with this checkout's own modules, which OTHER may lack
+
     def once(root: Path, name: str) -> dict[str, float]:
         line = [sys.executable, __file__, "--measure", name]
         return json.loads(subprocess.check_output(line, env=os.environ | {"PYTHONPATH": str(root)}))

@@ -179,12 +179,12 @@ def with_rates(name, request):
 
 def with_touches(name, request):
     """The corridor is lopsided, as an even one hardly depends on a path-dependent mixing."""
-    touch = lsv.DoubleNoTouch(lower=80, upper=106, expiry=0.25)
+    touch, run = lsv.DoubleNoTouch(lower=80, upper=106, expiry=0.25), RUN | {"paths": 1 << 17}
     local_vol = calibrate(name, factor=HESTON, mixing=0)
-    quote = np.mean([model.price(touch, **RUN).price for model in (local_vol, model_of(name))])
+    quote = np.mean([model.price(touch, **run).price for model in (local_vol, model_of(name))])
     model = calibrate(name, touches=[(touch, quote)])
     assert 0.3 < model.mixing.value[0] < 0.95
-    agrees(model.price(touch, **RUN), quote, 0.01)
+    agrees(model.price(touch, **run), quote, 0.01)
 
 
 def to_quantlib(name, request):
