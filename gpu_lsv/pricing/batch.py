@@ -35,7 +35,7 @@ class Simulator:
         windows: Sequence[Window] = (),
     ) -> None:
         self.backend, self.program, self.windows = backend, program, windows
-        self.timetable = Timetable(dynamics, times, vix_functions(dynamics, times))
+        self.timetable = Timetable(dynamics, times, vix_functions(dynamics, times, noise.seed))
         self.system, self.rule = frozen_system(
             dynamics, times, backend, noise, keeps_last_step=True
         )

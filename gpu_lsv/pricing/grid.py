@@ -54,25 +54,29 @@ class PricingGrid:
     """The trades that run as array code, with the reason."""
     programs: dict[Any, tuple[Any, Program]] = field(default_factory=dict)
 
-    def program(self, trades: Sequence[Trade], dynamics: JointDynamics) -> Program:
-        """The program of those of the trades that can be traced."""
+    def program(self, trades: Sequence[Trade], dynamics: JointDynamics, seed: int = 0) -> Program:
+        """The program of those of the trades that can be traced. `seed` is for VIX's regression."""
         traced = [one for one in trades if one not in self.untraced]
-        return _program(traced, dynamics, self.times, self.programs)
+        return _program(traced, dynamics, self.times, self.programs, seed)
 
 
 def _program(
-    trades: Sequence[Trade], dynamics: JointDynamics, times: Floats, known: dict[Any, Any]
+    trades: Sequence[Trade],
+    dynamics: JointDynamics,
+    times: Floats,
+    known: dict[Any, Any],
+    seed: int = 0,
 ) -> Program:
     """A program holds the curves but no volatility, so most scenarios share one."""
     held: list[object] = [*trades, dynamics.paid_in, dynamics.correlation]
     held += [part for one in dynamics.assets for part in (one.curves, one.hull_white)]
-    if any(trade.is_on_vix for trade in trades):  # its regression is among the constants
+    if on_vix := any(trade.is_on_vix for trade in trades):  # its regression is among the constants
         held += [part for one in dynamics.assets for part in (one.leverage, one.factor, one.mixing)]
-    key = (times.tobytes(), *map(id, held))
+    key = (times.tobytes(), seed * on_vix, *map(id, held))
     if key not in known:
         if len(known) >= _MOST_PROGRAMS:
             del known[list(known)[1]]
-        timetable = Timetable(dynamics, times, vix_functions(dynamics, times))
+        timetable = Timetable(dynamics, times, vix_functions(dynamics, times, seed))
         known[key] = held, trace_book(trades, timetable)
     return known[key][1]
 

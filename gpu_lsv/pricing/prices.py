@@ -47,7 +47,8 @@ class Price(Record):
 
     Attributes:
         price: In the currency of its payments, with its notional.
-        std_error: The noise of the paths, in the same unit, with the model taken as given.
+        std_error: The noise of the paths and of VIX's regression, in the same unit, with the
+            model taken as given.
     """
 
     price: float
@@ -91,7 +92,10 @@ class Pricing:
         """As `under`, or to `run.target_error`. The second result has the paths that were taken."""
         if run.target_error is None:
             return self.under(joint, run), run
-        found = sample_to_target(self.trades, joint, self.grid, run)
+        if any(trade.is_on_vix for trade in self.trades):  # only a new run has more regressions
+            found, _ = to_target(partial(self.under, joint), lambda one: one.std_error.max(), run)
+        else:
+            found = sample_to_target(self.trades, joint, self.grid, run)
         return found, replace(run, paths=found.paths)
 
     def warnings(self, number: int, found: Sample, run: RunOptions) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from gpu_lsv.payoffs.account import Account, settle
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.batch import Batch, Simulator
 from gpu_lsv.pricing.grid import PricingGrid
-from gpu_lsv.pricing.options import RunOptions
+from gpu_lsv.pricing.options import RunOptions, seeds_of
 from gpu_lsv.progress import counted
 
 FEWEST_REPLICATES = 64
@@ -35,6 +35,8 @@ _MOST_HOST_BYTES = 1 << 25
 _WORK_BYTES, _ARRAY_CODE_BYTES = 64, 24  # for each path: passing arrays, and each untraced trade's
 _MOST_ABREAST = 32
 _MOST_RERUNS = 20
+_FEWEST_REGRESSIONS = 8  # of VIX: two of their standard errors cover the truth 91% of the time
+_PATHS_PER_REGRESSION = 1 << 18  # which cost about as much as it does
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,8 +73,32 @@ def sample(
 
     `weights` has shape (combinations, legs).
     """
-    paths = -(-run.paths // TILE) * TILE
-    return Sampler(trades, legs, weights, grid, run, room=paths).extend(paths)
+    runs, parts = _runs(trades, run), []
+    for turn in counted(len(runs), run.label, bool(run.label) and len(runs) > 1):
+        own = runs[turn]
+        parts.append(Sampler(trades, legs, weights, grid, own, room=own.paths).extend(own.paths))
+    if len(parts) == 1:
+        return parts[0]
+    means = np.array([part.mean for part in parts])
+    return Sample(
+        mean=means.mean(axis=0),
+        std_error=means.std(axis=0, ddof=1) / math.sqrt(len(parts)),
+        hits=np.sum([part.hits for part in parts], axis=0),
+        paths=sum(part.paths for part in parts),
+        counts=add_counts(part.counts for part in parts),
+    )
+
+
+def _runs(trades: Sequence[Trade], run: RunOptions) -> list[RunOptions]:
+    """The run in whole tiles. With a trade on VIX, it is cut into independent and equal parts.
+
+    Each part has a regression of its own, so their spread holds that noise with the paths'.
+    """
+    if run.is_replicate or not any(trade.is_on_vix for trade in trades):
+        return [replace(run, paths=-(-run.paths // TILE) * TILE)]
+    count = max(run.paths // _PATHS_PER_REGRESSION, _FEWEST_REGRESSIONS)
+    part = replace(run, paths=-(-run.paths // (count * TILE)) * TILE, label="", is_replicate=True)
+    return [replace(part, seed=seed) for seed in seeds_of(run.seed, 31, count)]
 
 
 class Sampler:
@@ -99,7 +125,7 @@ class Sampler:
         noise, self.group = _noise(run, room, run.knot_dates or np.unique(dates).tolist())
         self._simulators = {}
         for dynamics in dict.fromkeys(leg.dynamics for leg in legs):
-            program = grid.program(trades, joint := as_joint(dynamics))
+            program = grid.program(trades, joint := as_joint(dynamics), run.seed)
             untraced = [one for one in trades if one not in program.recordings]
             windows = [window for one in untraced for window in grid.windows[one]]
             self._simulators[dynamics] = Simulator(

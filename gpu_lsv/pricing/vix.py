@@ -32,10 +32,11 @@ from gpu_lsv.engine.select import host_backend
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import Dynamics, JointDynamics, frozen_system
 from gpu_lsv.payoffs.underlying import VIX_WINDOW
+from gpu_lsv.pricing.options import seeds_of
 
 STATES = 1 << 17
-"""In a regression for pricing. In a future they leave a noise of 0.005 under Heston."""
-_SEED = 30  # fixed, so that the models of a bump share the regression's noise
+"""In a regression that stands alone."""
+_PRICING_STATES = 1 << 15  # in each of a price's many; half as many bias a future by up to 0.02
 _KNOTS = 16
 _OUTLIERS = 6  # states at each end, beyond which an input is held: no term may rest on fewer
 _BENDS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)  # quantiles of x, between which L shapes VIX freely
@@ -164,7 +165,7 @@ class VixPaths:
         times: Floats,
         *,
         states: int = STATES,
-        seed: int = _SEED,
+        seed: int = 0,
         dates: Sequence[int] = (),
         backend: Backend | None = None,
     ) -> None:
@@ -239,9 +240,15 @@ class VixPaths:
         return total.reshape(-1, 2, MIRROR).mean(axis=1).ravel() / VIX_WINDOW
 
 
-def vix_functions(dynamics: JointDynamics, times: Floats) -> Callable[[int], VixFunction]:
-    """VIX of a lone asset by the index of a time. No path is drawn until one is asked for."""
-    paths = cache(lambda: VixPaths(dynamics.assets[0], times))
+def vix_functions(
+    dynamics: JointDynamics, times: Floats, seed: int
+) -> Callable[[int], VixFunction]:
+    """VIX of a lone asset by the index of a time. No path is drawn until one is asked for.
+
+    The states are independent of a pricing's paths of that `seed`, and common to all its models.
+    """
+    own = seeds_of(seed, 30, 1)[0]
+    paths = cache(lambda: VixPaths(dynamics.assets[0], times, states=_PRICING_STATES, seed=own))
     return lambda index: paths().function(index)
 
 

@@ -32,6 +32,28 @@ def test_heston_has_its_closed_form(model):
 
 
 @pytest.mark.slow
+def test_the_stated_error_holds_the_noise_of_the_regression():
+    """Under heavy tails that noise is many times the paths'. One large regression is the truth."""
+    wild = lsv.Bergomi(kappa=6, eta=7, rho=-0.9)
+    small = SMALL | {"steps_per_year": 24, "horizon": 0.25 + 30 / 365}
+    model = lsv.calibrate(lsv.builtin_surface(), wild, **small)
+    found = [model.price(FUTURE, paths=1 << 18, seed=seed) for seed in range(5)]
+    prices, errors = np.array([(one.price, one.std_error) for one in found]).T
+    error = np.sqrt(np.mean(errors**2))
+    assert 0.2 < prices.std(ddof=1) / error < 2.2  # 99% of an F with 4 and 35 degrees of freedom
+    times = model.leverage.times
+    truth = VixPaths(model, times, states=1 << 20).sample(int(index_of(times, 0.25))).mean()
+    assert prices.mean() == pytest.approx(truth, abs=3 * error * np.sqrt(1 / 5 + 1 / 4))
+
+
+@pytest.mark.slow
+def test_a_missed_target_error_is_warned_of(model):
+    found = model.price(FUTURE, target_error=1e-3, paths=4096)
+    assert found.paths == 4096
+    assert "the target is 0.001" in found.warnings[0]
+
+
+@pytest.mark.slow
 def test_every_backend_runs_the_same_function(model, backend):
     running = {"paths": 1024, "precision": "float64"}
     found, expected = (model.price(CALL, backend=name, **running) for name in (backend, "numpy"))
