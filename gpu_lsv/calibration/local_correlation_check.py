@@ -28,7 +28,7 @@ from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.particles import Particles
 from gpu_lsv.engine.timegrid import index_of, subdivide
 from gpu_lsv.leverage.function import Leverage
-from gpu_lsv.market.quotes import Quotes
+from gpu_lsv.market.quotes import Quotes, name_expiries
 from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.coupling import Recording
 from gpu_lsv.model.dynamics import JointDynamics, frozen_system
@@ -240,7 +240,8 @@ def _warnings(check: BasketCheck) -> list[str]:
                 )
             warnings.append(
                 f"Poor fit of {name}: the basket is {rms['model']:.0f} bp RMS from its surface, "
-                f"and {misses[worst] / BP:.0f} bp at expiry {one.quotes.expiry[worst]:.4g}, strike "
+                f"and {misses[worst] / BP:.0f} bp at expiry "
+                f"{name_expiries(one.quotes, one.quotes.expiry[worst])}, strike "
                 f"{one.quotes.strike[worst]:.6g}. {remedy}."
             )
         elif rms["noise"] > one.tolerance_bp / 2:

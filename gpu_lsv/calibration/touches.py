@@ -17,6 +17,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.calibration.particle_pass import Calibration
 from gpu_lsv.calibration.quoted_touches import QuotedTouches
+from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.dynamics.by_expiry import ByExpiry
 from gpu_lsv.dynamics.factor import Factor
 from gpu_lsv.dynamics.hull_white import Rates
@@ -56,6 +57,7 @@ class FittedTouch:
         std_error: the noise of those paths.
         residual: `model_price` less `market_price`.
         lowest, highest: the prices that mixings from 0 to 1 reach, with the earlier ones as fitted.
+        date: the day from which `expiry` counts, as YYYY-MM-DD, if it is known.
     """
 
     label: str
@@ -68,10 +70,12 @@ class FittedTouch:
     residual: float
     lowest: float
     highest: float
+    date: str | None = None
 
     def __str__(self) -> str:
+        expiry = time_in_words(self.expiry, self.date)
         return (
-            f"{self.label} at {self.expiry:.4g} years: mixing {self.mixing:.3f} ± "
+            f"{self.label} at {expiry}: mixing {self.mixing:.3f} ± "
             f"{self.mixing_error:.3f}, market {self.market_price:.5g}, model − market "
             f"{self.residual:+.2g} ± {self.std_error:.1g}"
         )
@@ -92,6 +96,8 @@ class MixingFit:
         progress: bool = False,
     ) -> None:
         self._touches, self._surface, self._factor = touches, surface, factor
+        today = touches.trades[0].terms.timeline.today
+        self._today = today.isoformat() if today else None
         self._rates, self._times, count = rates, times, settings.particles
         fewer = max(count // _PARTICLE_DIVISOR, min(count, _FEWEST_PARTICLES))
         self._settings = settings, replace(settings, particles=fewer)
@@ -130,6 +136,7 @@ class MixingFit:
                 residual=float(found.mean[0, i] - touches.prices[i]),
                 lowest=float(self._reach[0, i]),
                 highest=float(self._reach[1, i]),
+                date=self._today,
             )
             for i, trade in enumerate(touches.trades)
         )
@@ -196,8 +203,9 @@ class MixingFit:
         self._reach[:, due], self._noise[due] = (curve.min(axis=0), curve.max(axis=0)), noise
         self._errors.append(float(np.abs(alike - _CANDIDATES[best]).max()))
         if self._errors[-1] > _VAGUE:
+            expiry = time_in_words(pricing.last, self._today)
             self._warnings.append(
-                f"The touches at {pricing.last:.4g} years hardly depend on the mixing since the "
+                f"The touches at {expiry} hardly depend on the mixing since the "
                 f"expiry before: any from {alike[0]:.2f} to {alike[-1]:.2f} fits them within their "
                 "noise; give other barriers, fewer expiries or more particles."
             )

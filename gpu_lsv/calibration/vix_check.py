@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.dates.years import SAME_TIME
+from gpu_lsv.dates.years import SAME_TIME, time_in_words
 from gpu_lsv.engine.timegrid import index_of, merge_times
 from gpu_lsv.errors import InputError
 from gpu_lsv.market.black import implied_total_vol, otm_price, vega
@@ -156,9 +156,11 @@ def usable_quotes(vix: object, date: str | None, horizon: float) -> Quotes:
         )
     within = vix.expiry + VIX_WINDOW <= horizon + SAME_TIME
     if not (within & vix.core).any():
+        first = vix.expiry[vix.core].min(initial=vix.expiry.max())
         raise InputError(
-            f"No VIX quote near the money ends its 30 days by the horizon, {horizon:.4g}; the "
-            f"first expiry needs a horizon of {vix.expiry.min() + VIX_WINDOW:.4g} years."
+            "No VIX quote near the money ends its 30 days by the horizon, "
+            f"{time_in_words(horizon, date)}; the first expiry, {name_expiries(vix, first)}, needs "
+            f"a horizon of {first + VIX_WINDOW:.4g} years."
         )
     return vix.select(within)
 

@@ -115,9 +115,10 @@ class Rates:
         room = 1 - factor_rho**2
         for name, rate in (("hull_white", self.domestic), ("foreign_hull_white", self.foreign)):
             if rate and rate.rho**2 > room + 1e-12:
+                allowed = f"from {-(room**0.5):.4g} to {room**0.5:.4g}" if room > 0 else "at 0"
                 raise InputError(
                     f"{name} has rho {rate.rho:g}, which with the factor's rho of {factor_rho:.4g} "
-                    f"is no correlation matrix; keep it from {-(room**0.5):.4g} to {room**0.5:.4g}."
+                    f"is no correlation matrix; keep it {allowed}."
                 )
         if self.domestic and self.foreign and room > 0:
             domestic, foreign = self.domestic.rho / room**0.5, self.foreign.rho / room**0.5

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpu_lsv.dates.years import SAME_TIME, SHORTEST
+from gpu_lsv.dates.years import SAME_TIME, SHORTEST, time_in_words
 from gpu_lsv.errors import InputError, naming
 from gpu_lsv.model.currencies import Currencies
 from gpu_lsv.model.local_correlation import Composition
@@ -111,6 +111,13 @@ def require_horizon(trades: Sequence[Trade], horizon: float) -> list[Trade]:
     for trade in trades:
         with naming(trade.label):
             require_reach(horizon, trade.expiry, trade.terms.timeline.expiry_day)
+            if trade.reach > horizon + SAME_TIME:
+                expiry = time_in_words(trade.expiry, trade.terms.timeline.today)
+                raise InputError(
+                    f"VIX at {expiry} looks 30 days further, to {trade.reach:.6g} years, and the "
+                    f"calibrated horizon is {horizon:.6g}; take an earlier date, or calibrate with "
+                    "a later horizon."
+                )
     return list(trades)
 
 

@@ -14,6 +14,7 @@ from gpu_lsv.pricing.book import Book
 from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import columns_of
 from gpu_lsv.products.monitoring import Monitored
+from gpu_lsv.text_table import text_table
 
 DEFAULT_PATHS = 1 << 17
 """Enough for a standard error of at most 0.002 on a chance."""
@@ -39,10 +40,11 @@ class Endings:
     """What a reader should know."""
 
     def __repr__(self) -> str:
-        when = self.dates or [f"{time:10.4g}" for time in self.times]
+        when = self.dates or [f"{time:.4g}" for time in self.times]
         rows = zip(when, self.chance, self.std_error, strict=True)
-        lines = [f"{day}  {chance:.4f} ± {error:.4f}" for day, chance, error in rows]
-        return "\n".join([*lines, f"{'never':>10}  {self.survival:.4f}", *self.warnings])
+        cells = [[str(day), f"{chance:.4f} ± {error:.4f}"] for day, chance, error in rows]
+        table = text_table([*cells, ["never", f"{self.survival:.4f}"]], left=2)
+        return "\n".join([table, *self.warnings])
 
 
 def endings_of(joint: JointDynamics, book: Book, run: RunOptions) -> list[Endings | None]:

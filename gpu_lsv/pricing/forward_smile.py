@@ -19,6 +19,7 @@ from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.prices import Pricing, Record, record_of, trades_of
 from gpu_lsv.pricing.sampling import FEWEST_HITS
 from gpu_lsv.products import ForwardStart
+from gpu_lsv.text_table import text_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,16 +43,12 @@ class ForwardSmile(Record):
 
     def __repr__(self) -> str:
         rows = zip(self.moneyness, self.implied_vol.tolist(), self.std_error.tolist(), strict=True)
-        return "\n".join(
-            [
-                f"Forward smile from {self.reset:g} to {self.expiry:g} years",
-                "moneyness  implied_vol  std_error",
-                *(
-                    f"{k:9.4g}  " + (" unresolved" if vol is None else f"{vol:11.5f}  {error:9.5f}")
-                    for k, vol, error in rows
-                ),
-            ]
-        )
+        cells = [
+            [f"{k:.4g}", *(["unresolved"] if vol is None else [f"{vol:.5f}", f"{error:.5f}"])]
+            for k, vol, error in rows
+        ]
+        table = text_table([["moneyness", "implied_vol", "std_error"], *cells], left=0)
+        return f"Forward smile from {self.reset:g} to {self.expiry:g} years\n{table}"
 
 
 class _Strike(ForwardStart):

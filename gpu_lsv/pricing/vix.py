@@ -222,7 +222,7 @@ class VixPaths:
         The number of states is a multiple of half a tile. Each gets noise of its own.
         """
         times, curves, rows = self._times, self._dynamics.curves, len(state)
-        end = require_window(float(times[index]), float(times[-1]))
+        end = float(times[index]) + VIX_WINDOW
         pairs = Particles(self._onward, 0, 2 * state.shape[1])
         tiles = np.repeat(state.reshape(rows, -1, 1, MIRROR), 2, axis=2)
         pairs.state[:rows, : pairs.count] = tiles.reshape(rows, -1)
@@ -250,14 +250,3 @@ def vix_functions(
     own = seeds_of(seed, 30, 1)[0]
     paths = cache(lambda: VixPaths(dynamics.assets[0], times, states=_PRICING_STATES, seed=own))
     return lambda index: paths().function(index)
-
-
-def require_window(time: float, horizon: float) -> float:
-    """The end of the 30 days from `time`, if the leverage covers them."""
-    if time + VIX_WINDOW > horizon + SAME_TIME:
-        raise InputError(
-            f"VIX in {time:.6g} years looks 30 days further, to {time + VIX_WINDOW:.6g}, and the "
-            f"calibrated horizon is {horizon:.6g}; take an earlier date, or calibrate with a later "
-            "horizon."
-        )
-    return time + VIX_WINDOW

@@ -106,8 +106,9 @@ def _refuse_implausible(quotes: Quotes) -> None:
     """Beyond a total vol of 6, an option is worth its upper bound to within 0.3%."""
     row = int(np.argmax(quotes.total_vol))
     if quotes.total_vol[row] > 6:
+        expiry = name_expiries(quotes, quotes.expiry[row])
         raise InputError(
-            f"The vol at expiry {quotes.expiry[row]:g}, strike {quotes.strike[row]:g} is "
+            f"The vol at expiry {expiry}, strike {quotes.strike[row]:g} is "
             f"{quotes.implied_vol[row]:.0%}, too high for that expiry to be fitted; "
             "give vols as decimals (0.2 for 20%) and expiries in years."
         )
