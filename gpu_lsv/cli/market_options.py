@@ -74,6 +74,11 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
             "total-variance annual-variance bounded-power-law power-law",
             "what SVI's a and b give, or SSVI's eta and gamma",
         ),
+        "utc_offset": {
+            "type": float,
+            "metavar": "HOURS",
+            "help": "the market's time zone, for dates given as Unix times: 9 for Tokyo",
+        },
         "strike_scale": {
             "type": float,
             "metavar": "X",

@@ -124,6 +124,14 @@ def time_of_day(cell: Cell) -> float | None:
     return (moment - midnight) / datetime.timedelta(days=1) if ":" in str(cell) else None
 
 
+@lru_cache(maxsize=4096)
+def utc_hour(cell: Cell) -> float | None:
+    """The hour of a Unix time, or of an ISO time that is marked as UTC."""
+    is_utc = spell(cell) is not None or str(cell).upper().endswith(("Z", "+00:00"))
+    days = time_of_day(cell) if is_utc else None
+    return None if days is None else round(24 * days, 6)
+
+
 def _either_order(date: datetime.date | None) -> dict[str, datetime.date]:
     return {"day-first": date, "month-first": date} if date else {}
 

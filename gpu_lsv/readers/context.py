@@ -13,7 +13,15 @@ from gpu_lsv.market.quotes import Reading
 from gpu_lsv.readers.keywords import flag, require_options
 
 # These settle how something is spelled. A script may pass them for every file, needed or not.
-_HARMLESS_IF_UNUSED = {"date", "date_order", "decimal_mark", "encoding", "rate_unit", "expiry_unit"}
+_HARMLESS_IF_UNUSED = {
+    "date",
+    "date_order",
+    "decimal_mark",
+    "encoding",
+    "rate_unit",
+    "expiry_unit",
+    "utc_offset",
+}
 
 
 Standing = Literal["usual", "open", "doubtful"]

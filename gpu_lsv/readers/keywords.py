@@ -44,6 +44,8 @@ def require_options(**keywords: Any) -> dict[str, Any]:
             require_number(flag(name), value, above=0)
         elif name in ("encoding", "sheet", "root") and not isinstance(value, str):
             raise InputError(f"{flag(name)} is {value!r}; give a name.")
+        elif name == "utc_offset" and not -12 <= require_number(flag(name), value) <= 14:
+            raise InputError(f"--utc-offset is {value:g}; give hours from -12 to 14.")
         elif name == "expiry_rule":
             require_expiry_rule(flag(name), value)
         elif name == "fx_premium_adjusted" and value not in (True, False):

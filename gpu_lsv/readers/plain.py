@@ -11,7 +11,12 @@ from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
 from gpu_lsv.readers.chain.european_vols import black_vols
 from gpu_lsv.readers.chain.listing import price_roles
-from gpu_lsv.readers.fx.delta_ladder import DELTA_UNITS, spread_list_by_delta
+from gpu_lsv.readers.fx.delta_ladder import (
+    DELTA_UNITS,
+    is_on_a_ladder,
+    spread_list_by_delta,
+    strikes_of_own_deltas,
+)
 from gpu_lsv.readers.fx.fx_run import read_fx_run
 from gpu_lsv.readers.points import keep_one_market, live_expiries, unique_quotes
 from gpu_lsv.readers.tables import units
@@ -95,15 +100,19 @@ def name_sides_as_vols(table: Table) -> bool:
 def read_vol_list(table: Table) -> Quotes:
     """The quotes in a list of vols. A bad value is an error; a row with one side is dropped."""
     context = table.context
-    if _is_by_delta(table):
+    by_delta = _is_by_delta(table)
+    if by_delta and is_on_a_ladder(table):
         spread_list_by_delta(table)
         return read_fx_run(table)
     keep_one_market(table)
     _drop_one_sided_rows(table)
     expiry = live_expiries(table)
     vol, spread = _vols(table)
-    curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)))
-    strike = _strikes(table, expiry, curves)
+    curves = curves_of(table, expiry, choose_spot(context, stated_spot(table)), fx=by_delta)
+    if by_delta:
+        strike = strikes_of_own_deltas(table, curves, expiry, vol)
+    else:
+        strike = _strikes(table, expiry, curves)
     keep = _one_side(table, expiry, strike, curves)
     _compare_with_own_figures(
         table, Quotes(expiry=expiry, strike=strike, implied_vol=vol, curves=curves)
@@ -197,7 +206,7 @@ def _compare_with_own_figures(table: Table, quotes: Quotes) -> None:
             vol = black_vols(quotes.curves, quotes.expiry, quotes.strike, is_call, price)
             compare_vols(table.context, quotes, vol, used="vols")
             break
-    if sides is not None and table.find_all("delta"):
+    if sides is not None and table.find_all("delta") and not _is_by_delta(table):
         compare_deltas(
             table.context, quotes, sides, stated_deltas(table, table.find_all("delta")[0])
         )

@@ -90,6 +90,7 @@ def read_quotes(
     fx_point: float | None = None,
     expiry_rule: str | None = None,
     smile_form: str | None = None,
+    utc_offset: float | None = None,
 ) -> Quotes:
     """Read a list of vols, an option chain, a vol matrix, an FX run or smile parameters.
 
@@ -135,11 +136,14 @@ def read_quotes(
             and a weekday, as in "third-wednesday". By default "third-friday".
         smile_form: what raw SVI gives, "total-variance" (the default) or "annual-variance"; or
             SSVI's φ from η and γ, "bounded-power-law" (the default) or "power-law".
+        utc_offset: the hours by which the market's clock is ahead of UTC, for dates that are
+            given as Unix times or in UTC: 9 for Tokyo.
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
     context = Context(**keywords)
     recognisers: list[Recogniser] = [
         smile_parameters.parameter_header,
+        smile_parameters.turned_parameter_header,
         _named_header,
         matrix_header,
         partial(_named_header, is_whole=False),
@@ -153,6 +157,8 @@ def _attempt(found: Table, layout: str, trials: Mapping[str, object]) -> Attempt
     """One reading of a table, which is left as it was found."""
     context = found.context.branch(trials)
     table = found.copy(context)
+    if layout == smile_parameters.LAYOUT:
+        smile_parameters.turn_parameters_upright(table)
     if layout != "vol matrix":  # its columns are known only once it is upright
         settle_columns(table)
         settle_underlying(table)

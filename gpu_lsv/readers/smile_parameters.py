@@ -12,13 +12,15 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.market.quotes import Quotes
 from gpu_lsv.market.smile_formulas import jump_wings_svi, raw_svi, sabr_vol, ssvi
 from gpu_lsv.readers.carry import choose_spot, curves_of, stated_spot
-from gpu_lsv.readers.context import Context
+from gpu_lsv.readers.context import Context, Standing
+from gpu_lsv.readers.matrix.edges import is_label, transpose
 from gpu_lsv.readers.points import keep_one_market, live_expiries
 from gpu_lsv.readers.tables import units
 from gpu_lsv.readers.tables.evidence import compare_atm_vols
-from gpu_lsv.readers.tables.expiries import expiry_column
-from gpu_lsv.readers.tables.headers import key_of, unit_of
+from gpu_lsv.readers.tables.expiries import EXPIRY_ROLES, expiry_column
+from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.readers.tables.locate import header_where
+from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.table import Table
 from gpu_lsv.spelling import Cell
 
@@ -26,6 +28,7 @@ LAYOUT = "table of smile parameters"
 # The strikes that stand for a smile, in at-the-money deviations. The put wing is the longer one.
 _DEVIATIONS = np.arange(-14, 11) / 4
 _SLOWEST_GROWTH = 0.25  # a power of time; even after a crash, total variance grows as its root
+_STEEPEST_CONTANGO = 0.7  # the same of a year's variance: from 10% at a month to 24% at a year
 _OTHER_NAMES = {
     "alpha": "α sigma0",
     "beta": "β",
@@ -84,9 +87,11 @@ class _Parameters:
 
 def _raw_svi(given: _Parameters, k: Floats) -> Floats:
     question = "whether SVI gives the total variance or the variance of a year"
-    form = _form(given, question, "total-variance", "annual-variance")
-    variance = raw_svi(k, *(given[name] for name in ("a", "b", "rho", "m", "sigma")))
-    return variance * (given.expiry if form == "annual-variance" else 1)
+    shape = [given[name] for name in ("a", "b", "rho", "m", "sigma")]
+    is_total = _growth(given.expiry, raw_svi(0 * given.expiry, *shape)) > _STEEPEST_CONTANGO
+    standing: Standing = "usual" if is_total else "open"
+    form = _form(given, question, "total-variance", "annual-variance", standing=standing)
+    return raw_svi(k, *shape) * (given.expiry if form == "annual-variance" else 1)
 
 
 def _natural_svi(given: _Parameters, k: Floats) -> Floats:
@@ -131,8 +136,8 @@ def _sabr(given: _Parameters, k: Floats) -> Floats:
     return np.sign(vol) * vol**2 * given.expiry
 
 
-def _form(given: _Parameters, question: str, *forms: str) -> str:
-    form = given.table.context.assume("smile_form", question, *forms, standing="usual")
+def _form(given: _Parameters, question: str, *forms: str, standing: Standing = "usual") -> str:
+    form = given.table.context.assume("smile_form", question, *forms, standing=standing)
     if form not in forms:
         raise InputError(f"--smile-form is {form}; for this table give {' or '.join(forms)}.")
     return str(form)
@@ -180,12 +185,40 @@ def _formula_of(columns: dict[str, int]) -> str | None:
 parameter_header = header_where(lambda row: _formula_of(_columns(list(row))), LAYOUT)
 
 
+def turned_parameter_header(head: list[Row]) -> tuple[int, str] | None:
+    """The row of expiries of a table that names its parameters down the first column."""
+    for index, (_, row) in enumerate(head):
+        below = [cells[0] for _, cells in head[index + 1 :]]
+        role, labels = role_of(row[0])[0], sum(map(is_label, row[1:]))
+        is_edge = role in ("", *EXPIRY_ROLES) and labels > (role == "date")  # else it is a title
+        if is_edge and _formula_of(_columns(below)):
+            return index, LAYOUT
+    return None
+
+
+def turn_parameters_upright(table: Table) -> None:
+    """Give the table a row for each expiry, if it has a column for each."""
+    if not _formula_of(_columns(table.header)):
+        corner = table.header[0]
+        transpose(table, 0, [c for c, name in enumerate(table.header) if c and name != ""])
+        if role_of(corner)[0]:  # it may name a unit, as "days" does
+            table.header[0] = corner
+        elif any(role in EXPIRY_ROLES[:-1] for role, _ in table.roles[1:]):
+            table.rename(0, "set aside")  # the columns are only numbered, or are named twice
+
+
+def _growth(expiry: Floats, variance: Floats) -> float:
+    """The power of time that leads from the first variance to the last; NaN for one expiry."""
+    first, last = np.argmin(expiry), np.argmax(expiry)
+    rise, run = (x.ravel()[last] / x.ravel()[first] for x in (variance, expiry))
+    return float(np.log(rise) / np.log(run)) if run > 1 else np.nan
+
+
 def _check_growth(context: Context, expiry: Floats, variance: Floats) -> None:
     """Total variance grows about as time does. A variance per year, read as a total, does not."""
     first, last = np.argmin(expiry), np.argmax(expiry)
-    least = (expiry[last] / expiry[first]) ** _SLOWEST_GROWTH
     context.misfits["variance growing with time"] = 0.0
-    if variance[last] < least * variance[first]:
+    if _growth(expiry, variance) < _SLOWEST_GROWTH:
         context.misfits["variance growing with time"] = np.inf
         context.warnings.append(
             f"The total variance at the money hardly grows, from {variance[first]:.3g} to "

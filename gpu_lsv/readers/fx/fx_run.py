@@ -51,7 +51,7 @@ def read_fx_run(table: Table) -> Quotes:
     points = []
     for row in np.argsort(expiry):
         quoted = {name: float(vols[row]) for name, vols in wings.items() if not np.isnan(vols[row])}
-        with _blaming(table, row):
+        with blaming(table, row):
             k, total_vol, used = smile_of(conventions, curves, expiry[row], atm[row], quoted)
         context.drop("empty or incomplete" if len(quoted) > used else "empty", len(wings) - used)
         strike = curves.forward(expiry[row]) * np.exp(k)
@@ -63,7 +63,8 @@ def read_fx_run(table: Table) -> Quotes:
 
 
 @contextmanager
-def _blaming(table: Table, row: int) -> Iterator[None]:
+def blaming(table: Table, row: int) -> Iterator[None]:
+    """Put the place of a row in the errors of its deltas."""
     try:
         yield
     except InputError as error:

@@ -72,7 +72,10 @@ def turn_upright(table: Table) -> str:
     by_delta = _strip_delta_signs(table)
     corner = _name_the_corner(table)
     if _expiries_run_across(table):
-        _transpose(table)
+        edge = next(c for role in (*ACROSS_ROLES, *EXPIRY_ROLES) for c in table.find_all(role))
+        columns = [column for column, name in enumerate(table.header) if is_label(name)]
+        refuse_unlabelled_vols(table, columns)
+        transpose(table, edge, columns)
     return corner + " delta" * by_delta
 
 
@@ -164,11 +167,8 @@ def _expiries_run_across(table: Table) -> bool:
     return any(map(is_time, table.header)) or table.roles[edges[0]][0] in ACROSS_ROLES
 
 
-def _transpose(table: Table) -> None:
-    """Turn a matrix whose columns are expiries. Its rows become columns, a forward row too."""
-    edge = next(c for role in (*ACROSS_ROLES, *EXPIRY_ROLES) for c in table.find_all(role))
-    columns = [column for column, name in enumerate(table.header) if is_label(name)]
-    refuse_unlabelled_vols(table, columns)
+def transpose(table: Table, edge: int, columns: list[int]) -> None:
+    """Turn a table whose `columns` are expiries. The column `edge` becomes its header."""
     header, rows = table.header, table.rows
     table.across = [table.header_place, *table.places]
     table.header = ["expiry", *(row[edge] for row in rows)]

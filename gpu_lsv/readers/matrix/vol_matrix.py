@@ -81,7 +81,8 @@ def _deltas_beside_atm(table: Table, columns: list[int]) -> list[int]:
         return []
     whole = 100 if max(labels.values()) > 1 else 1
     middle = [column for column, label in labels.items() if label == whole / 2]
-    if not (middle and units.is_ladder_of_deltas(np.array(list(labels.values())))):
+    ladder = np.array(list(labels.values()))
+    if not (middle and units.is_ladder_of_deltas(ladder, 0.5 if is_given else 0.3)):
         return []
     if not is_given:
         ratio = table.loose_numbers(middle[0]) / table.loose_numbers(atm[0])
@@ -185,6 +186,10 @@ def _strike_grid(
         hint = "strike"
     unit = units.strike_unit(table, labels, curves.spot, hint)
     if unit == "absolute":
+        is_named = hint or any(re.match(r"(k|strike)[ _=]*\d", str(c), re.I) for c in table.header)
+        if not is_named and units.is_ladder_of_deltas(labels.values, reach=0.5):
+            question = "whether its labels are strikes or deltas (call-delta, put-delta)"
+            table.context.assume("strike_unit", question, unit, standing="doubtful")
         details["strikes given as"] = "absolute"
         return scaled_strikes(table, table.positive(labels.strip), None)
     forward = curves.forward(expiry)[:, None]

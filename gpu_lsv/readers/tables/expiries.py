@@ -13,6 +13,7 @@ from gpu_lsv.arrays import Floats
 from gpu_lsv.dates.parsing import date_readings, day_by_rule, month_alone, tenor_years, time_of_day
 from gpu_lsv.dates.years import DAYS_PER_YEAR, SHORTEST
 from gpu_lsv.errors import InputError
+from gpu_lsv.readers.context import Standing
 from gpu_lsv.readers.tables.dates import AmbiguousDateError, read_dates
 from gpu_lsv.readers.tables.evidence import DAYS_APART, TRADING_DAYS, compare_day_counts
 from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
@@ -167,12 +168,13 @@ def expiry_column(table: Table) -> Strip:
         first = {role: table.rows[0][table.find_all(role)[0]] for role in roles}
         roles.sort(key=lambda role: bool(date_readings(first[role]) or month_alone(first[role])))
         if roles[0] == "days" and "expiry" in roles:
-            _assume_the_count_is_from_today(table)
+            return _counts_from_today(table)
     return _with_days(table, table.need(roles[0]))
 
 
-def _assume_the_count_is_from_today(table: Table) -> None:
-    """Some counts of days include today. On a Monday that shows: they lead back to a Sunday."""
+def _counts_from_today(table: Table) -> Strip:
+    """The counts of days beside dates. Some include today, and some leave out the last day."""
+    strip = table.need("days")
     dates, counts = (table.find_all(role)[0] for role in ("expiry", "days"))
     starts = [
         {day - datetime.timedelta(days=count) for day in date_readings(cell).values()}
@@ -182,7 +184,7 @@ def _assume_the_count_is_from_today(table: Table) -> None:
     ]
     starts = [found for found in starts if found]
     if not starts:
-        return
+        return strip
     if all(len(found) == 1 for found in starts):
         first, last = min(days := set.union(*starts)), max(days)
         if (last - first).days > DAYS_APART and unit_of(table.header[counts]) != "trading days":
@@ -192,11 +194,18 @@ def _assume_the_count_is_from_today(table: Table) -> None:
                 "day; give the day of the quotes as --date YYYY-MM-DD."
             )
     for start in sorted(set.intersection(*starts))[:1]:
-        is_weekend = start.weekday() > _FRIDAY
-        question = f"on which day it was quoted, and its counts of days lead back to a {start:%A}"
-        table.context.assume(
-            "date", question, start, standing="doubtful" if is_weekend else "usual"
+        beside = [start + datetime.timedelta(days=step) for step in (-1, 1)]
+        others = [day for day in beside if day.weekday() <= _FRIDAY]
+        # Counts that lead back to a Monday cannot be short, since nothing is quoted on a Sunday.
+        standing: Standing = (
+            "doubtful" if start.weekday() > _FRIDAY else "open" if start.weekday() else "usual"
         )
+        question = f"on which day it was quoted, and its counts of days lead back to a {start:%A}"
+        today = table.context.assume("date", question, start, *others, standing=standing)
+        if today != start:
+            days_left = table.numbers(strip).values + (start - today).days
+            return replace(strip, cells=days_left.tolist())
+    return strip
 
 
 def _with_days(table: Table, column: Strip) -> Strip:

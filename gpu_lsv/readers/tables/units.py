@@ -191,10 +191,10 @@ def refuse_deltas(strip: Strip, labels: Floats) -> None:
         )
 
 
-def is_ladder_of_deltas(labels: Floats) -> bool:
-    """Deltas come in pairs that add up to 1, and reach further than any grid of moneyness."""
+def is_ladder_of_deltas(labels: Floats, reach: float = 0.3) -> bool:
+    """Deltas come in pairs that add up to 1. No grid of moneyness goes below the usual `reach`."""
     ladder = np.unique(labels) / (100 if labels.max() > 1 else 1)
-    return len(ladder) > 2 and 0 <= ladder[0] < 0.3 and np.allclose(ladder + ladder[::-1], 1)
+    return len(ladder) > 2 and 0 <= ladder[0] < reach and np.allclose(ladder + ladder[::-1], 1)
 
 
 def moneyness(labels: Numbers, unit: str) -> Floats:

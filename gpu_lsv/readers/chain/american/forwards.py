@@ -48,8 +48,10 @@ def american_forwards(
         american, underlying = recognise.exercise_from_quotes(
             table, chain, sample, underlying, rate_known=rate_known
         )
-    elif american and not rate_known:
-        underlying = replace(underlying, rate=implied_rate(sample, underlying))
+    elif american:
+        underlying = recognise.american_deliverable(
+            table, chain, sample, underlying, rate_known=rate_known
+        )
     if not american:
         return None
     near = [each.closest(_PAIRS_FOR_FORWARD, underlying.spot) for each in pairs]

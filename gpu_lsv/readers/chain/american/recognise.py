@@ -25,6 +25,7 @@ _SAMPLE_EXPIRIES, _SAMPLE_PAIRS = 4, 14
 # all roots with US symbols are American, so there the quotes must speak against it.
 _BEND_LEFT, _BEND_LEFT_IF_LISTED = 0.7, 1.2
 _LOWEST_RATE = -0.02
+_ROUNDING = 0.4  # of a tick; rounding alone leaves C − P a third of one from its line
 _SHORT_EXPIRY = 1 / 12  # years; before it, early exercise moves a vol by a few basis points
 
 
@@ -84,16 +85,17 @@ def exercise_from_quotes(
     """
     if not sample:
         return exercise_without_pairs(table, chain), underlying
-    # Rounding to the tick alone leaves C − P a third of a tick from its line.
-    rounding = 0.4 * _tick(chain)
-    as_quoted = np.array([parity.bend(pairs) for pairs in sample])
-    if np.median(as_quoted) < rounding and as_quoted[-1] < rounding:
-        return _conclude(table, False, "as the quotes obey put-call parity"), underlying
-    if not rate_known:
-        underlying = replace(underlying, rate=implied_rate(sample, underlying))
-    without = np.array([parity.bend(european_pairs(p, underlying, rough=True)) for p in sample])
-    # A geometric mean, so that one expiry with a bad price does not decide.
-    left = float(np.exp(np.mean(np.log((without + rounding / 4) / (as_quoted + rounding / 4)))))
+    rounding = _ROUNDING * _tick(chain)
+    is_long = sample[-1].expiry > _SHORT_EXPIRY
+    if _obeys_parity(sample, rounding):
+        why = "as the quotes obey put-call parity"
+        # On a future, calls and puts gain alike, so near the money the line tilts and hardly bends.
+        if table.context.futures and is_long:
+            underlying = _with_rate(sample, underlying, rate_known)
+            if _obeys_parity(_without_premiums(sample, underlying), rounding):
+                return _assume(table, why, False, "open"), underlying
+        return _conclude(table, False, why), underlying
+    left, underlying = _best_deliverable(table, sample, underlying, rounding, rate_known)
     listed = bool(symbol_columns(table))
     if left < _BEND_LEFT:
         why = f"as early exercise explains {1 - left:.0%} of the quotes' departure from parity"
@@ -105,9 +107,65 @@ def exercise_from_quotes(
     if listed and left < _BEND_LEFT_IF_LISTED:
         return _by_unknown_root(table, chain), underlying
     why = "as the quotes show no premium for early exercise"
-    if left < _BEND_LEFT_IF_LISTED and sample[-1].expiry > _SHORT_EXPIRY:
+    if left < _BEND_LEFT_IF_LISTED and is_long:
         return _assume(table, why, False, "open"), underlying
     return _conclude(table, False, why), underlying
+
+
+def american_deliverable(
+    table: Table, chain: Listing, sample: list[Pairs], underlying: Deliverable, *, rate_known: bool
+) -> Deliverable:
+    """The underlying of options that are known to be American, with the rate that they imply."""
+    if sample and _may_be_on_futures(table):
+        rounding = _ROUNDING * _tick(chain)
+        return _best_deliverable(table, sample, underlying, rounding, rate_known)[1]
+    return _with_rate(sample, underlying, rate_known)
+
+
+def _may_be_on_futures(table: Table) -> bool:
+    """Whether they were taken to be on a spot only for want of any sign."""
+    context = table.context
+    is_told = any(map(context.has, ("underlying", "dividend_yield", "dividends")))
+    is_asked = context.futures or "underlying" in context.assumptions
+    return not (is_told or is_asked or symbol_columns(table))
+
+
+def _best_deliverable(
+    table: Table, sample: list[Pairs], underlying: Deliverable, rounding: float, rate_known: bool
+) -> tuple[float, Deliverable]:
+    """The share of the bend in C − P that early exercise leaves, and the underlying that does so.
+
+    A future costs nothing to carry, so its calls are exercised as early as its puts.
+    """
+    as_quoted = np.array(list(map(parity.bend, sample)))
+
+    def bend_left(trial: Deliverable) -> tuple[float, Deliverable]:
+        trial = _with_rate(sample, trial, rate_known)
+        without = np.array(list(map(parity.bend, _without_premiums(sample, trial))))
+        shares = (without + rounding / 4) / (as_quoted + rounding / 4)
+        # A geometric mean, so that one expiry with a bad price does not decide.
+        return float(np.exp(np.mean(np.log(shares)))), trial
+
+    left, found = bend_left(underlying)
+    if _may_be_on_futures(table):
+        left_by_futures, futures = bend_left(replace(underlying, spot=None))
+        if left_by_futures < _BEND_LEFT * min(left, 1):
+            table.context.on_futures("as their early exercise shows (else give --underlying spot)")
+            return left_by_futures, futures
+    return left, found
+
+
+def _with_rate(sample: list[Pairs], underlying: Deliverable, rate_known: bool) -> Deliverable:
+    return underlying if rate_known else replace(underlying, rate=implied_rate(sample, underlying))
+
+
+def _without_premiums(sample: list[Pairs], underlying: Deliverable) -> list[Pairs]:
+    return [european_pairs(pairs, underlying, rough=True) for pairs in sample]
+
+
+def _obeys_parity(sample: list[Pairs], rounding: float) -> bool:
+    bends = list(map(parity.bend, sample))
+    return bool(np.median(bends) < rounding and bends[-1] < rounding)
 
 
 def telling_sample(pairs: list[Pairs]) -> list[Pairs]:
