@@ -36,6 +36,8 @@ class Ledger:
         self.corridors: list[Corridor] = []
         self.is_unforeseen = False
         """Whether it has opened a corridor that the kernels do not watch."""
+        self.reads_curves = False
+        """Whether it has asked for a rate, or for a discount or a forward after today."""
         self._drops_seen = () if future is None else future.drops
         self._struck: list[Array] = []
         self._struck_forwards: list[float] = []

@@ -54,11 +54,13 @@ class Path:
     @property
     def discount(self) -> Array:
         """Today's value of 1 paid now: a number, or under stochastic rates one for each path."""
+        self._ledger.reads_curves |= self.time > SAME_TIME
         return 1.0 if self._ledger.is_past else self._ledger.future().discount()
 
     @property
     def short_rate(self) -> Array:
         """The domestic short rate now, as a decimal: a number, or one for each path."""
+        self._ledger.reads_curves = True
         return self._ledger.future("short_rate").short_rate()
 
     @property
@@ -67,6 +69,7 @@ class Path:
         ledger = self._ledger
         if ledger.is_past:
             return ledger.past.fixing(self._underlying)
+        ledger.reads_curves |= self.time > SAME_TIME
         underlying = ledger.as_struck(self._underlying, forwards=True)
         return ledger.future().forward_of(underlying)
 
@@ -129,6 +132,7 @@ class Path:
         """
         earliest = -np.inf if self._ledger.is_past else self.time - SAME_TIME
         years = require_number("maturity", self._years("maturity", maturity), at_least=earliest)
+        self._ledger.reads_curves = True
         return self._ledger.bond(years)
 
     def inside(self, lower: float | None = None, upper: float | None = None) -> Array:

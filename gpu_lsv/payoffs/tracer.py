@@ -41,6 +41,8 @@ class Recording:
     windows: list[Window]
     ended: list[tuple[int, int]]
     """The index of each of its stops, and whether a path has ended by then."""
+    reads_curves: bool
+    """Whether its amounts depend on rates or forwards, which it holds as constants."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -122,6 +124,7 @@ def _walk(trade: Trade, tracer: Tracer) -> Recording:
         payments=[(time, due, node(value)) for time, due, value in payments],
         windows=tracer.windows,
         ended=ended,
+        reads_curves=account.ledger.reads_curves,
     )
 
 

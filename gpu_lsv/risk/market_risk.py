@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -58,11 +59,10 @@ class _AssetShifts:
         bump = min(_WIDEST_SPOT_BUMP, *map(min, bump_sizes(asset, pricing)))
         self.spot_bump = bump * asset.curves.spot
         deviation, level = float(smile.deviation[-1, 0]), smile.level_move()
+        slide = vol_shift(number, smile, smile.forward_move(1.0), _SPOT_DEVIATIONS * deviation)
         singles = {
             "spot": Shift(unit=Scenario(spots={number: 1.0}), size=bump),
-            "slide": vol_shift(
-                number, smile, smile.forward_move(1.0), _SPOT_DEVIATIONS * deviation
-            ),
+            "slide": replace(slide, unit=replace(slide.unit, slides={number: 1.0})),
         }
         if not is_on_futures(asset):
             singles["dividend_rho"] = curve_shift(model, smiles, Scenario(yields={number: 1.0}))

@@ -86,7 +86,7 @@ class ModelRange(Price):
 def model_range_of(priced: Priced, panel: Sequence[Member]) -> list[ModelRange]:
     """Price under the model, and under each member of the panel on every asset."""
     model, book = priced.model, priced.book
-    if getattr(model, "local_correlation", None) is not None:
+    if model.local_correlation and model.index:
         raise InputError(
             "The basket's local correlation was fitted under its assets' own factors; calibrate a "
             "basket under each factor, or take the range of the basket with no [index] or [cross]."

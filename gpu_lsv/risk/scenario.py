@@ -40,6 +40,8 @@ class Scenario:
     """Whether L(t, S) stays when a spot moves. Otherwise it moves along, and so does the smile."""
     vols: Mapping[int, Floats] = field(default_factory=dict)
     """The change in the local vol at the leverage's nodes, as a share of it."""
+    slides: Mapping[int, float] = field(default_factory=dict)
+    """Takes back what such `spots` do to a local correlation, so that it stays at each level."""
     rates: ZeroCurve | None = None
     """The change in the payments' zero rates. Forwards in that currency grow, but not futures."""
     yields: Mapping[int, float] = field(default_factory=dict)
@@ -55,7 +57,7 @@ class Scenario:
         """The same move of the market, `size` times as large."""
         by_asset = {
             name: {number: size * move for number, move in getattr(self, name).items()}
-            for name in ("spots", "vols", "yields", "dividends")
+            for name in ("spots", "vols", "slides", "yields", "dividends")
         }
         return replace(
             self,
@@ -106,12 +108,10 @@ class Scenario:
             leverage = replace(asset.leverage, center=asset.leverage.center + move)
             market = market.with_asset(number, changed(asset, leverage=leverage))
         # At sticky strike the vols move against the spots, and λ(t, I) stays as the smile does.
-        if (
-            (local := market.local_correlation)
-            and self.spots
-            and not (self.holds_leverage or self.vols)
-        ):
-            moved = local.moved_along([one.curves for one in market.assets], self.spots)
+        along = {} if self.holds_leverage or self.vols else self.spots
+        along = along or {number: -move for number, move in self.slides.items()}
+        if (local := market.local_correlation) and along:
+            moved = local.moved_along([one.curves for one in market.assets], along)
             market = replace(market, local_correlation=moved)
         jumps = [self.spots.get(number, 0.0) for number in range(len(market.assets))]
         return Leg(dynamics=market, jumps=jumps if self.spots else ())

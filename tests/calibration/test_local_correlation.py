@@ -334,6 +334,9 @@ def test_risk_under_a_local_correlation(alike):
     spots = {"A": 100, "B": 40}
     cash = sum(spots[n] * one.delta_sticky_delta.value for n, one in ours.by_asset.items())
     assert cash == pytest.approx(5000 * theirs.delta_sticky_delta.value, rel=0.015)
+    cash = sum(spots[n] * one.delta_sticky_strike.value for n, one in ours.by_asset.items())
+    ladder = alike.ladder(replace(put, underlying="index"), spot_ladder=[-0.01, 0.01], **run).ladder
+    assert cash == pytest.approx((ladder[0.01, 0].value - ladder[-0.01, 0].value) / 0.02, rel=0.015)
     greeks = alike.greeks(replace(put, underlying="index"), vega=False, **run)
     cash = sum(spots[n] * one.delta.value for n, one in greeks.by_asset.items())
     assert cash == pytest.approx(

@@ -1,6 +1,7 @@
 """Risk and error budgets where a simpler method goes wrong, each against its right value."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -287,3 +288,35 @@ def test_an_error_budget_takes_few_launches(emulated):
     budget = model.error_budget(lsv.NoTouch(barrier=70, expiry=3), paths=256, backend="cuda")
     assert model.steps >= 300 and budget.quote_error > 0 < budget.calibration_error
     assert 2 * model.steps < emulated.ledger["launches"] <= 1500
+
+
+@pytest.mark.slow
+def test_a_future_has_no_rho_from_discounting():
+    model = flat(0.2, rate=0.03)
+    risk = model.risk(lsv.Futures(expiry=1), expiries=[1], paths=4096, threads=1)
+    near(risk.rho, float(model.curves.forward(1)), 1e-3, bias=1e-4)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Pays what it reads of the curves in half a year."""
+
+    read: Callable
+    expiry: float = 0.5
+
+    def payoff(self, state, path):
+        return self.read(path) + 0 * path.spot
+
+
+@pytest.mark.slow
+def test_rho_moves_the_curves_that_a_payoff_reads():
+    rhos = {
+        Reading(lambda path: path.bond(1.0)): -np.exp(-0.03),
+        Reading(lambda path: 2 / path.discount**2): np.exp(0.015),
+        Reading(lambda path: path.short_rate): (1 - 0.015) * np.exp(-0.015),
+        Reading(lambda path: path.forward**2 / 1e4): 0.5 * np.exp(0.015),
+    }
+    risks = flat(0.2, rate=0.03).risk(list(rhos), expiries=[1], paths=4096, threads=1)
+    for risk, rho in zip(risks, rhos.values(), strict=True):
+        near(risk.rho, rho, 1e-3, bias=1e-4)
+        assert any("reads rates" in warning for warning in risk.warnings)

@@ -102,3 +102,15 @@ def test_every_asset_of_a_basket_takes_the_factor(local_vol):
     basket = lsv.Basket(assets={"A": local_vol, "B": local_vol}, correlation=0.5)
     found = basket.model_range(replace(NO_TOUCH, underlying="B"), panel={"A": CASE_A}, paths=32768)
     assert [one.price for one in found.model_prices] == pytest.approx([0.0804, 0.1192], abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_sloping_correlation_stays_under_every_factor(local_vol):
+    """Here it is far from the constant one, which would make the put much dearer."""
+    sloping = lsv.SlopingCorrelation(level=0.9, slope=-0.3)
+    assets = {"A": local_vol, "B": local_vol}
+    basket = lsv.Basket(assets=assets, correlation=0, local_correlation=sloping)
+    put = replace(CALL, option="put", strike=1, underlying="worst-of")
+    panel = {"calm": lsv.Bergomi(kappa=1, eta=0, rho=0)}
+    own, calm = basket.model_range(put, panel=panel, paths=4096).model_prices
+    assert calm.price == pytest.approx(own.price, abs=6 * own.std_error)

@@ -18,6 +18,7 @@ from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.bridge import watched_barrier
 from gpu_lsv.pricing.options import RunOptions, power_of_two, seeds_of
 from gpu_lsv.pricing.prices import Pricing
+from gpu_lsv.products import Futures
 from gpu_lsv.progress import counted
 from gpu_lsv.risk.adjoint.nodes import SweepMesh, block_ends, sharpened
 from gpu_lsv.risk.adjoint.passes import Passes, Sums
@@ -53,9 +54,11 @@ def sweep_back(
     if reason := pricing.grid.untraced.get(trade) or _obstacle(joint, system, trade):
         return reason
     program = pricing.grid.program(pricing.trades, joint)
+    recording = program.recordings[trade]
+    if recording.reads_curves and not trade.terms.is_built_in:
+        return "reads rates, discounts or forwards itself"
     barrier_of = partial(watched_barrier, joint, system, closes=steps)
     with np.errstate(all="ignore"), one_blas_thread():
-        recording = program.recordings[trade]
         payoff = TapedPayoff(program.graph, recording, barrier_of, joint.spot_correlation)
         if not payoff.is_linear_in_survivals():
             return "uses a barrier's survival otherwise than as a chance"
@@ -77,12 +80,13 @@ def sweep_back(
         if not all(np.isfinite(part).all() for part in draws):
             return _NOT_FINITE
         assets = [_of_asset(sweep, n, draws, pricing.grid.steps) for n, sweep in enumerate(sweeps)]
+    is_discounted = not isinstance(trade.product, Futures)
     return Sensitivities(
         price=draws.values[:, 0],
         times=times[: pricing.grid.steps + 1],
         assets=tuple(assets),
         discount_times=np.array(list(payoff.payments)),
-        by_log_discount=draws.values[:, 1:],
+        by_log_discount=draws.values[:, 1:] * is_discounted,
         paths=noises.main.replicates * noises.main.replicate_size,
         counts=passes.counts(),
     )
