@@ -21,6 +21,7 @@ _SOURCES = {
 }
 _GREEKS = ("delta", "gamma", "vega")
 _PRICE_DIGITS = 7  # of a price that has no noise
+_ROUNDING = 1e-12  # of a price: a smaller error is that of its sums, and is shown as 0
 
 
 def price_tables(products: Sequence[Any], rows: Sequence[Row]) -> list[BookTable]:
@@ -89,7 +90,7 @@ def _table(
 
 def _price(row: Row) -> Row:
     cells = {"price": _to_the_error(row["price"], row["std_error"])}
-    cells |= {key: rounded(row[key], 2) for key in ("std_error", "total_error") if key in row}
+    cells |= {key: _error(row, key) for key in ("std_error", "total_error") if key in row}
     if "solved" in row:
         is_solved = row["solved"] is not None
         cells["solved"] = (
@@ -110,8 +111,13 @@ def _to_the_error(price: float, std_error: float) -> str:
 def _budget(row: Row) -> list[Row]:
     if "total_error" not in row:
         return []
-    parts = {head: row[key] for key, head in _SOURCES.items() if key in row}
-    return [{head: "unknown" if one is None else rounded(one, 2) for head, one in parts.items()}]
+    return [{head: _error(row, key) for key, head in _SOURCES.items() if key in row}]
+
+
+def _error(row: Row, key: str) -> str:
+    if row[key] is None:
+        return "unknown"
+    return rounded(row[key], 2) if row[key] > _ROUNDING * abs(row["price"]) else "0"
 
 
 def _models(row: Row) -> list[Row]:

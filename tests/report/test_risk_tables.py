@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import gpu_lsv as lsv
 from gpu_lsv.cli.main import main
 from gpu_lsv.report.book_table import TERMINAL_WIDTH, BookTable
+from gpu_lsv.report.price_tables import price_tables
 from gpu_lsv.risk.tenors import tenor_name, tenor_names
 from gpu_lsv.text_table import without_noise
 
@@ -108,3 +109,9 @@ def test_the_command_prints_cash_and_writes_every_list(black_model, tmp_path, ca
     assert delta == pytest.approx(2000 * 0.547, rel=0.01)  # Black's, for 1% of a spot of 100
     assert main([*command, "--vol-ladder=five"]) == 2
     assert "give decimals" in capsys.readouterr().err
+
+
+def test_the_rounding_of_a_fixed_payment_is_not_shown_as_an_error():
+    row = {"price": 99.25, "std_error": 2e-15, "step_error": 0.01, "total_error": 0.01}
+    _, budget = price_tables([lsv.Futures(expiry=1.0)], [row])
+    assert budget.rows == [["1 future", "0", "0.01", "0.01"]]
