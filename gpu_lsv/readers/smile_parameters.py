@@ -22,7 +22,7 @@ from gpu_lsv.readers.tables.headers import key_of, role_of, unit_of
 from gpu_lsv.readers.tables.locate import header_where
 from gpu_lsv.readers.tables.sheets import Row
 from gpu_lsv.readers.tables.table import Table
-from gpu_lsv.spelling import Cell
+from gpu_lsv.spelling import Cell, spell
 
 LAYOUT = "table of smile parameters"
 # The strikes that stand for a smile, in at-the-money deviations. The put wing is the longer one.
@@ -200,7 +200,12 @@ def turn_parameters_upright(table: Table) -> None:
     """Give the table a row for each expiry, if it has a column for each."""
     if not _formula_of(_columns(table.header)):
         corner = table.header[0]
-        transpose(table, 0, [c for c, name in enumerate(table.header) if c and name != ""])
+        with_numbers = [
+            column
+            for column, name in enumerate(table.header)
+            if column and (is_label(name) or any(spell(row[column]) for row in table.rows))
+        ]
+        transpose(table, 0, with_numbers)
         if role_of(corner)[0]:  # it may name a unit, as "days" does
             table.header[0] = corner
         elif any(role in EXPIRY_ROLES[:-1] for role, _ in table.roles[1:]):

@@ -73,6 +73,8 @@ def test_parameters_with_a_column_for_each_expiry(read, corner):
             quotes = read(top + body, **MARKET)
             assert quotes.implied_vol == pytest.approx(upright.implied_vol)
             assert (days(quotes), flags(quotes)) == (days(upright), [])
+    noted = read(f"{corner},3M,1Y,remarks\n" + body.replace("\n", ",fitted\n"), **MARKET)
+    assert noted.implied_vol == pytest.approx(upright.implied_vol)
     with pytest.raises(InputError, match=r"column '1Y', line 4 is '-1\.4'"):
         read(f"{corner},3M,1Y\n" + body.replace("-.4", "-1.4"), **MARKET)
 
