@@ -46,8 +46,10 @@ def test_early_exercise_shows_that_options_are_on_futures(exercise):
     assert quotes.implied_vol == pytest.approx(0.3, abs=1e-3)
 
 
-def test_parity_near_the_money_does_not_show_that_options_on_futures_are_european():
-    assert flags(read_quotes(american_on_futures(0.5), underlying="futures")) == ["--exercise"]
+@pytest.mark.parametrize("underlying", [None, "futures"])
+def test_parity_near_the_money_does_not_rule_out_early_exercise_on_futures(underlying):
+    quotes = read_quotes(american_on_futures(0.5), underlying=underlying, rate=0.045)
+    assert flags(quotes) == ["--exercise"]
 
 
 @pytest.mark.parametrize(("expiry", "a"), [([0.5], [0.04]), ([0.1, 2], [0.01, 0.05])])

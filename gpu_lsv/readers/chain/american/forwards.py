@@ -54,6 +54,8 @@ def american_forwards(
         )
     if not american:
         return None
+    if underlying.spot is None and not context.futures:
+        context.on_futures("as their early exercise shows (else give --underlying spot)")
     near = [each.closest(_PAIRS_FOR_FORWARD, underlying.spot) for each in pairs]
     for _ in range(3):
         discount = np.array([underlying.discount(each.expiry) for each in near])

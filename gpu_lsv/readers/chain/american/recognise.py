@@ -25,6 +25,7 @@ _SAMPLE_EXPIRIES, _SAMPLE_PAIRS = 4, 14
 # all roots with US symbols are American, so there the quotes must speak against it.
 _BEND_LEFT, _BEND_LEFT_IF_LISTED = 0.7, 1.2
 _LOWEST_RATE = -0.02
+_LEAST_INTEREST = 0.01  # r·T; below it, early exercise on a future moves a 30% vol by under 10 bp
 _ROUNDING = 0.4  # of a tick; rounding alone leaves C − P a third of one from its line
 _SHORT_EXPIRY = 1 / 12  # years; before it, early exercise moves a vol by a few basis points
 
@@ -86,12 +87,12 @@ def exercise_from_quotes(
     if not sample:
         return exercise_without_pairs(table, chain), underlying
     rounding = _ROUNDING * _tick(chain)
-    is_long = sample[-1].expiry > _SHORT_EXPIRY
     if _obeys_parity(sample, rounding):
         why = "as the quotes obey put-call parity"
         # On a future, calls and puts gain alike, so near the money the line tilts and hardly bends.
-        if table.context.futures and is_long:
-            underlying = _with_rate(sample, underlying, rate_known)
+        matters = parity.mean_rate(sample)[0] * sample[-1].expiry > _LEAST_INTEREST
+        if matters and (table.context.futures or _may_be_on_futures(table)):
+            underlying = _with_rate(sample, replace(underlying, spot=None), rate_known)
             if _obeys_parity(_without_premiums(sample, underlying), rounding):
                 return _assume(table, why, False, "open"), underlying
         return _conclude(table, False, why), underlying
@@ -107,7 +108,7 @@ def exercise_from_quotes(
     if listed and left < _BEND_LEFT_IF_LISTED:
         return _by_unknown_root(table, chain), underlying
     why = "as the quotes show no premium for early exercise"
-    if left < _BEND_LEFT_IF_LISTED and is_long:
+    if left < _BEND_LEFT_IF_LISTED and sample[-1].expiry > _SHORT_EXPIRY:
         return _assume(table, why, False, "open"), underlying
     return _conclude(table, False, why), underlying
 
@@ -149,8 +150,7 @@ def _best_deliverable(
     left, found = bend_left(underlying)
     if _may_be_on_futures(table):
         left_by_futures, futures = bend_left(replace(underlying, spot=None))
-        if left_by_futures < _BEND_LEFT * min(left, 1):
-            table.context.on_futures("as their early exercise shows (else give --underlying spot)")
+        if left_by_futures < _BEND_LEFT * left:
             return left_by_futures, futures
     return left, found
 
