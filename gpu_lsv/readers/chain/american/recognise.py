@@ -90,11 +90,12 @@ def exercise_from_quotes(
     if _obeys_parity(sample, rounding):
         why = "as the quotes obey put-call parity"
         # On a future, calls and puts gain alike, so near the money the line tilts and hardly bends.
-        matters = parity.mean_rate(sample)[0] * sample[-1].expiry > _LEAST_INTEREST
+        rate = parity.mean_rate(sample)[0]
+        matters = rate * sample[-1].expiry > _LEAST_INTEREST
         if matters and (table.context.futures or _may_be_on_futures(table)):
-            underlying = _with_rate(sample, replace(underlying, spot=None), rate_known)
-            if _obeys_parity(_without_premiums(sample, underlying), rounding):
-                return _assume(table, why, False, "open"), underlying
+            futures = replace(underlying, spot=None)
+            if _obeys_parity(_without_premiums(sample, replace(futures, rate=rate)), rounding):
+                return _assume(table, why, False, "open"), _with_rate(sample, futures, rate_known)
         return _conclude(table, False, why), underlying
     left, underlying = _best_deliverable(table, sample, underlying, rounding, rate_known)
     listed = bool(symbol_columns(table))
