@@ -215,6 +215,7 @@ def _step_error(
     trials, trades, prices, run = [], priced.pricing.trades, priced.prices, priced.run
     for leg, seed in zip(legs, seeds_of(run.seed, 7, len(legs)), strict=True):
         part = replace(_with_paths(run, max(particles, run.paths / 8)), seed=seed)
+        part = replace(part, label=run.label and "pricing on longer steps")
         other = as_joint(leg.dynamics)
         found = Pricing.of(other, trades, part).under(other, part)
         variance = found.std_error[0] ** 2 + prices.std_error[0] ** 2

@@ -98,7 +98,8 @@ def model_range_of(priced: Priced, panel: Sequence[Member]) -> list[ModelRange]:
     prices = [[ModelPrice(OWN_NAME, one.price, one.std_error)] for one in own]
     for name, rival in rivals.items():
         trades = with_exercise_rules(rival, book, fewer).trades  # each model has its own best rule
-        found = Pricing.of(rival, trades, fewer).under(rival, fewer)
+        named = replace(fewer, label=run.label and f"pricing under {name}")
+        found = Pricing.of(rival, trades, named).under(rival, named)
         for listed, price, error in zip(prices, found.mean[0], found.std_error[0], strict=True):
             listed.append(ModelPrice(name, float(price), float(error)))
     return [
