@@ -95,18 +95,15 @@ LSV_INLINE double root(double x) { return std::sqrt(x); }
 LSV_INLINE double logarithm(double x) { return std::log(x); }
 LSV_INLINE double exponential(double x) { return std::exp(x); }
 
+// The divider would be the bottleneck. One Newton step takes an estimate y to float32 precision.
+LSV_INLINE Floats refined_inverse(Floats x, Floats y) { return y + y * (1.0f - x * y); }
+LSV_INLINE Floats refined_inverse_root(Floats x, Floats y) { return y + 0.5f * y * (1.0f - x * y * y); }
+
 #if LSV_BYTES == 64
 LSV_INLINE Floats lesser(Floats a, Floats b) { return _mm512_min_ps(a, b); }
 LSV_INLINE Floats greater(Floats a, Floats b) { return _mm512_max_ps(a, b); }
-// The divider would be the bottleneck. One Newton step takes these estimates to float32 precision.
-LSV_INLINE Floats inverse(Floats x) {
-  Floats y = _mm512_rcp14_ps(x);
-  return y + y * (1.0f - x * y);
-}
-LSV_INLINE Floats inverse_root(Floats x) {
-  Floats y = _mm512_rsqrt14_ps(x);
-  return y + 0.5f * y * (1.0f - x * y * y);
-}
+LSV_INLINE Floats inverse(Floats x) { return refined_inverse(x, _mm512_rcp14_ps(x)); }
+LSV_INLINE Floats inverse_root(Floats x) { return refined_inverse_root(x, _mm512_rsqrt14_ps(x)); }
 LSV_INLINE Floats root(Floats x) {
   Floats y = _mm512_rsqrt14_ps(x + 1e-36f), r = x * y;
   return r + r * (0.5f - 0.5f * r * y);
@@ -136,15 +133,8 @@ LSV_INLINE Floats root(Floats x) { return _mm256_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm256_sqrt_pd(x); }
 LSV_INLINE Doubles lesser(Doubles a, Doubles b) { return _mm256_min_pd(a, b); }
 LSV_INLINE Doubles greater(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
-// The roots keep the divider busy, so these take an estimate and one Newton step.
-LSV_INLINE Floats inverse(Floats x) {
-  Floats y = _mm256_rcp_ps(x);
-  return y + y * (1.0f - x * y);
-}
-LSV_INLINE Floats inverse_root(Floats x) {
-  Floats y = _mm256_rsqrt_ps(x);
-  return y + 0.5f * y * (1.0f - x * y * y);
-}
+LSV_INLINE Floats inverse(Floats x) { return refined_inverse(x, _mm256_rcp_ps(x)); }
+LSV_INLINE Floats inverse_root(Floats x) { return refined_inverse_root(x, _mm256_rsqrt_ps(x)); }
 #elif defined(__SSE2__)
 LSV_INLINE Floats root(Floats x) { return _mm_sqrt_ps(x); }
 LSV_INLINE Doubles root(Doubles x) { return _mm_sqrt_pd(x); }
@@ -250,14 +240,12 @@ LSV_INLINE void multiply_wide(Words a, u32 b, Words &high, Words &low) {
   const __m256 second = (__m256)multiply_low_halves((LongWords)_mm256_unpackhi_epi32(words, words), b);
   high = (Words)_mm256_shuffle_ps(first, second, 0xDD);
   low = (Words)_mm256_shuffle_ps(first, second, 0x88);
-  return;
-#endif
-  LongWords even = multiply_low_halves((LongWords)a, b);
-  LongWords odd = multiply_low_halves((LongWords)a >> 32, b);
-#if LSV_BYTES == 64
+#elif LSV_BYTES == 64
+  const LongWords even = multiply_low_halves((LongWords)a, b), odd = multiply_low_halves((LongWords)a >> 32, b);
   high = (Words)_mm512_mask_shuffle_epi32((__m512i)odd, 0x5555, (__m512i)even, _MM_PERM_CDAB);
   low = (Words)_mm512_mask_shuffle_epi32((__m512i)even, 0xAAAA, (__m512i)odd, _MM_PERM_CDAB);
 #else
+  const LongWords even = multiply_low_halves((LongWords)a, b), odd = multiply_low_halves((LongWords)a >> 32, b);
   high = (Words)(even >> 32 | (odd & 0xFFFFFFFF00000000ull));
   low = (Words)(odd << 32 | (even & 0xFFFFFFFFull));
 #endif
