@@ -37,7 +37,8 @@ from gpu_lsv.errors import InputError
 from gpu_lsv.model.currencies import Currencies, currencies_of, require_pair
 from gpu_lsv.model.local_correlation import LocalCorrelation, common_noise
 from gpu_lsv.pricing import realised
-from gpu_lsv.pricing.options import Running, resolve_options, to_target
+from gpu_lsv.pricing.options import Running, resolve_options
+from gpu_lsv.pricing.target_error import to_target
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -31,9 +31,10 @@ from gpu_lsv.model.asset import Asset, CalibratedModel
 from gpu_lsv.model.file import entries_of, write_entries
 from gpu_lsv.model.quantlib import QuantLibModel, to_quantlib
 from gpu_lsv.pricing.forward_smile import ForwardSmile, forward_smile_of
-from gpu_lsv.pricing.options import Running, require_paths, resolve_options, to_target
+from gpu_lsv.pricing.options import Running, require_paths, resolve_options
 from gpu_lsv.pricing.smile_dynamics import PATHS, SmileDynamics, smile_dynamics_of
 from gpu_lsv.pricing.stored_paths import Paths, store_paths
+from gpu_lsv.pricing.target_error import to_target
 
 _LONG_DECIMAL = re.compile(r"\d+\.\d{5,}(e[+-]?\d+)?")
 """A fitted parameter, which the summary gives to four digits."""

@@ -132,6 +132,11 @@ Event = enumeration("Event")
 Touch = enumeration("Touch")
 
 
+def whole_tiles(count: int) -> int:
+    """`count`, rounded up to a multiple of the tile."""
+    return -(-count // TILE) * TILE
+
+
 def padded(count: int) -> int:
     """The length of a row that holds `count` particles.
 

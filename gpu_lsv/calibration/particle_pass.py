@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.base import Backend, Run
 from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dynamics.by_expiry import Parameter
@@ -71,7 +71,7 @@ class Calibration:
         plan = plan_factor(factor, times, mixing)
         require_estimator(settings.estimator, plan.strongest_rho)
         _require_supported(rates, plan.strongest_rho, surface, settings)
-        h, middles = np.diff(times), (times[1:] + times[:-1]) / 2
+        h, middles = np.diff(times), middles_of(times)
         step_variance = h * surface.local_vol_table(middles, np.zeros((h.size, 1)))[:, 0] ** 2
         total_variance = np.cumsum(step_variance)
         ends = Frames.of_variance(total_variance, drift=1)
@@ -146,7 +146,7 @@ class Calibration:
         carried, times = self._start()[1].carried, system.times[: self.step + 1]
         values, middles = (
             system.backend.to_host(carried["leverage"][done]),
-            (times[1:] + times[:-1]) / 2,
+            middles_of(times),
         )
         leverage = Leverage(
             times=times,

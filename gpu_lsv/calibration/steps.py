@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.calibration.particle_pass import Calibration
 from gpu_lsv.dynamics.by_expiry import Parameter
 from gpu_lsv.dynamics.factor import Factor, Plan, log_vol_move, plan_factor
@@ -93,7 +93,7 @@ def choose_times(
 
 def hump_cuts(leverage: Leverage, times: Floats) -> Floats:
     """How many parts each step of `times` needs, lest particles leap a hump at the money."""
-    h, slices = np.diff(times), leverage.slice_at((times[1:] + times[:-1]) / 2)
+    h, slices = np.diff(times), leverage.slices_of(times)
     position = Cells(leverage.cells).position(_POINTS[np.abs(_POINTS) <= _NEAR])
     nodes = np.arange(leverage.local_vol.shape[1])
     vol = np.array([np.interp(position, nodes, row) for row in leverage.local_vol])[slices].T
@@ -106,7 +106,7 @@ def hump_cuts(leverage: Leverage, times: Floats) -> Floats:
 
 def step_error(leverage: Leverage, plan: Plan, times: Floats) -> Floats:
     """For each step of `times`, a measure of the error in implied vol that steps like it leave."""
-    h, middles = np.diff(times), (times[1:] + times[:-1]) / 2
+    h, middles = np.diff(times), middles_of(times)
     slices, position = leverage.slice_at(middles), Cells(leverage.cells).position(_POINTS)
     cell, share = position.astype(int), position % 1
 

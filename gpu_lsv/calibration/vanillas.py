@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_lsv.arrays import Array, Floats
+from gpu_lsv.arrays import Array, Floats, middles_of
 from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.engine.cells import Cells, Frames
@@ -122,7 +122,7 @@ def hedge_gains(
     calls, hedges = np.zeros((nodes.shape[1], BATCHES)), np.empty((BATCHES, k.size))
     for j, (x, start, end) in enumerate(zip(nodes, starts, ends, strict=True)):
         calls = _interpolate(x, nodes[max(j - 1, 0)], calls)
-        held = np.exp((x[1:] + x[:-1]) / 2)[:, None] * gains[:, start:end].sum(axis=1).T
+        held = np.exp(middles_of(x))[:, None] * gains[:, start:end].sum(axis=1).T
         calls[:-1] += np.cumsum(held[::-1], axis=0)[::-1]
         gap = np.diff(x)
         rate = local_vol[j, 1:-1] ** 2 * (times[end] - times[start]) / (gap[1:] + gap[:-1])

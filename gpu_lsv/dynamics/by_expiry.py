@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.dates.years import time_in_words
 from gpu_lsv.errors import require_number
 from gpu_lsv.market.columns import column, refuse
@@ -75,7 +75,7 @@ def in_steps(parameter: Parameter, times: Floats) -> Floats:
     """The value in each step of a grid that holds the parameter's `jump_times`."""
     if not isinstance(parameter, ByExpiry):
         return np.full(times.size - 1, float(parameter))
-    return parameter.value[np.searchsorted(parameter.expiry[:-1], (times[1:] + times[:-1]) / 2)]
+    return parameter.value[np.searchsorted(parameter.expiry[:-1], middles_of(times))]
 
 
 def jump_times(*parameters: Parameter) -> Floats:

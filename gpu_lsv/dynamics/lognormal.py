@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.layout import named, rows_of
 from gpu_lsv.backends.numpy.step import Increments
 from gpu_lsv.dynamics.factor import Plan, Swing
@@ -155,7 +155,7 @@ def lognormal_plan(
         )
     level = shape.level(variance)
     log_rms = level + a**2 * variance
-    average_level = (log_rms[1:] + log_rms[:-1]) / 2 - a**2 * averaged
+    average_level = middles_of(log_rms) - a**2 * averaged
     within = a * modes.within * (not first_order)
     move_variance = (within**2).sum(axis=1)
     # Cov(∫ξ dB, ΔB) goes with the mean of ξ over the step, not its root mean square. For rough

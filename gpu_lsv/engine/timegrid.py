@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.errors import InputError
 
@@ -78,7 +78,7 @@ def merge_times(times: ArrayLike, extra: ArrayLike) -> Floats:
 
 def index_of(times: Floats, wanted: ArrayLike) -> np.ndarray:
     """The index of the grid time nearest to each of `wanted`."""
-    return np.searchsorted((times[1:] + times[:-1]) / 2, np.asarray(wanted, float))
+    return np.searchsorted(middles_of(times), np.asarray(wanted, float))
 
 
 def subdivide(times: Floats, parts: int) -> Floats:

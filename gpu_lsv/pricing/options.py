@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypedDict, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -12,15 +12,12 @@ from gpu_lsv.backends.base import Backend
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.choices import MOST_PATHS
 from gpu_lsv.engine.select import select_backend
-from gpu_lsv.errors import InputError, require_integer, require_number
+from gpu_lsv.errors import require_integer, require_number
 
 DEFAULT_PATHS = 1 << 22
 """Enough for a standard error of at most 0.00035 on a payoff between 0 and 1."""
 MOST_TARGETED_PATHS = 1 << 28
 """A target that needs more, which is an hour of a core, must be given its number of paths."""
-_FIRST_PATHS, _MOST_GROWTH = 1 << 14, 32
-
-Found = TypeVar("Found")
 
 
 def require_paths(paths: object) -> int:
@@ -97,30 +94,6 @@ def resolve_options(
         substeps=require_integer("substeps", substeps, at_least=1),
         label=label if progress else "",
     )
-
-
-def to_target(
-    compute: Callable[[RunOptions], Found], error_of: Callable[[Found], float], run: RunOptions
-) -> tuple[Found, tuple[str, ...]]:
-    """A result that is no price, on more paths until its largest error meets `run.target_error`.
-
-    The second result is a warning if `run.most_paths` cut that short.
-    """
-    if run.target_error is None:
-        return compute(run), ()
-    paths = min(_FIRST_PATHS, run.most_paths)
-    while (error := error_of(found := compute(replace(run, paths=paths)))) > run.target_error:
-        growth = min(error / run.target_error, MOST_TARGETED_PATHS) ** 2
-        miss = (
-            f"{paths:,} paths leave a standard error of {error:.2g}, and the target is "
-            f"{run.target_error:g}"
-        )
-        if paths >= run.most_paths:
-            return found, (f"{miss}; allow more paths.",)
-        if run.most_paths == MOST_TARGETED_PATHS < paths * growth:
-            raise InputError(f"{miss}; raise target_error, or give the most paths to take.")
-        paths = min(2 * power_of_two(paths * min(growth, _MOST_GROWTH)), run.most_paths)
-    return found, ()
 
 
 def seeds_of(seed: int, purpose: int, count: int) -> list[int]:

@@ -14,9 +14,9 @@ from gpu_lsv.model.dynamics import Dynamics, JointDynamics, as_joint
 from gpu_lsv.payoffs.trade import Trade
 from gpu_lsv.pricing.book import book_of, require_horizon
 from gpu_lsv.pricing.grid import PricingGrid, plan_grid
-from gpu_lsv.pricing.options import RunOptions, to_target
+from gpu_lsv.pricing.options import RunOptions
 from gpu_lsv.pricing.sampling import FEWEST_HITS, Leg, Sample, sample
-from gpu_lsv.pricing.target_error import sample_to_target
+from gpu_lsv.pricing.target_error import sample_to_target, to_target
 from gpu_lsv.text_table import rounded
 
 

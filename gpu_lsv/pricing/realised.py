@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
-from gpu_lsv.backends.layout import TILE
+from gpu_lsv.backends.layout import TILE, whole_tiles
 from gpu_lsv.dates.schedule import Schedule, dates_of
 from gpu_lsv.dates.years import SAME_TIME, SHORTEST, time_in_words
 from gpu_lsv.engine.noise import Noise, Stream
@@ -63,7 +63,7 @@ def realised_correlation_of(
     every_step = times[times <= expiry + SAME_TIME]
     stops = np.unique(index_of(times, dates_of(dates, expiry) or every_step))
     noise = Noise(seed=run.seed, stream=Stream.PRICING)
-    paths = max(-(-run.paths // TILE) * TILE, FEWEST_PATHS)
+    paths = max(whole_tiles(run.paths), FEWEST_PATHS)
     simulator, size = Simulator(dynamics, times, run.backend, noise), run.backend.batch
     batches = (Batch(simulator, at, min(size, paths - at)) for at in range(0, paths, size))
     sums = np.concatenate([run.backend.to_host(_covariances(one, stops)).T for one in batches])

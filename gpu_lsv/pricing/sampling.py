@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Array, Floats
 from gpu_lsv.backends.base import Backend
-from gpu_lsv.backends.layout import MIRROR, TILE, padded
+from gpu_lsv.backends.layout import MIRROR, TILE, padded, whole_tiles
 from gpu_lsv.engine.noise import Noise, Stream
 from gpu_lsv.engine.timegrid import index_of
 from gpu_lsv.errors import InputError
@@ -95,7 +95,7 @@ def _runs(trades: Sequence[Trade], run: RunOptions) -> list[RunOptions]:
     Each part has a regression of its own, so their spread holds that noise with the paths'.
     """
     if run.is_replicate or not any(trade.is_on_vix for trade in trades):
-        return [replace(run, paths=-(-run.paths // TILE) * TILE)]
+        return [replace(run, paths=whole_tiles(run.paths))]
     count = max(run.paths // _PATHS_PER_REGRESSION, _FEWEST_REGRESSIONS)
     part = replace(run, paths=-(-run.paths // (count * TILE)) * TILE, label="", is_replicate=True)
     return [replace(part, seed=seed) for seed in seeds_of(run.seed, 31, count)]
@@ -240,7 +240,7 @@ def path_values(
     trades: Sequence[Trade], dynamics: JointDynamics, grid: PricingGrid, run: RunOptions
 ) -> Floats:
     """Today's value of what each trade pays on each path. Every rank makes all of them."""
-    paths = -(-run.paths // TILE) * TILE
+    paths = whole_tiles(run.paths)
     sampler = Sampler(trades, [Leg(dynamics=dynamics)], np.ones((1, 1)), grid, run, room=paths)
     return sampler.path_values(paths)
 
@@ -267,7 +267,7 @@ def _noise(run: RunOptions, room: int, dates: Sequence[int]) -> tuple[Noise, int
     short for enough of them takes plain antithetic noise.
     """
     replicates = 1 if run.is_replicate else FEWEST_REPLICATES
-    paths = -(-run.paths // TILE) * TILE
+    paths = whole_tiles(run.paths)
     if paths < replicates * TILE:
         return Noise(seed=run.seed, stream=Stream.PRICING), 2 * paths // TILE
     size = 1 << (paths // replicates).bit_length() - 1

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpu_lsv.arrays import Floats
 from gpu_lsv.backends.base import Backend, Run
-from gpu_lsv.backends.layout import TILE
+from gpu_lsv.backends.layout import TILE, whole_tiles
 from gpu_lsv.dates.years import SAME_TIME
 from gpu_lsv.dynamics.heston import Heston
 from gpu_lsv.engine.collectors import AfterEachStep
@@ -137,7 +137,7 @@ def smile_dynamics_of(
         mixing=0.0,
         leverage=replace(asset.leverage, values=asset.leverage.local_vol),
     )
-    count, figures = -(-paths // TILE) * TILE, []
+    count, figures = whole_tiles(paths), []
     for dynamics in (changed(asset), local):
         moves = _after_a_week(dynamics, lengths, skew, backend, count, seed)
         skews = _forward_skews(

@@ -7,12 +7,13 @@ added. So short runs find a size of set, and sets of that size are then added un
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from gpu_lsv.backends.layout import TILE
+from gpu_lsv.backends.layout import TILE, whole_tiles
 from gpu_lsv.errors import InputError
 from gpu_lsv.model.dynamics import JointDynamics
 from gpu_lsv.payoffs.trade import Trade
@@ -24,16 +25,19 @@ _WORTH_LARGER_SETS = 8
 """A run is begun again on larger sets if it would have to grow so many times."""
 _SOBOL_GAIN = 3
 """The new run has the paths that 1/√N predicts over this, since they may well be enough."""
+_FIRST_PATHS = FEWEST_REPLICATES * TILE  # the fewest that take Sobol points
 _MOST_GROWTH = 32
 _HOPELESS = 64  # times the most paths: no Sobol gain makes up for that
+
+Found = TypeVar("Found")
 
 
 def sample_to_target(
     trades: Sequence[Trade], joint: JointDynamics, grid: PricingGrid, run: RunOptions
 ) -> Sample:
     """The prices, each within `run.target_error` unless that takes over `run.most_paths`."""
-    most = -(-run.most_paths // TILE) * TILE
-    paths = min(FEWEST_REPLICATES * TILE, most)
+    most = whole_tiles(run.most_paths)
+    paths = min(_FIRST_PATHS, most)
     while True:
         room = min(paths * _MOST_GROWTH, most)
         own = replace(run, paths=paths)
@@ -46,6 +50,30 @@ def sample_to_target(
         if needed <= found.paths:
             return found
         paths = power_of_two(min(needed / _SOBOL_GAIN, paths * _MOST_GROWTH))
+
+
+def to_target(
+    compute: Callable[[RunOptions], Found], error_of: Callable[[Found], float], run: RunOptions
+) -> tuple[Found, tuple[str, ...]]:
+    """A result that is no price, on more paths until its largest error meets `run.target_error`.
+
+    The second result is a warning if `run.most_paths` cut that short.
+    """
+    if run.target_error is None:
+        return compute(run), ()
+    paths = min(_FIRST_PATHS, run.most_paths)
+    while (error := error_of(found := compute(replace(run, paths=paths)))) > run.target_error:
+        growth = min(error / run.target_error, MOST_TARGETED_PATHS) ** 2
+        miss = (
+            f"{paths:,} paths leave a standard error of {error:.2g}, and the target is "
+            f"{run.target_error:g}"
+        )
+        if paths >= run.most_paths:
+            return found, (f"{miss}; allow more paths.",)
+        if run.most_paths == MOST_TARGETED_PATHS < paths * growth:
+            raise InputError(f"{miss}; raise target_error, or give the most paths to take.")
+        paths = min(2 * power_of_two(paths * min(growth, _MOST_GROWTH)), run.most_paths)
+    return found, ()
 
 
 def _needed(trades: Sequence[Trade], found: Sample, run: RunOptions) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_lsv.api.model import Model
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.atomic import PathLike, staged
 from gpu_lsv.calibration.check import Check
 from gpu_lsv.calibration.vix_check import VixCheck
@@ -136,7 +136,7 @@ def _write_leverage(path: Path, leverage: Leverage, curves: Curves) -> None:
     spots = np.exp(leverage.log_spots)
     columns = {"leverage": leverage.values}
     if curves.has_cash_dividends:
-        middles = (leverage.times[1:] + leverage.times[:-1]) / 2
+        middles = middles_of(leverage.times)
         at_risk = np.maximum(curves.spot_map(middles[:, None]).share_at_risk(spots), 0)
         columns = {"leverage": leverage.values * at_risk, "pure_leverage": leverage.values}
     times = padded([repr(t) for t in leverage.times[: len(spots)].tolist()])

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.market.black import implied_total_vol, otm_price
 from gpu_lsv.market.surfaces.scheme import PriceGrid, Step
 
@@ -142,7 +142,7 @@ def _resolve(prices: Prices, k: Floats) -> tuple[Floats, Floats, Floats]:
     edge = np.clip(k, grid.k[left], grid.k[right])
 
     slowness = spread**-0.5
-    distance = np.append(0.0, np.cumsum(np.diff(grid.k) * (slowness[1:] + slowness[:-1]) / 2))
+    distance = np.append(0.0, np.cumsum(np.diff(grid.k) * middles_of(slowness)))
     inside = np.clip(k, grid.k[0], grid.k[-1])
     beyond = np.interp(inside, grid.k, distance) - np.interp(edge, grid.k, distance)
     beyond += (k - inside) * np.interp(inside, grid.k, slowness)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.market.surfaces.slices import KNOT_SPACING, SCALE_IN_DEVIATIONS, Slices
 from gpu_lsv.market.surfaces.targets import TargetSmile
 
@@ -29,7 +29,7 @@ class Limits:
         atm_vol = slices.scales / SCALE_IN_DEVIATIONS / np.sqrt(slices.expiries)
         self._bounds = np.log(_LEAST * atm_vol[:, None]), np.log(_MOST * atm_vol[:, None])
         ends = np.arcsinh(np.array([smile.k[[0, -1]] for smile in smiles]) / slices.scales[:, None])
-        between = (slices.knots[1:] + slices.knots[:-1]) / 2
+        between = middles_of(slices.knots)
         rise = _LEE_SLOPE * KNOT_SPACING
         left = between < np.minimum(ends[:, :1], 0) - _MARGIN
         right = between > np.maximum(ends[:, 1:], 0) + _MARGIN

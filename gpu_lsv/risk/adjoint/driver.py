@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.layout import TILE
 from gpu_lsv.blas import one_blas_thread
 from gpu_lsv.dynamics.by_expiry import in_steps
@@ -188,7 +188,7 @@ def _of_asset(sweep: AssetSweep, number: int, draws: Sums, book_steps: int) -> A
     later = ((0, 0), (0, max(book_steps - mesh.steps, 0)))
     return AssetSensitivities(
         by_log_vol=sharpened(np.add.reduceat(by_step, first_steps, axis=1)),
-        middles=(ends[1:] + ends[:-1]) / 2,
+        middles=middles_of(ends),
         nodes=mesh.nodes[first_steps],
         by_log_pure_forward=np.pad(by_forward, later),
         by_floor=np.pad(by_floor / pure, later),

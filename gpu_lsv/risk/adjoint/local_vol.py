@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.layout import REACH
 from gpu_lsv.backends.numpy.adjoint import CELLS, sweep_cell
 from gpu_lsv.risk.adjoint.nodes import SweepMesh
@@ -55,7 +55,7 @@ class LocalVolChain:
                 resolved.append(2 * _RESIDUE * self._solve(step, density, transposed=True))
                 density = resolved[-1].real
             self._densities[step + 1] = density
-        midway = (self._densities[1:] + self._densities[:-1]) / 2 * variances
+        midway = middles_of(self._densities) * variances
         self.variance_at_nodes: Floats = np.array(
             [self._at_nodes(step, row[None])[0] for step, row in enumerate(midway)]
         )

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gpu_lsv.arrays import Floats
+from gpu_lsv.arrays import Floats, middles_of
 from gpu_lsv.backends.numpy.adjoint import CELLS, HAT_CELLS, HATS
 from gpu_lsv.engine.cells import Cells, Frames
 from gpu_lsv.model.dynamics import Dynamics
@@ -38,7 +38,7 @@ class SweepMesh:
 
     def __init__(self, asset: Dynamics, times: Floats, ends: np.ndarray) -> None:
         self.asset, self.times, self.steps, self.block_ends = asset, times, times.size - 1, ends
-        leverage, middles = asset.leverage, (times[1:] + times[:-1]) / 2
+        leverage, middles = asset.leverage, middles_of(times)
         self.slices = leverage.slice_at(middles)
         self._origins = asset.curves.log_pure_forward(middles)[:, None]
         self.frames = Frames(
